@@ -1,0 +1,33 @@
+from ._common.errors import NetZeroError as NetZeroError
+from ._common.errors import NetZeroWarning as NetZeroWarning
+from .backends.backend import NetZeroBackend as NetZeroBackend
+from .backends.dynamics.backend import NetZeroDynamicsBackend as NetZeroDynamicsBackend
+from .backends.dynamics.lowering import to_pulse_schedule as to_pulse_schedule
+from .backends.engines import simulate_gate as simulate_gate
+from .backends.report import GateReport as GateReport
+from .backends.report import Report as Report
+from .backends.simulator import simulate as simulate
+from .calibration.calibrate import calibrate as calibrate
+from .calibration.calibrate import calibrate_cz as calibrate_cz
+from .calibration.results import Calibration as Calibration
+from .calibration.results import CZCalibration as CZCalibration
+from .calibration.storage import load_calibration as load_calibration
+from .calibration.storage import save_calibration as save_calibration
+from .device.device import Device as Device
+from .device.loading import load_device as load_device
+from .export.exporter import export_program as export_program
+from .lines.line import Line as Line
+from .lines.stages import Echo as Echo
+from .lines.stages import Exponential as Exponential
+from .lines.stages import Fir as Fir
+from .lines.stages import HighPass as HighPass
+from .simulation.metrics import GateResult as GateResult
+from .transpiler.compiler import compile_circuit as compile_circuit
+from .transpiler.gate import NetZeroCZGate as NetZeroCZGate
+from .transpiler.passes import NetZeroCZPass as NetZeroCZPass
+from .transpiler.passes import PredistortionPass as PredistortionPass
+from .transpiler.passes import SchedulePass as SchedulePass
+from .transpiler.program import Program as Program
+from .transpiler.qasm import load_circuit as load_circuit
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The simulation engines behind one door, their reports, and the Qiskit backends."""

@@ -1,0 +1,106 @@
+"""What reaches the chip when a program is played, and the state that it leaves."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_count
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.simulation.evolution import Signals, evolve
+from qiskit_nzcz.simulation.model import Model, build_model
+from qiskit_nzcz.simulation.quadrature import circuit_offsets
+from qiskit_nzcz.transpiler.program import Program, check_program, check_renderable
+
+ENGINES = ("jax", "dynamics")
+MAX_QUBITS = 3
+
+
+def check_engine(engine: str) -> None:
+    """Refuse an engine that is unknown or not installed."""
+    check_choice("engine", engine, ENGINES)
+    if engine == "dynamics":
+        import qiskit_nzcz.backends.dynamics  # noqa: F401
+
+
+def check_size(qubits: list[int]) -> None:
+    """Refuse more qubits than the simulator takes."""
+    if len(qubits) > MAX_QUBITS:
+        raise NetZeroError(
+            f"The circuit pulses {len(qubits)} qubits, and the simulator takes {MAX_QUBITS}. "
+            "Use fewer, or export the program without simulating it."
+        )
+
+
+def chip_signals(program: Program, qubits: list[int]) -> Signals:
+    """Return the AWG's samples as they arrive, up to the final readout."""
+    device, timeline = program.device, program._timeline
+    end = program.schedule.readout_start
+    path = FluxPath(device, qubits, predistortion=program.predistortion)
+    check_renderable(len(qubits), end * path.oversampling)
+    return Signals(
+        flux=path.through(timeline.flux(qubits, 0, end)),
+        drive=np.repeat(timeline.drive(qubits, 0, end), path.oversampling, axis=1),
+        dt=1 / (device.sample_rate * path.oversampling),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Playback:
+    """The density matrix of ``qubits`` before the readout, with virtual Z rotations applied."""
+
+    qubits: list[int]
+    model: Model
+    signals: Signals
+    state: Array
+    quadrature_error: float
+
+    @property
+    def populations(self) -> Array:
+        """The probability of each of the model's states."""
+        return np.diag(self.state).real
+
+    @property
+    def leakage(self) -> float:
+        """The probability that any qubit is in level 2."""
+        return max(float(self.populations[self.model.levels.max(axis=1) == 2].sum()), 0.0)
+
+
+def play_program(
+    program: Program, *, noise: str, engine: str, nodes: int | None, progress: bool
+) -> Playback:
+    """Play a program from the ground state, and average over quasi-static noise."""
+    check_program(program)
+    check_engine(engine)
+    if nodes is not None:
+        check_count("nodes", nodes, most=200)
+    qubits = program._timeline.pulsed_qubits or [0]
+    check_size(qubits)
+    model, signals = build_model(program.device, qubits, noise), chip_signals(program, qubits)
+    offsets, weights, error = circuit_offsets(model, signals, nodes)
+    if error > 1e-3 and nodes is None:
+        warnings.warn(
+            f"The circuit is so long that the mean over quasi-static noise may be off by "
+            f"{error:.1g}. Ask for more nodes (nodes=, --nodes) and see whether it changes.",
+            NetZeroWarning,
+            stacklevel=3,
+        )
+    if engine == "dynamics":
+        from qiskit_nzcz.backends.dynamics.solving import final_states
+
+        states = final_states(model, signals, offsets, progress=progress)
+    else:
+        states = [_final_state(model, signals, x) for x in track(offsets, "Nodes", show=progress)]
+    turn = np.exp(1j * model.levels @ [program._timeline.frames[q] for q in qubits])
+    state = turn[:, None] * np.tensordot(weights, np.array(states), 1) * turn.conj()
+    return Playback(qubits, model, signals, state, error)
+
+
+def _final_state(model: Model, signals: Signals, offsets: Array) -> Array:
+    ground = np.eye(model.dimension, 1)
+    if model.noise == "none":
+        vector = evolve(model, ground, signals, offsets)
+        return vector @ vector.conj().T
+    return evolve(model, (ground @ ground.T)[None], signals, offsets)[0]

@@ -1,0 +1,1 @@
+"""Tuning gates against the simulator; saving and loading them."""

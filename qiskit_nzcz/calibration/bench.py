@@ -1,0 +1,60 @@
+"""A pair behind its flux lines: what a tune-up plays its trial pulses on."""
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.simulation.gate import gate_action, gate_amplitudes
+from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
+from qiskit_nzcz.simulation.model import build_model
+
+
+class Bench:
+    """Plays target flux, shape ``(..., 2, n)``, from rest through the lines and on the chip."""
+
+    def __init__(self, device: Device, pair: Pair, gains: tuple[float, float]) -> None:
+        self.device, self.pair, self.gains = device, pair, gains
+        self._model = build_model(device, pair.indices, "none")
+
+    def volts(self, flux: Array) -> Array:
+        """Return what the AWG plays."""
+        scaled = flux * np.array(self.gains)[:, None]
+        return FluxPath(self.device, self.pair.indices).to_awg(scaled)
+
+    def on_chip(self, flux: Array) -> tuple[Array, float]:
+        """Return the flux that the qubits see, and the length of its steps."""
+        path = FluxPath(self.device, self.pair.indices)
+        return path.to_chip(self.volts(flux)), 1 / (self.device.sample_rate * path.oversampling)
+
+    def result(self, flux: Array, noise: str = "none") -> GateResult:
+        """Return the gate's metrics."""
+        model = build_model(self.device, self.pair.indices, noise)
+        return gate_result(gate_action(model, *self.on_chip(flux)))
+
+    def deviations(self, flux: Array, *, local_phases: bool = True) -> Array:
+        """Return for a batch the small numbers whose squares sum to the noiseless error.
+
+        The first is the conditional phase's; the one-qubit phases' are left out on request.
+        """
+        diagonal, strays = gate_amplitudes(self._model, *self.on_chip(flux))
+        _, static, fluxed, both = (diagonal * CZ).T
+        conditional = np.angle(both * (static * fluxed).conj())
+        phases = [conditional / np.sqrt(20)]
+        if local_phases:
+            phases += [(np.angle(own) + conditional / 2) / np.sqrt(5) for own in (fluxed, static)]
+        strays = strays * np.sqrt([2 / 5, 1 / 4, 1 / 4])
+        return np.column_stack([*phases, strays.real, strays.imag])
+
+
+def line_gains(device: Device, pair: Pair, samples: int) -> tuple[float, float]:
+    """Return the factors that bring a step to its target height, in the mean over ``samples``.
+
+    Predistortion with a wrong estimate leaves a gain, which a lab finds from the chevron.
+    """
+    gains = []
+    for qubit in (pair.fluxed, pair.static):
+        step = qubit.believed_line.predistort(np.ones(samples), sample_rate=device.sample_rate)
+        height = qubit.line.distort(step, sample_rate=device.sample_rate).mean()
+        gains.append(1.0 if qubit.line == qubit.believed_line else float(1 / height))
+    return gains[0], gains[1]

@@ -1,0 +1,148 @@
+"""The front door to calibration."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_positive
+from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.bench import Bench, line_gains
+from qiskit_nzcz.calibration.cache import cached
+from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
+from qiskit_nzcz.calibration.results import (
+    Calibration,
+    CZCalibration,
+    DragCalibration,
+)
+from qiskit_nzcz.calibration.tuning import TuneUp, assemble
+from qiskit_nzcz.device.device import Device, Pair, Qubit, whole_samples
+from qiskit_nzcz.device.flux_path import check_range
+from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
+
+GOOD_ERROR = 1e-3
+"""A tune-up that leaves more noiseless error than this warns."""
+
+
+def cz_samples(device: Device, pair: Pair, strong_duration: float | None = None) -> tuple[int, int]:
+    """Return the samples of the strong pulse, rounded down, and of the rest of the gate."""
+    strong = device.timing.cz_strong if strong_duration is None else strong_duration
+    check_positive("strong_duration", strong)
+    total = whole_samples(strong + device.timing.cz_correction, device.sample_rate)
+    if total > MAX_PULSE_SAMPLES:
+        raise NetZeroError(
+            f"The CZ of {pair.name} would be {total:,} samples, past the limit of "
+            f"{MAX_PULSE_SAMPLES}. Durations are in seconds in Python, and in ns in files."
+        )
+    first = math.floor(strong * device.sample_rate + 1e-6)
+    if total - first < 2:
+        raise NetZeroError("timing.cz_correction_ns gives fewer than 2 samples. Lengthen it.")
+    return first, total - first
+
+
+def calibrate_cz(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    shape: str = "net_zero",
+    strong_duration: float | None = None,
+    progress: bool = True,
+) -> CZCalibration:
+    """Tune the whole CZ of a coupled pair against the simulator, through the flux lines.
+
+    The result is deterministic and cached by the content of the pair.
+
+    Args:
+        device: The chip.
+        pair: Two qubits, in either order.
+        shape: The family of the strong pulse.
+        strong_duration: The strong pulse's length in seconds. Default: the device's.
+        progress: Whether to report a tune-up on standard error.
+
+    Raises:
+        NetZeroError: If the pulse is shorter than the speed limit or past the AWG's range.
+
+    Warns:
+        NetZeroWarning: If the noiseless error stays above 1e-3.
+    """
+    check_choice("shape", shape, SHAPES)
+    coupled = device.pair(pair)
+    samples = cz_samples(device, coupled, strong_duration)
+    strong = strong_duration or device.timing.cz_strong
+    if strong < coupled.speed_limit:
+        raise NetZeroError(
+            f"A strong pulse of {strong * 1e9:.4g} ns is below the speed limit of {coupled.name}, "
+            f"pi/J2 = {coupled.speed_limit * 1e9:.1f} ns. {_advice(coupled)}"
+        )
+    gate = tuned_cz(device, coupled, shape, samples, progress=progress)
+    check_range(device, coupled.indices, Bench(device, coupled, gate.gains).volts(gate.flux))
+    if gate.error > GOOD_ERROR:
+        warnings.warn(
+            f"The tune-up of {coupled.name} ended badly: noiseless error {gate.error:.1e}, leakage "
+            f"{gate.leakage:.1e}. {_advice(coupled, strong)} Check the line's estimate too.",
+            NetZeroWarning,
+            stacklevel=2,
+        )
+    return gate
+
+
+def _advice(pair: Pair, tried: float = 0.0) -> str:
+    longer = math.ceil(max(pair.suggested_duration, tried * 1.1) * 1e9 - 1e-6)
+    return f"Try timing.cz_strong_ns = {longer}."
+
+
+def tuned_cz(
+    device: Device, pair: Pair, shape: str, samples: tuple[int, int], *, progress: bool
+) -> CZCalibration:
+    """Return the best gate in ``samples``, however good that is."""
+
+    def tune() -> dict[str, Any]:
+        say(f"Calibrating the {shape} CZ of {pair.name} ...", show=progress)
+        bench = Bench(device, pair, line_gains(device, pair, samples[0]))
+        gate = TuneUp(bench, shape, samples).run()
+        say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
+        kept = ("gains", "parameters", "corrections", "error", "leakage")
+        return {name: getattr(gate, name) for name in kept}
+
+    physics = [replace(q, name="") for q in (pair.fluxed, pair.static)], pair.j1, pair.bus
+    value = cached((physics, device.sample_rate, shape, samples), tune)
+    bench, figures = Bench(device, pair, tuple(value["gains"])), (value["error"], value["leakage"])
+    return assemble(bench, shape, samples, value["parameters"], value["corrections"], figures)
+
+
+def calibrate_drag(device: Device, qubit: int, gate: str) -> DragCalibration:
+    """Tune ``sx`` or ``x``, and warn if it ends badly."""
+    pulse = tune_drag(device, qubit, gate)
+    if (error := drag_error(device, pulse, "none")) > GOOD_ERROR:
+        warnings.warn(
+            f"The tune-up of {gate} on {pulse.qubit} ended badly: noiseless error {error:.1e}. "
+            "Lengthen timing.single_qubit_ns.",
+            NetZeroWarning,
+            stacklevel=2,
+        )
+    return pulse
+
+
+def calibrate(
+    device: Device,
+    pairs: Iterable[Sequence[Qubit]] | None = None,
+    *,
+    shape: str = "net_zero",
+    strong_duration: float | None = None,
+    progress: bool = True,
+) -> Calibration:
+    """Tune the CZ of ``pairs`` (default: all), and ``sx`` and ``x`` on their qubits.
+
+    The options are those of :func:`calibrate_cz`.
+    """
+    chosen = device.pairs if pairs is None else dict.fromkeys(map(device.pair, pairs))
+    used = range(len(device.qubits)) if pairs is None else {q for p in chosen for q in p.indices}
+    gates = [
+        calibrate_cz(
+            device, pair.indices, shape=shape, strong_duration=strong_duration, progress=progress
+        )
+        for pair in chosen
+    ]
+    pulses = [calibrate_drag(device, qubit, gate) for qubit in sorted(used) for gate in ANGLES]
+    return Calibration(device=device, cz=tuple(gates), drag=tuple(pulses))

@@ -1,0 +1,26 @@
+"""The ``nzcz`` command. Its modules import Qiskit and JAX only once a command runs."""
+
+import sys
+import warnings
+from typing import Any
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.cli.app import app
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input gives one message and exit status 1."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="nzcz")
+    except (NetZeroError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except MemoryError:
+        print("Error: out of memory. Use a smaller circuit or fewer points.", file=sys.stderr)
+        sys.exit(1)

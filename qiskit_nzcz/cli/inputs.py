@@ -1,0 +1,38 @@
+"""From what was typed to devices, pairs and programs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import qiskit_nzcz as nz
+
+if TYPE_CHECKING:
+    from qiskit_nzcz import Device, Program
+
+
+def open_device(name: str, ideal_lines: bool = False) -> "Device":
+    """Load a device."""
+    device = nz.load_device(name)
+    return device.with_ideal_lines() if ideal_lines else device
+
+
+def choose_pair(device: "Device", names: tuple[str, str] | None) -> tuple[int, int]:
+    """Return the pair that was typed, or else the device's first."""
+    if names is None:
+        if not device.pairs:
+            raise nz.NetZeroError(f"Device {device.name!r} has no [[couplings]]. Add one.")
+        return device.pairs[0].indices
+    known = {qubit.name for qubit in device.qubits}
+    return device.pair([int(n) if n.isdecimal() and n not in known else n for n in names]).indices
+
+
+def open_program(
+    circuit: str, device: "Device", calibration: Path | None, shape: str, no_predistortion: bool
+) -> "Program":
+    """Read and compile a circuit."""
+    return nz.compile_circuit(
+        nz.load_circuit(circuit),
+        device,
+        calibration=nz.load_calibration(calibration, device) if calibration else None,
+        shape=shape,
+        predistortion=not no_predistortion,
+    )

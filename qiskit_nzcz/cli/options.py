@@ -1,0 +1,22 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Circuit = Annotated[str, Argument(help="An OpenQASM 2 or 3 file.", show_default=False)]
+DeviceName = Annotated[str, Option("--device", help="A preset's name or a device file.")]
+CalibrationFile = Annotated[
+    Path | None, Option("--calibration", help="Use the gates of this file, from 'nzcz calibrate'.")
+]
+PairNames = Annotated[
+    tuple[str, str] | None, Option("--pair", metavar="A B", help="Two qubits, by name or index.")
+]
+ShapeName = Annotated[str, Option("--shape", help="The CZ's shape: net_zero or unipolar.")]
+IdealLines = Annotated[bool, Option("--ideal-lines", help="Take the flux lines as perfect.")]
+NoPredistortion = Annotated[
+    bool, Option("--no-predistortion", help="Play the target samples as they are.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]

@@ -1,0 +1,1 @@
+"""Transmons, couplings and timing; the device file; presets."""

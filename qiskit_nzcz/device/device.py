@@ -1,0 +1,199 @@
+"""A chip with its AWG and timing. Seconds, hertz, volts and flux quanta throughout."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
+from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.lines.line import Line
+
+Qubit = int | str
+"""A qubit's index or name."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coupling:
+    """An exchange coupling. ``j1`` is its value where the states 11 and 02 cross."""
+
+    qubits: tuple[int, int]
+    j1: float
+    bus: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """How long each operation takes."""
+
+    cz_strong: float = 28e-9
+    cz_correction: float = 12e-9
+    single_qubit: float = 20e-9
+    readout: float = 600e-9
+
+
+def bus_factor(inverse_bus: Any, frequency_a: Any, frequency_b: Any) -> Any:
+    """Return a number proportional to 1/(f_bus - f_a) + 1/(f_bus - f_b); 2 without a bus."""
+    return 1 / (1 - inverse_bus * frequency_a) + 1 / (1 - inverse_bus * frequency_b)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pair:
+    """Two coupled transmons. The one with the higher frequency is fluxed."""
+
+    indices: tuple[int, int]
+    fluxed: Transmon
+    static: Transmon
+    j1: float
+    bus: float | None
+
+    @property
+    def name(self) -> str:
+        """The names of both qubits, the fluxed one first."""
+        return f"{self.fluxed.name}-{self.static.name}"
+
+    @property
+    def j2(self) -> float:
+        """The coupling between 11 and 02 at their crossing."""
+        return math.sqrt(2) * self.j1
+
+    @property
+    def speed_limit(self) -> float:
+        """The shortest CZ: pi / J2, with J2 as an angular frequency."""
+        return 1 / (2 * self.j2)
+
+    @property
+    def suggested_duration(self) -> float:
+        """A strong pulse's length, in whole ns, that leaves room for its flanks."""
+        return math.ceil(self.speed_limit * 1.05e9 + 5) / 1e9
+
+    @property
+    def crossing_frequency(self) -> float:
+        """The fluxed qubit's frequency where 11 and 02 cross."""
+        return self.static.frequency - self.fluxed.anharmonicity
+
+    @property
+    def idle_detuning(self) -> float:
+        """How far 02 lies above 11 at the idle point."""
+        return self.fluxed.frequency - self.crossing_frequency
+
+    @property
+    def crossings(self) -> tuple[float, float]:
+        """The flux from idle to the positive and to the negative crossing."""
+        arc = self.fluxed.arc
+        distance = float(arc.distance(self.crossing_frequency))
+        return distance - arc.idle_flux, -distance - arc.idle_flux
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device:
+    """A chip with its AWG. Get one from :func:`load_device`; vary it with ``dataclasses.replace``.
+
+    ``output_range`` is the largest voltage of either sign that a flux output can give.
+    """
+
+    name: str
+    qubits: tuple[Transmon, ...]
+    couplings: tuple[Coupling, ...] = ()
+    sample_rate: float = 2.4e9
+    output_range: float = 2.5
+    timing: Timing = field(default_factory=Timing)
+
+    def __post_init__(self) -> None:
+        check_positive("sample_rate", self.sample_rate)
+        check_positive("output_range", self.output_range)
+        object.__setattr__(self, "qubits", tuple(self.qubits))
+        object.__setattr__(self, "couplings", tuple(self.couplings))
+        for k, coupling in enumerate(self.couplings):
+            _check_pair(self._pairs[frozenset(coupling.qubits)], f"couplings[{k}]")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Device {self.name!r}: {len(self.qubits)} qubits, {len(self.couplings)} couplings, "
+            f"{self.sample_rate / 1e9:g} GS/s>"
+        )
+
+    @cached_property
+    def _pairs(self) -> dict[frozenset[int], Pair]:
+        pairs = {}
+        for coupling in self.couplings:
+            high, low = sorted(coupling.qubits, key=lambda q: -self.qubits[q].frequency)
+            pairs[frozenset(coupling.qubits)] = Pair(
+                indices=(high, low),
+                fluxed=self.qubits[high],
+                static=self.qubits[low],
+                j1=coupling.j1,
+                bus=coupling.bus,
+            )
+        return pairs
+
+    @property
+    def pairs(self) -> tuple[Pair, ...]:
+        """Every coupled pair."""
+        return tuple(self._pairs.values())
+
+    def index(self, qubit: Qubit) -> int:
+        """Return the index of a qubit given by index or name."""
+        if isinstance(qubit, Integral) and 0 <= int(qubit) < len(self.qubits):
+            return int(qubit)
+        names = [transmon.name for transmon in self.qubits]
+        if qubit in names:
+            return names.index(qubit)
+        raise NetZeroError(
+            f"Device {self.name!r} has no qubit {qubit!r}. {suggestion(qubit, names)} "
+            f"Indices from 0 to {len(names) - 1} work too."
+        )
+
+    def pair(self, qubits: Sequence[Qubit]) -> Pair:
+        """Return the coupled pair of two qubits, given in either order."""
+        if isinstance(qubits, str) or not hasattr(qubits, "__len__") or len(qubits) != 2:
+            raise NetZeroError(f"A pair is two qubits, such as (0, 1), got {qubits!r}.")
+        indices = [self.index(qubit) for qubit in qubits]
+        if frozenset(indices) not in self._pairs:
+            a, b = (self.qubits[q].name for q in indices)
+            coupled = ", ".join(pair.name for pair in self.pairs[:20]) or "none"
+            raise NetZeroError(f"{a} and {b} are not coupled. Coupled pairs: {coupled}.")
+        return self._pairs[frozenset(indices)]
+
+    def with_ideal_lines(self) -> "Device":
+        """Return this device with flux lines that do not distort."""
+        return replace(
+            self, qubits=tuple(replace(q, line=Line(), line_estimate=None) for q in self.qubits)
+        )
+
+
+def fingerprint(*content: object) -> str:
+    """Return a short hash of plain values and dataclasses."""
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
+def whole_samples(duration: float, sample_rate: float) -> int:
+    """Return the fewest samples that last ``duration``."""
+    return math.ceil(duration * sample_rate - 1e-6)
+
+
+def _check_pair(pair: Pair, where: str) -> None:
+    fluxed, static = pair.fluxed, pair.static
+    unreachable = (
+        f"{where}.qubits: the 11-02 crossing of {pair.name} cannot be reached. It needs "
+        f"{fluxed.name} at {pair.crossing_frequency / 1e9:.4g} GHz"
+    )
+    if pair.idle_detuning < 2 * pair.j2:
+        raise NetZeroError(
+            f"{unreachable}, and a flux pulse must bring it down there from its idle "
+            f"{fluxed.frequency / 1e9:g} GHz. Set their frequency_ghz more than "
+            f"{(2 * pair.j2 - fluxed.anharmonicity) / 1e6:.0f} MHz apart, or remove the coupling."
+        )
+    if pair.crossing_frequency <= fluxed.lowest_frequency:
+        raise NetZeroError(
+            f"{unreachable}, below the bottom of its arc at {fluxed.lowest_frequency / 1e9:.4g} "
+            "GHz. Check its asymmetry, or remove the coupling."
+        )
+    if pair.bus is not None and pair.bus < max(fluxed.sweet_spot, static.sweet_spot) + 0.1e9:
+        raise NetZeroError(
+            f"{where}.bus_ghz: {pair.bus / 1e9:g} GHz is not well above both qubits of "
+            f"{pair.name}, as the model needs. Correct it, or leave it out for a constant coupling."
+        )

@@ -1,0 +1,106 @@
+"""From a device file or a preset's name to a :class:`Device`."""
+
+from pathlib import Path
+
+from qiskit_nzcz._common.documents import parse_document
+from qiskit_nzcz._common.errors import NetZeroError, located, suggestion
+from qiskit_nzcz._common.files import PathLike, read_text
+from qiskit_nzcz.device import schema
+from qiskit_nzcz.device.device import Coupling, Device, Timing
+from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.lines.line import Line, forward_sections, inverse_sections
+from qiskit_nzcz.lines.stages import Echo, Exponential, Fir, HighPass, Stage
+
+_PRESETS = Path(__file__).parent / "presets"
+
+
+def load_device(source: PathLike = "starmon3") -> Device:
+    """Return the preset called ``source``, or the device in the TOML file at that path.
+
+    >>> load_device("starmon3")
+    <Device 'starmon3': 3 qubits, 2 couplings, 2.4 GS/s>
+    """
+    presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"))}
+    path = presets.get(source.lower(), Path(source)) if isinstance(source, str) else Path(source)
+    if not path.suffix and not path.exists():
+        raise NetZeroError(
+            f"{str(source)!r} is neither a device file nor a preset. {suggestion(source, presets)}"
+        )
+    return parse_device(read_text(path, limit_mb=4), source=str(source))
+
+
+def parse_device(text: str, *, source: str) -> Device:
+    """Return the device that TOML ``text`` describes. Errors name ``source``."""
+    keys = parse_document(text, schema.DeviceKeys, source=source, version=schema.VERSION)
+    sample_rate = keys.awg.sample_rate_ghz * 1e9
+    with located(f"{source}: "):
+        qubits: dict[str, Transmon] = {}
+        for k, qubit in enumerate(keys.qubits):
+            with located(f"qubits[{k}]."):
+                if qubit.name in qubits:
+                    raise NetZeroError(f"name: {qubit.name!r} is used twice. Rename one qubit.")
+                qubits[qubit.name] = _transmon(qubit, sample_rate)
+        return Device(
+            name=keys.name,
+            qubits=tuple(qubits.values()),
+            couplings=_couplings(keys.couplings, list(qubits)),
+            sample_rate=sample_rate,
+            output_range=float(keys.awg.range_v),
+            timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
+        )
+
+
+def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
+    with located("line: "):
+        line = _line(keys.line or schema.LineKeys(), sample_rate, invert=not keys.line_estimate)
+    with located("line_estimate: "):
+        estimate = keys.line_estimate and _line(keys.line_estimate, sample_rate, invert=True)
+    return Transmon(
+        name=keys.name,
+        frequency=keys.frequency_ghz * 1e9,
+        sweet_spot=(keys.sweet_spot_ghz or keys.frequency_ghz) * 1e9,
+        anharmonicity=keys.anharmonicity_mhz * 1e6,
+        t1=keys.t1_us / 1e6,
+        t2_echo=keys.t2_echo_us / 1e6,
+        flux_noise_1f=keys.flux_noise_1f_uphi0 / 1e6,
+        flux_noise_static=keys.flux_noise_static_uphi0 / 1e6,
+        volts_per_flux_quantum=float(keys.volts_per_flux_quantum),
+        rabi_rate=keys.rabi_rate_mhz * 1e6,
+        line=line,
+        line_estimate=estimate,
+    )
+
+
+def _line(keys: schema.LineKeys, sample_rate: float, *, invert: bool) -> Line:
+    stages: list[Stage] = []
+    if keys.high_pass_tau_us:
+        stages.append(HighPass(tau=keys.high_pass_tau_us / 1e6))
+    stages += [Exponential(amplitude=e.amplitude, tau=e.tau_ns / 1e9) for e in keys.exponentials]
+    if echo := keys.echo:
+        stages.append(Echo(amplitude=echo.amplitude, delay=echo.delay_ns / 1e9))
+    if fir := keys.fir:
+        rate = fir.sample_rate_ghz * 1e9
+        stages.append(Fir(taps=tuple(fir.taps), sample_rate=rate, correction=fir.correction))
+    line = Line(tuple(stages), rise_time=keys.rise_time_ns / 1e9)
+    forward_sections(line, sample_rate)
+    if invert:
+        inverse_sections(line, sample_rate)
+    return line
+
+
+def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> tuple[Coupling, ...]:
+    indices: dict[str | int, int] = {key: k for k, name in enumerate(names) for key in (k, name)}
+    couplings: dict[frozenset[int], Coupling] = {}
+    for k, keys in enumerate(entries):
+        with located(f"couplings[{k}].qubits: "):
+            for qubit in keys.qubits:
+                if qubit not in indices:
+                    raise NetZeroError(f"there is no qubit {qubit!r}. {suggestion(qubit, names)}")
+            a, b = (indices[qubit] for qubit in keys.qubits)
+            if a == b:
+                raise NetZeroError(f"{names[a]} is coupled to itself. Name two different qubits.")
+            if frozenset((a, b)) in couplings:
+                raise NetZeroError(f"{names[a]}-{names[b]} is listed twice. Remove one entry.")
+        bus = keys.bus_ghz and keys.bus_ghz * 1e9
+        couplings[frozenset((a, b))] = Coupling(qubits=(a, b), j1=keys.j1_mhz * 1e6, bus=bus)
+    return tuple(couplings.values())

@@ -1,0 +1,102 @@
+"""One transmon and its flux arc. Seconds, hertz and flux quanta throughout."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError, check_positive
+from qiskit_nzcz.lines.line import Line
+
+
+class Arc(NamedTuple):
+    r"""Frequency against flux, for NumPy or JAX (``xp``). Flux counts from the idle point.
+
+    .. math:: f = (f_0 - \eta) (\cos^2 \pi\Phi + d^2 \sin^2 \pi\Phi)^{1/4} + \eta
+
+    with :math:`\Phi` counted from the sweet spot. At :math:`d = 0` it is the paper's arc.
+    """
+
+    sweet_spot: Any
+    anharmonicity: Any
+    asymmetry: Any
+    idle_flux: Any
+
+    def frequency(self, flux: Any, xp: Any = np) -> Any:
+        """Return the 0-1 frequency."""
+        return self.frequency_and_slope(flux, xp)[0]
+
+    def frequency_and_slope(self, flux: Any, xp: Any = np) -> tuple[Any, Any]:
+        """Return the 0-1 frequency and its derivative by flux."""
+        angle, depth = 2 * np.pi * (flux + self.idle_flux), (1 - self.asymmetry**2) / 2
+        inner = xp.maximum(1 - depth * (1 - xp.cos(angle)), 1e-24)
+        plasma = (self.sweet_spot - self.anharmonicity) * xp.sqrt(xp.sqrt(inner))
+        return plasma + self.anharmonicity, -plasma * depth * (np.pi / 2) * xp.sin(angle) / inner
+
+    def distance(self, frequency: Any) -> Array:
+        """Return how far from the sweet spot ``frequency`` lies; the arc's end if out of reach."""
+        ratio = np.maximum(frequency - self.anharmonicity, 0) / (
+            self.sweet_spot - self.anharmonicity
+        )
+        sine = np.sqrt(np.clip((1 - ratio**4) / (1 - self.asymmetry**2), 0, 1))
+        return np.arcsin(sine) / np.pi
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmon:
+    """A three-level transmon with its flux line. The fields follow the device file's keys."""
+
+    name: str
+    frequency: float
+    sweet_spot: float
+    anharmonicity: float
+    t1: float
+    t2_echo: float
+    flux_noise_1f: float = 0.0
+    flux_noise_static: float = 0.0
+    volts_per_flux_quantum: float = 1.0
+    rabi_rate: float = 200e6
+    asymmetry: float = 0.0
+    idle_side: int = 1
+    line: Line = Line()  # noqa: RUF009 (immutable)
+    line_estimate: Line | None = None
+
+    def __post_init__(self) -> None:
+        for field in ("frequency", "sweet_spot", "t1", "t2_echo", "volts_per_flux_quantum"):
+            check_positive(f"{field} of {self.name}", getattr(self, field))
+        if self.t2_echo > 2 * self.t1 * (1 + 1e-12):
+            raise NetZeroError(
+                f"t2_echo_us: {self.name} has T2 = {self.t2_echo * 1e6:g} us, above the bound "
+                f"2 T1 = {2e6 * self.t1:g} us. Lower t2_echo_us or raise t1_us."
+            )
+        if self.frequency > self.sweet_spot:
+            raise NetZeroError(
+                f"frequency_ghz: {self.name} idles at {self.frequency / 1e9:g} GHz, above its "
+                f"sweet spot of {self.sweet_spot / 1e9:g} GHz, the highest it can reach. Lower "
+                "frequency_ghz or raise sweet_spot_ghz."
+            )
+        if self.frequency <= self.lowest_frequency:
+            raise NetZeroError(
+                f"asymmetry: {self.name} cannot go below {self.lowest_frequency / 1e9:.4g} GHz, "
+                "so it cannot idle at frequency_ghz. Lower the asymmetry."
+            )
+
+    @cached_property
+    def arc(self) -> Arc:
+        """The flux arc."""
+        arc = Arc(self.sweet_spot, self.anharmonicity, self.asymmetry, 0.0)
+        return arc._replace(idle_flux=self.idle_side * float(arc.distance(self.frequency)))
+
+    @property
+    def lowest_frequency(self) -> float:
+        """The bottom of the arc."""
+        plasma = self.sweet_spot - self.anharmonicity
+        return plasma * math.sqrt(self.asymmetry) + self.anharmonicity
+
+    @property
+    def believed_line(self) -> Line:
+        """The line that predistortion inverts."""
+        return self.line if self.line_estimate is None else self.line_estimate

@@ -1,0 +1,1 @@
+"""Files for AWGs: one module for each format."""

@@ -1,0 +1,49 @@
+"""The whole timeline as plain samples: ``npz`` and ``csv``."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.files import Content
+from qiskit_nzcz.export.manifest import VERSION
+from qiskit_nzcz.transpiler.program import Program
+
+_ROWS = 2**14
+
+
+def _channels(program: Program) -> dict[str, Array]:
+    waveforms = program.waveforms()
+    return {
+        f"{kind}_q{q}": getattr(waveforms, kind)[q]
+        for q in range(len(program.device.qubits))
+        for kind in ("flux_target", "flux_awg", "drive")
+    }
+
+
+def npz_files(program: Program) -> dict[str, Content]:
+    """Return ``waveforms.npz``."""
+    buffer = io.BytesIO()
+    arrays: dict[str, Any] = {"format": VERSION, "sample_rate": program.device.sample_rate}
+    np.savez_compressed(buffer, **arrays, **_channels(program))
+    return {"waveforms.npz": buffer.getvalue()}
+
+
+def csv_files(program: Program) -> dict[str, Content]:
+    """Return ``waveforms.csv``. Its numbers read back exactly."""
+    columns = {"time_s": np.arange(program.schedule.duration) / program.device.sample_rate}
+    for name, samples in _channels(program).items():
+        if name.startswith("drive"):
+            columns |= {f"{name}_i": samples.real, f"{name}_q": samples.imag}
+        else:
+            columns[f"{name}_{'v' if 'awg' in name else 'phi0'}"] = samples
+
+    def lines() -> Iterator[str]:
+        yield ",".join(columns) + "\n"
+        for start in range(0, program.schedule.duration, _ROWS):
+            rows = np.column_stack([column[start : start + _ROWS] for column in columns.values()])
+            yield "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist())
+
+    return {"waveforms.csv": lines()}

@@ -1,0 +1,1 @@
+"""Flux-line responses and their inverse filters."""

@@ -1,0 +1,109 @@
+"""A flux line, its inverse, and filters that keep their state along a timeline."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.arrays import Array, real_array
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.lines.stages import HighPass, Section, Stage
+
+FINE_STEP = 0.1e-9
+"""The coarsest grid, in seconds, on which a rise time is modelled."""
+
+
+class Cascade:
+    """Filters in series. Each call continues where the last one ended; time is the last axis."""
+
+    def __init__(self, sections: Iterable[Section]) -> None:
+        self._sections = list(sections)
+        self._states: dict[int, Array] = {}
+
+    def __call__(self, samples: Array) -> Array:
+        if not self._sections or not samples.shape[-1]:
+            return samples
+        from scipy.signal import lfilter  # slow to import, and ideal lines do without
+
+        for k, (b, a) in enumerate(self._sections):
+            if k not in self._states:
+                self._states[k] = np.zeros((*samples.shape[:-1], max(len(a), len(b)) - 1))
+            samples, self._states[k] = lfilter(b, a, samples, zi=self._states[k])
+        return samples
+
+
+@dataclass(frozen=True)
+class Line:
+    """What a cable does to a signal: a cascade of ``stages``, then a one-pole low-pass.
+
+    ``rise_time`` is that low-pass's 10-90 % time in seconds. It is modelled, never inverted.
+
+    >>> from qiskit_nzcz import Exponential
+    >>> line = Line((Exponential(amplitude=0.1, tau=20e-9),))
+    >>> line.distort([1, 1], sample_rate=1e9).round(3)
+    array([1.1  , 1.095])
+    """
+
+    stages: tuple[Stage, ...] = ()
+    rise_time: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "stages", tuple(self.stages))
+        if not 0 <= self.rise_time < math.inf:
+            raise NetZeroError(f"rise_time must be zero or positive, got {self.rise_time}.")
+
+    def distort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
+        """Return ``samples`` after the stages (not the rise time), starting from rest."""
+        return Cascade(forward_sections(self, sample_rate))(real_array("samples", samples))
+
+    def predistort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
+        """Return what to play so that ``samples`` come out of the stages."""
+        return Cascade(inverse_sections(self, sample_rate))(real_array("samples", samples))
+
+
+def forward_sections(line: Line, sample_rate: float) -> list[Section]:
+    """Return the line's filters, or refuse one that grows without bound."""
+    sections = [stage.section(sample_rate) for stage in line.stages]
+    for stage, (_, a) in zip(line.stages, sections, strict=True):
+        _check_stable(stage, a, "response")
+    return sections
+
+
+def inverse_sections(line: Line, sample_rate: float) -> list[Section]:
+    """Return the filters that undo the line, or refuse one that grows without bound."""
+    sections = [stage.section(sample_rate)[::-1] for stage in line.stages]
+    for stage, (_, a) in zip(line.stages, sections, strict=True):
+        if not isinstance(stage, HighPass):  # an integrator is bounded for zero-area pulses
+            _check_stable(stage, a, "inverse")
+    return sections
+
+
+def _check_stable(stage: Stage, denominator: Array, what: str) -> None:
+    if abs(denominator[0]) > np.abs(denominator[1:]).sum():
+        return
+    radius = np.abs(np.roots(denominator)).max() if denominator[0] else math.inf
+    if radius >= 1:
+        raise NetZeroError(
+            f"The {what} of the {type(stage).__name__} stage is unstable (a pole at radius "
+            f"{radius:.4g}). Check its sign and size: amplitudes are fractions of the step, and "
+            "the first FIR tap should be the largest."
+        )
+
+
+def oversampling(lines: Iterable[Line], sample_rate: float) -> int:
+    """Return how many simulated steps a sample needs: 1, unless a line has a rise time."""
+    if any(line.rise_time for line in lines):
+        return math.ceil(1 / (sample_rate * FINE_STEP) - 1e-9)
+    return 1
+
+
+def rise_sections(line: Line, step_rate: float) -> list[Section]:
+    """Return the rise time as a filter that gives the exact mean over each held step."""
+    if not line.rise_time:
+        return []
+    tau = line.rise_time * step_rate / math.log(9)
+    decay = math.exp(-1 / tau)
+    lag = tau * (1 - decay)
+    return [(np.array([1 - lag, lag - decay]), np.array([1, -decay]))]

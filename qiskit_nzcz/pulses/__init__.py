@@ -1,0 +1,1 @@
+"""Pulse shapes, and the schedule in whole samples."""

@@ -1,0 +1,55 @@
+"""The building blocks of pulses. Parameters may be arrays; time is the result's last axis."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Pair
+
+_PROPER_TIME = np.linspace(0, 0.5, 129)
+
+
+def martinis_geller(
+    pair: Pair, samples: int, theta_f: ArrayLike, lambda_2: ArrayLike, sign: int = 1
+) -> Array:
+    r"""Return a fast-adiabatic pulse to the crossing on the side ``sign``, as flux from idle.
+
+    .. math:: \theta(\tau) = \theta_i + \tfrac12 (\theta_f - \theta_i)(1 - \cos 2\pi\tau)
+              + \lambda_2 (1 - \cos 4\pi\tau), \qquad dt \propto \sin\theta \, d\tau
+
+    where :math:`\tan\theta = 2 J_2 / \epsilon`, and :math:`\epsilon` is the height of 02 above 11.
+    The first and last samples lie at :math:`\theta_i`. After Martinis and Geller,
+    Phys. Rev. A 90, 022307.
+    """
+    final, second = np.broadcast_arrays(theta_f, lambda_2)
+    shape, final, second = final.shape, final.reshape(-1, 1), second.reshape(-1, 1)
+    initial = np.arctan2(2 * pair.j2, pair.idle_detuning)
+
+    def theta(tau: Array) -> Array:
+        rise = 1 - np.cos(2 * np.pi * tau)
+        series = initial + (final - initial) / 2 * rise + second * 2 * rise * (2 - rise)
+        return np.clip(series, initial, np.pi - 1e-3)
+
+    # The pulse is symmetric, so proper time is integrated up to its middle only.
+    pace = np.sin(theta(_PROPER_TIME))
+    elapsed = np.cumsum(pace, axis=1) - (pace + pace[:, :1]) / 2
+    wanted = 1 - np.abs(np.linspace(-1, 1, samples))
+    apart = 2.0 * np.arange(len(final))[:, None]  # lets one interpolation serve every row
+    known = (elapsed / elapsed[:, -1:] + apart).ravel()
+    tau = np.interp(wanted + apart, known, np.tile(_PROPER_TIME, len(final)))
+
+    arc = pair.fluxed.arc
+    distance = arc.distance(pair.crossing_frequency + 2 * pair.j2 / np.tan(theta(tau)))
+    distance[:, [0, -1]] = abs(arc.idle_flux)
+    return (sign * distance - arc.idle_flux).reshape(*shape, samples)
+
+
+def correction(samples: int, amplitude: ArrayLike) -> Array:
+    """Return one period of a sine: a zero-average pulse that lowers a qubit's mean frequency."""
+    return np.multiply.outer(amplitude, np.sin(2 * np.pi * (np.arange(samples) + 0.5) / samples))
+
+
+def drag(samples: int, amplitude: float, beta: float) -> Array:
+    """Return a raised cosine with ``beta`` times its derivative (per sample) in quadrature."""
+    angle = np.pi * (np.arange(samples) + 0.5) / samples
+    return amplitude * (np.sin(angle) ** 2 + 1j * beta * np.sin(2 * angle) * np.pi / samples)

@@ -1,0 +1,133 @@
+"""The shapes of a CZ's strong pulse, with what a tune-up may vary in each."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
+from qiskit_nzcz.device.device import Pair
+from qiskit_nzcz.pulses.envelopes import martinis_geller
+
+MAX_PULSE_SAMPLES = 4096
+
+Layout = dict[str, int]
+"""The whole-number parameters of a pulse, in samples."""
+
+
+class Knob(NamedTuple):
+    """A continuous parameter: its bounds, and the values that a first scan tries."""
+
+    low: float
+    high: float
+    scan: tuple[float, ...]
+
+
+class Shape(ABC):
+    """A family of strong pulses on the fluxed qubit of a pair."""
+
+    counts: ClassVar[dict[str, int]]
+    """The keys of a layout, each with its least value."""
+    knobs: ClassVar[dict[str, Knob]]
+
+    @abstractmethod
+    def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
+        """Return the layouts worth trying within ``samples``."""
+
+    @abstractmethod
+    def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        """Return the flux from idle. Knobs that are arrays give a batch."""
+
+    def check(self, parameters: Mapping[str, Any]) -> None:
+        """Refuse parameters, as read from a file, that do not describe a pulse of this shape."""
+        names = [*self.counts, *self.knobs]
+        for name in parameters:
+            check_choice("key", name, names)
+        if missing := [name for name in names if name not in parameters]:
+            raise NetZeroError(f"missing: {', '.join(missing)}. Add what is missing.")
+        for name, least in self.counts.items():
+            check_count(name, parameters[name], least=least, most=MAX_PULSE_SAMPLES)
+        for name, (low, high, _) in self.knobs.items():
+            if isinstance(value := parameters[name], list) or not low <= value <= high:
+                raise NetZeroError(f"{name} must be from {low:g} to {high:g}, found {value}.")
+
+    def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
+        """Return the pulse, followed by idle samples up to ``samples``."""
+        pulse = self.pulse(pair, parameters)
+        if (spare := samples - pulse.shape[-1]) < 0:
+            raise NetZeroError(
+                f"The pulse has {pulse.shape[-1]} samples, but strong_samples is {samples}. "
+                f"Lower one of {', '.join(self.counts)}, or raise strong_samples."
+            )
+        return np.concatenate([pulse, np.zeros((*pulse.shape[:-1], spare))], axis=-1)
+
+
+_MARTINIS_GELLER = {
+    "theta_f_rad": Knob(0.1, 2.9, tuple(np.radians(np.arange(25, 150, 10)))),
+    "lambda_2": Knob(-0.6, 0.8, (-0.15, 0.0, 0.15, 0.3)),
+}
+
+
+class Unipolar(Shape):
+    """One fast-adiabatic pulse to the nearer crossing. Its area is not zero."""
+
+    counts: ClassVar = {"pulse_samples": 3}
+    knobs: ClassVar = _MARTINIS_GELLER
+
+    def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
+        return [{"pulse_samples": samples - spare} for spare in range(5) if samples - spare >= 3]
+
+    def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        knobs = parameters["theta_f_rad"], parameters["lambda_2"]
+        return martinis_geller(pair, parameters["pulse_samples"], *knobs, pair.fluxed.idle_side)
+
+
+class NetZero(Shape):
+    """Two fast-adiabatic halves of opposite sign, with a gap between them and zero area.
+
+    Off the sweet spot the halves differ in length, and their two outer samples, which lie far
+    from the crossing, take up the remaining area. ``shoulder`` moves the two inner samples
+    towards their neighbours, which tunes the interference more finely than whole samples can.
+    """
+
+    counts: ClassVar = {"first_samples": 3, "gap_samples": 0, "second_samples": 3}
+    knobs: ClassVar = {**_MARTINIS_GELLER, "shoulder": Knob(0.0, 1.0, (0.0, 0.45, 0.75))}
+
+    def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
+        near, far = sorted(abs(flux) for flux in pair.crossings)
+        layouts = []
+        for gap in range(3):
+            for halves in range(samples - gap, max(samples - gap - 4, 5), -1):
+                # Each half's end samples stay at the idle frequency, and its flanks are lower.
+                first = round(3.5 + ((halves - 7) * far + 3 * (far - near)) / (near + far))
+                first = min(max(first, 3), halves - 3)
+                if far > near or halves % 2 == 0:
+                    layouts.append(
+                        {
+                            "first_samples": first,
+                            "gap_samples": gap,
+                            "second_samples": halves - first,
+                        }
+                    )
+        return layouts
+
+    def halves(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        """Return the pulse before its remaining area is removed."""
+        *knobs, shoulder = np.broadcast_arrays(*(parameters[name] for name in self.knobs))
+        side = pair.fluxed.idle_side
+        first = martinis_geller(pair, parameters["first_samples"], *knobs[:2], sign=side)
+        second = martinis_geller(pair, parameters["second_samples"], *knobs[:2], sign=-side)
+        first[..., -1] += shoulder * (first[..., -2] - first[..., -1])
+        second[..., 0] += shoulder * (second[..., 1] - second[..., 0])
+        gap = np.zeros((*shoulder.shape, parameters["gap_samples"]))
+        return np.concatenate([first, gap, second], axis=-1)
+
+    def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        pulse = self.halves(pair, parameters)
+        pulse[..., [0, -1]] -= pulse.sum(axis=-1, keepdims=True) / 2
+        return pulse
+
+
+SHAPES: dict[str, Shape] = {"net_zero": NetZero(), "unipolar": Unipolar()}

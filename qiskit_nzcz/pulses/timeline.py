@@ -1,0 +1,74 @@
+"""Samples of a schedule, rendered on demand for any stretch of time."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.pulses.schedule import GatePulses, Operation
+
+
+class _Plays(NamedTuple):
+    samples: Array
+    starts: Array
+    factors: Array
+
+
+class Timeline:
+    """Where each distinct pulse is played.
+
+    A virtual ``rz(angle)`` adds ``angle`` to the phase of the qubit's later drive pulses;
+    ``frames`` holds the sum for each qubit at the end.
+    """
+
+    def __init__(self, operations: Iterable[Operation]) -> None:
+        self.frames: dict[int, float] = defaultdict(float)
+        starts: dict[GatePulses, list[int]] = defaultdict(list)
+        phases: dict[tuple[GatePulses, int], list[float]] = defaultdict(list)
+        for operation in operations:
+            if operation.name == "rz":
+                self.frames[operation.qubits[0]] += operation.angle
+            elif (pulses := operation.pulses) is not None:
+                starts[pulses].append(operation.start)
+                for qubit in pulses.drive:
+                    phases[pulses, qubit].append(self.frames[qubit])
+        self._flux: dict[int, list[_Plays]] = {}
+        self._drive: dict[int, list[_Plays]] = {}
+        for pulses, times in starts.items():
+            for qubit, samples in pulses.flux.items():
+                plays = _Plays(samples, np.array(times), np.ones(len(times)))
+                self._flux.setdefault(qubit, []).append(plays)
+            for qubit, samples in pulses.drive.items():
+                turns = np.exp(1j * np.array(phases[pulses, qubit]))
+                self._drive.setdefault(qubit, []).append(_Plays(samples, np.array(times), turns))
+
+    @property
+    def fluxed_qubits(self) -> list[int]:
+        """The qubits that get a flux pulse."""
+        return sorted(self._flux)
+
+    @property
+    def pulsed_qubits(self) -> list[int]:
+        """The qubits that get any pulse. All others stay in 0."""
+        return sorted({*self._flux, *self._drive})
+
+    def flux(self, qubits: Sequence[int], start: int, stop: int) -> Array:
+        """Return the target flux, shape ``(qubits, stop - start)``."""
+        return _render([self._flux.get(q, []) for q in qubits], start, stop, float)
+
+    def drive(self, qubits: Sequence[int], start: int, stop: int) -> Array:
+        """Return the drive envelopes with their phases, shape ``(qubits, stop - start)``."""
+        return _render([self._drive.get(q, []) for q in qubits], start, stop, complex)
+
+
+def _render(channels: list[list[_Plays]], start: int, stop: int, dtype: type) -> Array:
+    result = np.zeros((len(channels), stop - start), dtype=dtype)
+    for row, channel in zip(result, channels, strict=True):
+        for samples, starts, factors in channel:
+            near = slice(*np.searchsorted(starts, [start - len(samples) + 1, stop]))
+            places = (starts[near] - start)[:, None] + np.arange(len(samples))
+            inside = (places >= 0) & (places < len(row))
+            row[places[inside]] += (factors[near, None] * samples)[inside]
+    return result

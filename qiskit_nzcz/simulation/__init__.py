@@ -1,0 +1,1 @@
+"""The model, its solvers (fast JAX; slow dense reference) and gate metrics."""

@@ -1,0 +1,79 @@
+"""The paper's figures of merit for a CZ, after Wood and Gambetta, Phys. Rev. A 97, 032306."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+
+COMPUTATIONAL = np.array([0, 1, 3, 4])
+LEAKED = np.array([2, 5, 6, 7, 8])
+CZ = np.array([1, 1, 1, -1])
+
+
+class Action(NamedTuple):
+    """All that the metrics need of a two-qutrit channel P, in the idle frame.
+
+    ``overlaps[..., i, j]`` is <i| P(|i><j|) |j> over the computational states |fluxed, static>.
+    """
+
+    overlaps: Any
+    leakage: Any
+    seepage: Any
+
+    def fidelity(self, target: Any = CZ) -> Any:
+        """Return the average gate fidelity to the unitary with the diagonal ``target``."""
+        aligned = target.conj()[..., :, None] * self.overlaps * target[..., None, :]
+        return (4 * (1 - self.leakage) + aligned.sum(axis=(-2, -1)).real) / 20
+
+
+def channel_action(channel: Array) -> Action:
+    """Return the action of superoperators, shape ``(..., 81, 81)``, on row-stacked matrices."""
+    elements = 9 * COMPUTATIONAL[:, None] + COMPUTATIONAL
+    moved = channel[..., ::10, ::10].real
+    return Action(
+        overlaps=channel[..., elements, elements],
+        leakage=moved[..., LEAKED[:, None], COMPUTATIONAL].sum(axis=(-2, -1)) / 4,
+        seepage=moved[..., COMPUTATIONAL[:, None], LEAKED].sum(axis=(-2, -1)) / 5,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GateResult:
+    """How a flux pulse compares with a CZ. Each field is a float, or an array for a batch.
+
+    Attributes:
+        fidelity: Average gate fidelity to CZ itself, in the frame of the dressed idle frequencies.
+        phase_corrected_fidelity: The same, once the gate's own one-qubit phases are undone.
+        leakage: Probability that a computational state ends outside the computational space.
+        seepage: Probability that a leaked state ends inside it.
+        conditional_phase: phi_11 - phi_01 - phi_10, in radians from 0 to 2 pi.
+        fluxed_phase: The phase that the fluxed qubit's 1 gains, in radians from -pi to pi.
+        static_phase: The same for the static qubit.
+    """
+
+    fidelity: Any
+    phase_corrected_fidelity: Any
+    leakage: Any
+    seepage: Any
+    conditional_phase: Any
+    fluxed_phase: Any
+    static_phase: Any
+
+
+def gate_result(action: Action) -> GateResult:
+    """Return the metrics of an action."""
+    phases = np.angle(action.overlaps[..., 0])
+    static, fluxed, both = phases[..., 1], phases[..., 2], phases[..., 3]
+    local = np.exp(1j * phases[..., 1:3] @ np.array([[0, 1, 0, 1], [0, 0, 1, 1]]))
+    fields = {
+        "fidelity": action.fidelity(),
+        "phase_corrected_fidelity": action.fidelity(CZ * local),
+        "leakage": np.maximum(action.leakage, 0),
+        "seepage": np.maximum(action.seepage, 0),
+        "conditional_phase": (both - fluxed - static) % (2 * np.pi),
+        "fluxed_phase": fluxed,
+        "static_phase": static,
+    }
+    return GateResult(**{k: v if np.ndim(v) else float(v) for k, v in fields.items()})

@@ -1,0 +1,180 @@
+r"""The physics that every solver shares: coupled three-level transmons, and their noise.
+
+.. math:: H/h = \sum_q f_q n_q + \tfrac{\eta_q}{2} n_q (n_q - 1)
+          + \sum_{ab} J_{ab} (a_a^\dagger a_b + a_a a_b^\dagger)
+
+All matrices are in the dressed basis of the idle point, the first qubit being the most
+significant digit. Energies are in hertz, so a step is ``exp(-2j pi H dt)``.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import check_choice
+from qiskit_nzcz.device.device import Device, Pair, bus_factor
+from qiskit_nzcz.device.transmon import Arc, Transmon
+
+NOISE_LEVELS = ("none", "relaxation", "markovian", "full")
+LOWERING = np.diag([1, math.sqrt(2)], 1)
+DEPHASING = np.array([[2, 0, -2], [1, -1, 0], [0, 1, -1]]) * math.sqrt(2 / 9)
+"""The diagonals of the paper's three dephasing jump operators, at unit rate."""
+
+
+class Parameters(NamedTuple):
+    """The numbers that turn flux into the model's coefficients, for NumPy or JAX (``xp``).
+
+    Qubits and couplings run along the last axis, here and in every argument.
+    """
+
+    arc: Arc
+    ends: Any
+    inverse_bus: Any
+    coupling_scale: Any
+    idle_slope: Any
+    relaxation: Any
+    idle_dephasing: Any
+    dephasing_per_slope: Any
+
+    def coefficients(self, flux: Any, xp: Any = np) -> tuple[Any, Any, Any]:
+        """Return the frequencies, couplings and dephasing rates at ``flux``."""
+        frequency, slope = self.arc.frequency_and_slope(flux, xp)
+        first, second = frequency[..., self.ends[0]], frequency[..., self.ends[1]]
+        coupling = self.coupling_scale * bus_factor(self.inverse_bus, first, second)
+        excess = xp.maximum(xp.abs(slope) - self.idle_slope, 0)
+        return frequency, coupling, self.idle_dephasing + self.dephasing_per_slope * excess
+
+
+class Model:
+    """Some transmons and the couplings among them, at one level of ``noise``."""
+
+    def __init__(
+        self, transmons: tuple[Transmon, ...], pairs: tuple[Pair, ...], noise: str
+    ) -> None:
+        self.transmons, self.noise = transmons, noise
+        self.size, self.dimension = len(transmons), 3 ** len(transmons)
+        self.parameters = _parameters(transmons, pairs, noise)
+        self.offset_spread = np.array([q.flux_noise_static * (noise == "full") for q in transmons])
+        self.levels = np.array(list(itertools.product(range(3), repeat=self.size)))
+        self.computational = np.flatnonzero(self.levels.max(axis=1) < 2)
+        self.lowering = np.array([self._on(q, LOWERING) for q in range(self.size)])
+
+        anharmonic = np.diag((self.levels == 2) @ self.parameters.arc.anharmonicity)
+        numbers = [np.diag(column) for column in self.levels.T]
+        hops = [self.lowering[a].T @ self.lowering[b] for a, b in self.parameters.ends.T]
+        bare = np.array([*numbers, *(hop + hop.T for hop in hops), anharmonic])
+        idle = np.tensordot(self.weights(np.zeros(self.size)), bare, 1)
+        basis = np.zeros_like(idle)
+        for total in range(2 * self.size + 1):
+            block = np.ix_(*2 * [self.levels.sum(axis=1) == total])
+            basis[block] = dressed_basis(idle[block])
+        self.operators = basis.T @ bare @ basis
+        self.idle_hamiltonian = basis.T @ idle @ basis
+        self.frequencies = np.diag(self.idle_hamiltonian)[3 ** np.arange(self.size)[::-1]]
+        self.frame = self.levels @ self.frequencies
+
+    def _on(self, qubit: int, operator: Array) -> Array:
+        return reduce(np.kron, [operator if q == qubit else np.eye(3) for q in range(self.size)])
+
+    def weights(self, flux: Array) -> Array:
+        """Return the weight of each of ``operators`` in the Hamiltonian at ``flux``."""
+        frequency, coupling, _ = self.parameters.coefficients(flux)
+        return np.concatenate([frequency, coupling, np.ones_like(frequency[..., :1])], axis=-1)
+
+    def hamiltonian(self, flux: Array) -> Array:
+        """Return the undriven Hamiltonian in the laboratory frame."""
+        return np.tensordot(self.weights(flux), self.operators, 1)
+
+    @cached_property
+    def dephasing_operators(self) -> Array:
+        """The three dephasing jump operators of each qubit, at unit rate."""
+        return np.array([[np.diag(c[column]) for c in DEPHASING] for column in self.levels.T])
+
+    @cached_property
+    def dephasing_decay(self) -> Array:
+        """How fast each element of a density matrix decays, per unit rate of each qubit."""
+        single = ((DEPHASING[:, :, None] - DEPHASING[:, None, :]) ** 2).sum(axis=0) / 2
+        return np.array([single[np.ix_(column, column)] for column in self.levels.T])
+
+    @cached_property
+    def relaxation_decay(self) -> Array:
+        """How fast each element of a density matrix decays through relaxation."""
+        loss = self.levels @ self.parameters.relaxation / 2
+        return loss[:, None] + loss[None, :]
+
+
+def _parameters(transmons: tuple[Transmon, ...], pairs: tuple[Pair, ...], noise: str) -> Parameters:
+    arc = Arc(*np.array([q.arc for q in transmons]).T)
+    place = {q.name: k for k, q in enumerate(transmons)}
+    inverse_bus = np.array([1 / pair.bus if pair.bus else 0.0 for pair in pairs])
+    at_crossing = [
+        pair.j1 / bus_factor(inverse, pair.crossing_frequency, pair.static.frequency)
+        for pair, inverse in zip(pairs, inverse_bus, strict=True)
+    ]
+    dephases = noise in ("markovian", "full")
+    ends = [[place[pair.fluxed.name], place[pair.static.name]] for pair in pairs]
+    per_slope = 2 * math.pi * math.sqrt(math.log(2)) * dephases
+    return Parameters(
+        arc=arc,
+        ends=np.array(ends, dtype=int).reshape(-1, 2).T,
+        inverse_bus=inverse_bus,
+        coupling_scale=np.array(at_crossing),
+        idle_slope=np.abs(arc.frequency_and_slope(0.0)[1]),
+        relaxation=np.array([(noise != "none") / q.t1 for q in transmons]),
+        idle_dephasing=np.array([max(1 / q.t2_echo - 0.5 / q.t1, 0) * dephases for q in transmons]),
+        dephasing_per_slope=np.array([per_slope * q.flux_noise_1f for q in transmons]),
+    )
+
+
+def dressed_basis(hamiltonian: Array) -> Array:
+    """Return the eigenvectors as columns, each at the place of the bare state it is closest to.
+
+    States that mix at idle, such as two qubits at one frequency, have no such label. They get
+    the combinations closest to the bare states instead, and keep their small coupling.
+    """
+    vectors = np.linalg.eigh(hamiltonian)[1]
+    shares = (vectors**2 > 0.1).astype(int)  # bare state by eigenvector
+    shares[np.argmax(vectors**2, axis=0), np.arange(len(vectors))] = 1
+    shares[np.arange(len(vectors)), np.argmax(vectors**2, axis=1)] = 1
+    while not np.array_equal(wider := np.sign(shares @ shares.T @ shares), shares):
+        shares = wider
+    left, _, right = np.linalg.svd((vectors * shares).T)
+    return vectors @ left @ right
+
+
+_cached_model = lru_cache(maxsize=256)(Model)
+
+
+def build_model(device: Device, qubits: Sequence[int], noise: str) -> Model:
+    """Return the model of ``qubits`` alone, in that order."""
+    check_choice("noise", noise, NOISE_LEVELS)
+    pairs = tuple(pair for pair in device.pairs if set(pair.indices) <= set(qubits))
+    return _cached_model(tuple(device.qubits[q] for q in qubits), pairs, noise)
+
+
+def idle_zz(device: Device, pair: Pair) -> float:
+    """Return E11 - E10 - E01 of a pair at idle, in hertz."""
+    model = build_model(device, pair.indices, "none")
+    return float(model.idle_hamiltonian[4, 4] - model.frame[4])
+
+
+def drive_frequencies(device: Device) -> Array:
+    """Return each qubit's 0-1 frequency as its neighbours shift it: the frame of its drive."""
+    parameters = _parameters(device.qubits, device.pairs, "none")
+    frequency, coupling, _ = parameters.coefficients(np.zeros(len(device.qubits)))
+    hamiltonian = np.diag(frequency)
+    hamiltonian[*parameters.ends] = hamiltonian[*parameters.ends[::-1]] = coupling
+    basis = dressed_basis(hamiltonian)
+    return np.diag(basis.T @ hamiltonian @ basis)
+
+
+@lru_cache
+def gaussian_nodes(count: int) -> tuple[Array, Array]:
+    """Return Gauss-Hermite nodes and weights for the mean over a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()

@@ -1,0 +1,1 @@
+"""The Qiskit gate, passes and stage plug-in; the compiled program."""

@@ -1,0 +1,83 @@
+"""From any circuit to a program."""
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
+from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.transpiler.operations import NATIVE, check_bound, check_numbers, check_width
+from qiskit_nzcz.transpiler.passes import NetZeroCZPass, predistort, schedule_circuit
+from qiskit_nzcz.transpiler.program import Program
+from qiskit_nzcz.transpiler.target import build_target
+
+
+def compile_circuit(
+    circuit: QuantumCircuit,
+    device: Device,
+    *,
+    calibration: GivenGates = None,
+    shape: str = "net_zero",
+    predistortion: bool = True,
+    progress: bool = True,
+) -> Program:
+    """Turn a circuit into scheduled, predistorted pulses.
+
+    A circuit in the device's instructions is played exactly as written. Any other is first
+    translated and routed, starting with its qubit i on the device's qubit i; its one-qubit gates
+    are merged, but no two-qubit gate is optimized away. For more, call ``qiskit.transpile`` first.
+
+    Args:
+        circuit: The circuit, with all parameters bound.
+        device: The chip.
+        calibration: Gates to use as they are. Others are tuned when needed.
+        shape: The shape of the CZs that are tuned here.
+        predistortion: Whether to invert the flux lines.
+        progress: Whether to report tune-ups on standard error.
+    """
+    gates = GateSet(device, calibration, shape=shape, progress=progress)
+    return compile_with(circuit, gates, predistortion=predistortion)
+
+
+def compile_with(circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool) -> Program:
+    """Compile with a gate set that may be shared among circuits."""
+    if not isinstance(circuit, QuantumCircuit):
+        raise NetZeroError(
+            f"Expected a QuantumCircuit, got {type(circuit).__name__}. Read OpenQASM with "
+            "load_circuit()."
+        )
+    check_width(circuit, gates.device)
+    check_bound(circuit)
+    routed = circuit if _is_native(circuit, gates.device) else _translate(circuit, gates)
+    native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a pass drops
+    native.global_phase = 0
+    native.compose(NetZeroCZPass()(routed), inplace=True, copy=False)
+    return predistort(schedule_circuit(native, gates), enabled=predistortion)
+
+
+def _is_native(circuit: QuantumCircuit, device: Device) -> bool:
+    if not set(circuit.count_ops()) <= set(NATIVE):
+        return False
+    coupled = {frozenset(pair.indices) for pair in device.pairs}
+    used = {step.qubits for step in circuit.data if step.name in ("cz", "nz_cz")}
+    return all(frozenset(circuit.find_bit(q).index for q in qubits) in coupled for qubits in used)
+
+
+def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:
+    check_numbers(circuit)
+    target = build_target(gates, properties=False)
+    try:
+        stages = generate_preset_pass_manager(
+            0, target=target, layout_method="trivial", routing_method="sabre", seed_transpiler=0
+        )
+        stages.optimization = PassManager([Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])])
+        stages.scheduling = None
+        return stages.run(circuit)
+    except QiskitError as error:
+        raise NetZeroError(
+            f"Qiskit cannot put the circuit on device {gates.device.name!r}, whose instructions "
+            f"are {', '.join(NATIVE)}: {error.message[:400]}"
+        ) from None

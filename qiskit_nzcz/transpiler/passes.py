@@ -1,0 +1,114 @@
+"""The three Qiskit passes that lead from a routed circuit to a program."""
+
+import multiprocessing
+import warnings
+from dataclasses import replace
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.converters import dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import AnalysisPass, TransformationPass
+from qiskit.transpiler.passes.utils.control_flow import trivial_recurse
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.pulses.schedule import schedule_late
+from qiskit_nzcz.transpiler.gate import NetZeroCZGate
+from qiskit_nzcz.transpiler.operations import to_operations
+from qiskit_nzcz.transpiler.program import Program, check_output
+
+
+class NetZeroCZPass(TransformationPass):
+    """Replace each ``cz`` by a :class:`NetZeroCZGate`."""
+
+    @trivial_recurse
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Run the pass."""
+        gate = NetZeroCZGate()
+        for node in dag.named_nodes("cz"):
+            dag.substitute_node(node, NetZeroCZGate(node.label) if node.label else gate)
+        return dag
+
+
+class SchedulePass(AnalysisPass):
+    """Give each instruction its pulses and its start, as late as possible.
+
+    The circuit must be on the device's qubits and in its instructions. The result, not yet
+    predistorted, is left in ``property_set["nz_program"]``. The options are those of
+    :func:`compile_circuit`.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        *,
+        calibration: GivenGates = None,
+        shape: str = "net_zero",
+        progress: bool = True,
+    ) -> None:
+        super().__init__()
+        self._gates = GateSet(device, calibration, shape=shape, progress=progress)
+
+    def run(self, dag: DAGCircuit) -> None:
+        """Run the pass."""
+        self.property_set["nz_program"] = schedule_circuit(as_circuit(dag), self._gates)
+
+
+class ScheduleIfReady(AnalysisPass):
+    """The plug-in's scheduling. It waits while parameters are free, or in a fork (JAX can hang)."""
+
+    def __init__(self, gates: GateSet) -> None:
+        super().__init__()
+        self._gates = gates
+
+    def run(self, dag: DAGCircuit) -> None:
+        """Run the pass."""
+        circuit = as_circuit(dag)
+        if not circuit.parameters and multiprocessing.parent_process() is None:
+            self.property_set["nz_program"] = schedule_circuit(circuit, self._gates)
+
+
+def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
+    """Convert a DAG. Qiskit 1.3.0 warns there of its own deprecated attributes."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*DAGCircuit.(duration|unit)", DeprecationWarning)
+        return dag_to_circuit(dag, copy_operations=False)
+
+
+def schedule_circuit(circuit: QuantumCircuit, gates: GateSet) -> Program:
+    """Return the program of a native circuit, without predistortion."""
+    schedule = schedule_late(to_operations(circuit, gates))
+    used = {operation.pulses for operation in schedule.operations if operation.pulses}
+    return Program(
+        device=gates.device,
+        circuit=circuit,
+        schedule=schedule,
+        calibration=gates.calibration(used),
+        predistortion=False,
+    )
+
+
+class PredistortionPass(AnalysisPass):
+    """Invert each flux line over the whole timeline of ``property_set["nz_program"]``.
+
+    It follows :class:`SchedulePass`, and refuses output past the AWG's range. With
+    ``enabled=False`` it only checks the range.
+    """
+
+    def __init__(self, *, enabled: bool = True) -> None:
+        super().__init__()
+        self._enabled = enabled
+
+    def run(self, dag: DAGCircuit) -> None:
+        """Run the pass."""
+        if (program := self.property_set["nz_program"]) is None:
+            raise NetZeroError("PredistortionPass needs a schedule. Put SchedulePass before it.")
+        self.property_set["nz_program"] = predistort(program, enabled=self._enabled)
+
+
+def predistort(program: Program, *, enabled: bool) -> Program:
+    """Return the program with predistortion on or off, once its output is known to fit."""
+    program = replace(program, predistortion=enabled)
+    check_output(program)
+    return program

@@ -1,0 +1,28 @@
+"""The scheduling stage that ``transpile`` runs for our backends, registered as ``net_zero``."""
+
+from typing import Any
+
+from qiskit.passmanager import ConditionalController
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
+
+
+class NetZeroStage(PassManagerStagePlugin):
+    """Turns each ``cz`` into ``nz_cz``, then schedules and predistorts if it can."""
+
+    def pass_manager(
+        self, pass_manager_config: Any, optimization_level: int | None = None
+    ) -> PassManager:
+        """Return the stage."""
+        # Qiskit loads this module for every transpile, ours or not, so JAX is imported late.
+        from qiskit_nzcz.transpiler.passes import NetZeroCZPass, PredistortionPass, ScheduleIfReady
+
+        stage = PassManager([NetZeroCZPass()])
+        if (gates := getattr(pass_manager_config.target, "net_zero_gates", None)) is not None:
+            stage.append(ScheduleIfReady(gates))
+            stage.append(
+                ConditionalController(
+                    PredistortionPass(), condition=lambda state: state["nz_program"] is not None
+                )
+            )
+        return stage

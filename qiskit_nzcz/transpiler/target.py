@@ -1,0 +1,82 @@
+"""The Qiskit ``Target`` of a device."""
+
+import numpy as np
+from qiskit.circuit import Delay, Measure, Parameter
+from qiskit.circuit.library import CZGate, IGate, RZGate, SXGate, XGate
+from qiskit.providers import QubitProperties
+from qiskit.transpiler import InstructionProperties, Target
+
+from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.calibrate import cz_samples
+from qiskit_nzcz.calibration.drag import drag_error
+from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.device.device import Pair, whole_samples
+from qiskit_nzcz.simulation.model import drive_frequencies
+from qiskit_nzcz.transpiler.gate import NetZeroCZGate
+
+TUNED_PAIRS = 3
+"""A device with more pairs gets estimated CZ errors, so that unused pairs are never tuned."""
+
+
+class DeviceTarget(Target):
+    """A target that hands its pulses to the stage plug-in."""
+
+    net_zero_gates: GateSet
+
+
+def build_target(gates: GateSet, *, properties: bool = True) -> Target:
+    """Return the device's instructions, with durations and simulated errors if ``properties``."""
+    device, dt = gates.device, 1 / gates.device.sample_rate
+    qubits = range(len(device.qubits))
+    described = [
+        QubitProperties(t1=q.t1, t2=q.t2_echo, frequency=float(frequency))
+        for q, frequency in zip(device.qubits, drive_frequencies(device), strict=True)
+    ]
+    target = DeviceTarget(
+        description=device.name, num_qubits=len(qubits), dt=dt, qubit_properties=described
+    )
+
+    def entry(samples: int, error: float) -> InstructionProperties:
+        return InstructionProperties(duration=samples * dt, error=max(error, 0.0))
+
+    def rotation(gate: str, qubit: int) -> InstructionProperties:
+        pulse = gates.drag(gate, qubit)
+        return entry(pulse.samples, drag_error(device, pulse, "markovian"))
+
+    for gate in (SXGate(), XGate()):
+        entries = {(q,): rotation(gate.name, q) if properties else None for q in qubits}
+        target.add_instruction(gate, entries)
+    readout = whole_samples(device.timing.readout, device.sample_rate)
+    for instruction, samples in (
+        (RZGate(Parameter("angle")), 0),
+        (IGate(), 0),
+        (Measure(), readout),
+    ):
+        target.add_instruction(instruction, {(q,): entry(samples, 0.0) for q in qubits})
+    target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in qubits})
+    two = {}
+    for pair in device.pairs:
+        figures = entry(*_cz_figures(gates, pair)) if properties else None
+        two[pair.indices] = two[pair.indices[::-1]] = figures
+    if two:
+        target.add_instruction(CZGate(), two)
+        target.add_instruction(NetZeroCZGate(), dict(two))
+    target.net_zero_gates = gates
+    return target
+
+
+def _cz_figures(gates: GateSet, pair: Pair) -> tuple[int, float]:
+    device = gates.device
+    if len(device.pairs) <= TUNED_PAIRS or pair.indices in gates.given_cz:
+        cz = gates.cz(pair.indices)
+        return cz.flux.shape[1], 1 - Bench(device, pair, cz.gains).result(cz.flux, "full").fidelity
+    # What noise costs a square Net-Zero pulse at the speed limit is close to a tuned gate's error.
+    flux = np.zeros((2, sum(cz_samples(device, pair))))
+    length = min(round(pair.speed_limit * device.sample_rate), flux.shape[1])
+    positive, negative = pair.crossings
+    flux[0, :length] = np.where(
+        np.arange(length) < length * negative / (negative - positive), *pair.crossings
+    )
+    bench = Bench(device.with_ideal_lines(), pair, (1.0, 1.0))
+    clean, noisy = (bench.result(flux, n).phase_corrected_fidelity for n in ("none", "full"))
+    return flux.shape[1], 1 - noisy / clean
