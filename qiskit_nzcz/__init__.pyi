@@ -3,6 +3,8 @@ from ._common.errors import NetZeroWarning as NetZeroWarning
 from .backends.backend import NetZeroBackend as NetZeroBackend
 from .backends.dynamics.backend import NetZeroDynamicsBackend as NetZeroDynamicsBackend
 from .backends.dynamics.lowering import to_pulse_schedule as to_pulse_schedule
+from .backends.engines import GateGradient as GateGradient
+from .backends.engines import gate_gradient as gate_gradient
 from .backends.engines import simulate_gate as simulate_gate
 from .backends.report import GateReport as GateReport
 from .backends.report import Report as Report

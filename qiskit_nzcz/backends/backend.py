@@ -22,7 +22,7 @@ from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.target import build_target
 
 MAX_SHOTS = 10_000_000
-RUN_OPTIONS = {
+RUN_OPTIONS: dict[str, Any] = {
     "shots": 1024,
     "memory": False,
     "seed_simulator": None,

@@ -2,13 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_count
+from qiskit_nzcz._common.parallel import in_threads
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.evolution import Signals, evolve
 from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.simulation.quadrature import circuit_offsets
@@ -34,17 +37,18 @@ def check_size(qubits: list[int]) -> None:
         )
 
 
-def chip_signals(program: Program, qubits: list[int]) -> Signals:
-    """Return the AWG's samples as they arrive, up to the final readout."""
-    device, timeline = program.device, program._timeline
+def chip_signals(program: Program, qubits: list[int]) -> tuple[Signals, Array]:
+    """Return the AWG's samples as they arrive, up to the readout, and the final frames."""
+    device, timeline = program.device, Timeline(program.schedule.operations, qubits)
     end = program.schedule.readout_start
     path = FluxPath(device, qubits, predistortion=program.predistortion)
     check_renderable(len(qubits), end * path.oversampling)
-    return Signals(
+    signals = Signals(
         flux=path.through(timeline.flux(qubits, 0, end)),
         drive=np.repeat(timeline.drive(qubits, 0, end), path.oversampling, axis=1),
-        dt=1 / (device.sample_rate * path.oversampling),
+        dt=path.step,
     )
+    return signals, np.array([timeline.frames[q] for q in qubits])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,8 @@ def play_program(
         check_count("nodes", nodes, most=200)
     qubits = program._timeline.pulsed_qubits or [0]
     check_size(qubits)
-    model, signals = build_model(program.device, qubits, noise), chip_signals(program, qubits)
+    model = build_model(program.device, qubits, noise)
+    signals, frames = chip_signals(program, qubits)
     offsets, weights, error = circuit_offsets(model, signals, nodes)
     if error > 1e-3 and nodes is None:
         warnings.warn(
@@ -92,8 +97,9 @@ def play_program(
 
         states = final_states(model, signals, offsets, progress=progress)
     else:
-        states = [_final_state(model, signals, x) for x in track(offsets, "Nodes", show=progress)]
-    turn = np.exp(1j * model.levels @ [program._timeline.frames[q] for q in qubits])
+        finals = in_threads(partial(_final_state, model, signals), offsets)
+        states = list(track(finals, "Quadrature nodes", show=progress, total=len(offsets)))
+    turn = np.exp(1j * model.levels @ frames)
     state = turn[:, None] * np.tensordot(weights, np.array(states), 1) * turn.conj()
     return Playback(qubits, model, signals, state, error)
 

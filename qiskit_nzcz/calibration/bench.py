@@ -25,7 +25,7 @@ class Bench:
     def on_chip(self, flux: Array) -> tuple[Array, float]:
         """Return the flux that the qubits see, and the length of its steps."""
         path = FluxPath(self.device, self.pair.indices)
-        return path.to_chip(self.volts(flux)), 1 / (self.device.sample_rate * path.oversampling)
+        return path.to_chip(self.volts(flux)), path.step
 
     def result(self, flux: Array, noise: str = "none") -> GateResult:
         """Return the gate's metrics."""

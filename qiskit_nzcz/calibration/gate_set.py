@@ -10,8 +10,10 @@ from qiskit_nzcz._common.errors import NetZeroError, check_choice
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, calibrate_drag
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.pulses.schedule import GatePulses
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses
 from qiskit_nzcz.pulses.shapes import SHAPES
+from qiskit_nzcz.simulation.spectators import spectator_effect
 
 GivenGates = Calibration | CZCalibration | None
 
@@ -71,10 +73,24 @@ class GateSet:
 
     def _cz_pulses(self, qubits: tuple[int, ...]) -> GatePulses:
         cz = self.cz(qubits)
-        indices = [self.device.index(name) for name in cz.qubits]
-        flux = {q: frozen(row * g) for q, row, g in zip(indices, cz.flux, cz.gains, strict=True)}
+        device, pair = self.device, self.device.pair(qubits).indices
+        scaled = cz.flux * np.array(cz.gains)[:, None]
+        frames, zz_phases = [], {}
+        for neighbour in device.neighbours(*pair):
+            trio = (*pair, neighbour)
+            path = FluxPath(device, trio)
+            flux = path.through(np.vstack([scaled, np.zeros(scaled.shape[1])]))
+            effect = spectator_effect(device, trio, flux, path.step)
+            frames += [
+                FrameShift(q, -float(effect.shifts[k]), neighbour) for k, q in enumerate(trio)
+            ]
+            zz_phases[neighbour] = effect.zz_phases
         return GatePulses(
-            label=f"cz_q{indices[0]}_q{indices[1]}", duration=cz.flux.shape[1], flux=flux
+            label=f"cz_q{pair[0]}_q{pair[1]}",
+            duration=scaled.shape[1],
+            flux=dict(zip(pair, frozen(scaled), strict=True)),
+            frames=tuple(frames),
+            zz_phases=zz_phases,
         )
 
     def _drive(self, gate: str, qubit: int) -> GatePulses:

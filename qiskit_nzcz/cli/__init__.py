@@ -1,10 +1,12 @@
 """The ``nzcz`` command. Its modules import Qiskit and JAX only once a command runs."""
 
+import os
 import sys
 import warnings
 from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.files import cache_folder
 from qiskit_nzcz.cli.app import app
 
 
@@ -12,11 +14,19 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _keep_compiled_kernels() -> None:
+    """Let JAX keep its kernels in our cache. The command owns its process, unlike the library."""
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder() / "jax"))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    warnings.filterwarnings("ignore", ".*persistent compilation cache")  # it then compiles anew
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input gives one message and exit status 1."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            _keep_compiled_kernels()
             app(arguments, prog_name="nzcz")
     except (NetZeroError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -158,6 +158,18 @@ class Device:
             raise NetZeroError(f"{a} and {b} are not coupled. Coupled pairs: {coupled}.")
         return self._pairs[frozenset(indices)]
 
+    def neighbours(self, *qubits: int) -> list[int]:
+        """Return the other qubits that are coupled to any of ``qubits``."""
+        return sorted({n for q in qubits for n in self._adjacent[q]}.difference(qubits))
+
+    @cached_property
+    def _adjacent(self) -> list[list[int]]:
+        adjacent: list[list[int]] = [[] for _ in self.qubits]
+        for a, b in self._pairs:
+            adjacent[a].append(b)
+            adjacent[b].append(a)
+        return adjacent
+
     def with_ideal_lines(self) -> "Device":
         """Return this device with flux lines that do not distort."""
         return replace(

@@ -25,6 +25,7 @@ class FluxPath:
     def __init__(self, device: Device, qubits: Sequence[int], *, predistortion: bool = True):
         transmons, rate = [device.qubits[q] for q in qubits], device.sample_rate
         self.oversampling = oversampling((q.line for q in transmons), rate)
+        self.step = 1 / (rate * self.oversampling)
         self._volts = np.array([q.volts_per_flux_quantum for q in transmons]).reshape(-1, 1)
         self._inverse = [
             Cascade(inverse_sections(q.believed_line, rate) if predistortion else [])
@@ -58,8 +59,8 @@ def check_range(device: Device, qubits: Sequence[int], volts: Array, start: int 
     """Refuse ``volts``, shape ``(qubits, time)`` from sample ``start``, that would clip."""
     if not volts.size or np.abs(volts).max() <= device.output_range:
         return
-    row, sample = np.unravel_index(np.argmax(np.abs(volts)), volts.shape)
-    peak, when = volts[row, sample], start + int(sample)
+    row, sample = divmod(int(np.argmax(np.abs(volts))), volts.shape[1])
+    peak, when = volts[row, sample], start + sample
     raise NetZeroError(
         f"The flux channel of {device.qubits[qubits[row]].name} (flux_awg_q{qubits[row]}) peaks at "
         f"{peak:+.3f} V at {when / device.sample_rate * 1e9:.1f} ns (sample {when}), which is "

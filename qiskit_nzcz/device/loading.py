@@ -51,10 +51,11 @@ def parse_device(text: str, *, source: str) -> Device:
 
 
 def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
+    believed = keys.line_estimate
     with located("line: "):
-        line = _line(keys.line or schema.LineKeys(), sample_rate, invert=not keys.line_estimate)
+        line = _line(keys.line or schema.LineKeys(), sample_rate, invert=believed is None)
     with located("line_estimate: "):
-        estimate = keys.line_estimate and _line(keys.line_estimate, sample_rate, invert=True)
+        estimate = None if believed is None else _line(believed, sample_rate, invert=True)
     return Transmon(
         name=keys.name,
         frequency=keys.frequency_ghz * 1e9,

@@ -27,7 +27,8 @@ def npz_files(program: Program) -> dict[str, Content]:
     """Return ``waveforms.npz``."""
     buffer = io.BytesIO()
     arrays: dict[str, Any] = {"format": VERSION, "sample_rate": program.device.sample_rate}
-    np.savez_compressed(buffer, **arrays, **_channels(program))
+    arrays |= _channels(program)
+    np.savez_compressed(buffer, **arrays)
     return {"waveforms.npz": buffer.getvalue()}
 
 

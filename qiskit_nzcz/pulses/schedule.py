@@ -9,18 +9,29 @@ from typing import NamedTuple
 from qiskit_nzcz._common.arrays import Array
 
 
+class FrameShift(NamedTuple):
+    """A virtual Z after a gate. It undoes the pull of ``neighbour``, if that is given."""
+
+    qubit: int
+    angle: float
+    neighbour: int | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GatePulses:
     """The samples of one calibrated gate, by qubit. All are equally long.
 
     ``flux`` is in flux quanta from idle. ``drive`` is the envelope s, in units of full scale, of
-    the signal Re[s exp(2 pi i f t)].
+    the signal Re[s exp(2 pi i f t)]. ``zz_phases`` is what ZZ with each neighbour does during
+    a CZ; it is not corrected, only accounted for in reports.
     """
 
     label: str
     duration: int
     flux: Mapping[int, Array] = field(default_factory=dict)
     drive: Mapping[int, Array] = field(default_factory=dict)
+    frames: tuple[FrameShift, ...] = ()
+    zz_phases: Mapping[int, Array] = field(default_factory=dict)
 
 
 class Operation(NamedTuple):
@@ -64,7 +75,7 @@ def schedule_late(operations: Sequence[Operation]) -> Schedule:
         leads.append(lead)
     duration = max(leads, default=0)
     timed = [
-        Operation(*operation[:-1], duration - lead)  # type: ignore[call-arg]
+        operation._replace(start=duration - lead)
         for operation, lead in zip(operations, reversed(leads), strict=True)
         if operation.name not in ("barrier", "delay")
     ]

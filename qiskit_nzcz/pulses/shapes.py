@@ -115,10 +115,12 @@ class NetZero(Shape):
 
     def halves(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         """Return the pulse before its remaining area is removed."""
-        *knobs, shoulder = np.broadcast_arrays(*(parameters[name] for name in self.knobs))
+        theta, second_harmonic, shoulder = np.broadcast_arrays(
+            *(parameters[name] for name in self.knobs)
+        )
         side = pair.fluxed.idle_side
-        first = martinis_geller(pair, parameters["first_samples"], *knobs[:2], sign=side)
-        second = martinis_geller(pair, parameters["second_samples"], *knobs[:2], sign=-side)
+        first = martinis_geller(pair, parameters["first_samples"], theta, second_harmonic, side)
+        second = martinis_geller(pair, parameters["second_samples"], theta, second_harmonic, -side)
         first[..., -1] += shoulder * (first[..., -2] - first[..., -1])
         second[..., 0] += shoulder * (second[..., 1] - second[..., 0])
         gap = np.zeros((*shoulder.shape, parameters["gap_samples"]))

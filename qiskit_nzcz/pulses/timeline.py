@@ -1,7 +1,7 @@
 """Samples of a schedule, rendered on demand for any stretch of time."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,13 @@ class Timeline:
     """Where each distinct pulse is played.
 
     A virtual ``rz(angle)`` adds ``angle`` to the phase of the qubit's later drive pulses;
-    ``frames`` holds the sum for each qubit at the end.
+    ``frames`` holds the sum for each qubit at the end. A simulation of only some qubits names them
+    as ``present``: the pull of the others drops out together with the frame shifts that undo it.
     """
 
-    def __init__(self, operations: Iterable[Operation]) -> None:
+    def __init__(
+        self, operations: Iterable[Operation], present: Container[int] | None = None
+    ) -> None:
         self.frames: dict[int, float] = defaultdict(float)
         starts: dict[GatePulses, list[int]] = defaultdict(list)
         phases: dict[tuple[GatePulses, int], list[float]] = defaultdict(list)
@@ -34,6 +37,9 @@ class Timeline:
                 starts[pulses].append(operation.start)
                 for qubit in pulses.drive:
                     phases[pulses, qubit].append(self.frames[qubit])
+                for qubit, angle, neighbour in pulses.frames:
+                    if neighbour is None or present is None or neighbour in present:
+                        self.frames[qubit] += angle
         self._flux: dict[int, list[_Plays]] = {}
         self._drive: dict[int, list[_Plays]] = {}
         for pulses, times in starts.items():
@@ -64,7 +70,7 @@ class Timeline:
 
 
 def _render(channels: list[list[_Plays]], start: int, stop: int, dtype: type) -> Array:
-    result = np.zeros((len(channels), stop - start), dtype=dtype)
+    result: Array = np.zeros((len(channels), stop - start), dtype=dtype)
     for row, channel in zip(result, channels, strict=True):
         for samples, starts, factors in channel:
             near = slice(*np.searchsorted(starts, [start - len(samples) + 1, stop]))

@@ -36,6 +36,19 @@ def dense_channel(model: Model, flux: Array, dt: float) -> Array:
     return np.kron(turn, turn.conj())[:, None] * channel
 
 
+def _ordered_exponential(hamiltonians: Array, dt: float) -> Array:
+    """Return the unitary of held ``hamiltonians``, shape ``(..., n, d, d)``."""
+    energies, vectors = np.linalg.eigh(hamiltonians)
+    steps = vectors * np.exp(-2j * np.pi * dt * energies)[..., None, :] @ vectors.conj().mT
+    return reduce(lambda total, step: step @ total, np.moveaxis(steps, -3, 0))
+
+
+def dense_unitary(model: Model, flux: Array, dt: float) -> Array:
+    """Return the noiseless unitary of held ``flux``, shape ``(qubits, n)``, in the idle frame."""
+    turn = np.exp(2j * np.pi * model.frame * dt * flux.shape[1])
+    return turn[:, None] * _ordered_exponential(model.hamiltonian(flux.T), dt)
+
+
 def _driven_hamiltonians(anharmonicity: float, rates: Array) -> Array:
     """Return one transmon's Hamiltonians in its own frame, for complex Rabi ``rates`` in Hz."""
     drive = rates[..., None, None] / 2 * LOWERING
@@ -44,9 +57,7 @@ def _driven_hamiltonians(anharmonicity: float, rates: Array) -> Array:
 
 def driven_unitary(anharmonicity: float, rates: Array, dt: float) -> Array:
     """Return what held Rabi ``rates``, shape ``(..., n)``, do to a lone transmon."""
-    energies, vectors = np.linalg.eigh(_driven_hamiltonians(anharmonicity, rates))
-    steps = vectors * np.exp(-2j * np.pi * dt * energies)[..., None, :] @ vectors.conj().mT
-    return reduce(lambda total, step: step @ total, np.moveaxis(steps, -3, 0))
+    return _ordered_exponential(_driven_hamiltonians(anharmonicity, rates), dt)
 
 
 def driven_channel(model: Model, drive: Array, dt: float) -> Array:

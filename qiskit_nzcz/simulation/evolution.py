@@ -160,7 +160,7 @@ def _idle_blocks(model: Model, duration: float) -> list[tuple[Array, Array]]:
     for order in np.unique(orders):
         elements = np.flatnonzero(orders == order)
         rows, columns = (np.ix_(side, side) for side in np.divmod(elements, model.dimension))
-        jumps = model.lowering[:, *rows] * model.lowering[:, *columns]
+        jumps = np.array([jump[rows] * jump[columns] for jump in model.lowering])
         generator = np.diag(own[elements]) + np.tensordot(model.parameters.relaxation, jumps, 1)
         blocks.append((elements, expm(generator * duration)))
     return blocks

@@ -3,8 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.parallel import in_threads
 from qiskit_nzcz.simulation import pair_kernel as kernel
 from qiskit_nzcz.simulation.metrics import Action
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
@@ -23,7 +23,9 @@ MAX_GATE_SAMPLES = 1_000_000
 NOISE_STEP = 0.42e-9
 """The longest step, in seconds, over which noise is split from the Hamiltonian."""
 
-_NARROW, _WIDE = 4, 48
+_GATE_TRAVEL = 2.5  # flux quanta: more than a CZ moves, up and down
+_FIRST_PROCESS = os.getpid()
+_NARROW, _WIDE = 3, 48
 
 
 def checked_flux(flux: ArrayLike) -> Array:
@@ -39,19 +41,29 @@ def checked_flux(flux: ArrayLike) -> Array:
     return array
 
 
+@lru_cache(maxsize=256)
 def offset_nodes(model: Model) -> tuple[Array, Array]:
     """Return the offsets, shape ``(nodes, 2, 1)``, and weights of the fluxed qubit's noise."""
     nodes, weights = gaussian_nodes(GATE_NODES if model.offset_spread[0] else 1)
     return nodes[:, None, None] * np.array([[model.offset_spread[0]], [0]]), weights
 
 
+@lru_cache(maxsize=1024)
+def _widest_detuning(model: Model, reach: float) -> float:
+    """Return a bound on the spread of a block's energies, for flux up to ``reach``."""
+    arc = model.parameters.arc
+    lowest = arc._replace(idle_flux=0.0).frequency(np.minimum(reach + np.abs(arc.idle_flux), 0.5))
+    return float((arc.sweet_spot - lowest[::-1]).max() - arc.anharmonicity.min())
+
+
 def substeps(model: Model, flux: Array, dt: float) -> int:
     """Return into how many steps the kernel must cut each sample of ``flux`` to stay exact."""
-    arc = model.parameters.arc
-    reach = np.abs(flux).max(axis=(0, 2)) + np.abs(arc.idle_flux)
-    lowest = arc._replace(idle_flux=0.0).frequency(np.minimum(reach, 0.5))
-    width = (arc.sweet_spot - lowest[::-1]).max() - arc.anharmonicity.min()
-    for_noise = dt / NOISE_STEP if model.noise != "none" else 1
+    width = _widest_detuning(model, math.ceil(np.abs(flux).max() * 50) / 50)
+    for_noise = 1.0
+    if model.noise != "none":
+        # Splitting off the noise errs by dt^2 at each jump of the flux, so rough pulses need more.
+        travel = np.abs(np.diff(flux)).sum(axis=(1, 2)).max()
+        for_noise = dt / NOISE_STEP * math.sqrt(max(travel / _GATE_TRAVEL, 1))
     return math.ceil(max(2 * np.pi * width * dt / kernel.MAX_PHASE, for_noise))
 
 
@@ -61,21 +73,20 @@ def play(model: Model, flux: Any, dt: float, cuts: int, xp: Any = np) -> kernel.
     width, steps = _NARROW if count <= _NARROW else _WIDE, samples * cuts
     flux = flux.transpose(2, 0, 1)
     flux = xp.repeat(flux, cuts, axis=0) if cuts > 1 else flux
-    flux = xp.concatenate([flux, xp.zeros((steps, width - count, 2))], axis=1)
-    flux = xp.concatenate([flux, xp.zeros((-steps % kernel.STEPS, width, 2))])
-    lengths = (np.arange(len(flux)) < steps) * (dt / cuts)
+    if count < width or steps % kernel.STEPS:
+        flux = xp.pad(flux, ((0, -steps % kernel.STEPS), (0, width - count), (0, 0)))
+    edges = np.minimum(np.arange(len(flux) + 1), steps) * (dt / cuts)
     noisy = model.noise != "none"
-    table, state = kernel.tables(model), kernel.initial_state(width, noisy)
+    state = kernel.initial_state(width, noisy)
+    if os.getpid() == _FIRST_PROCESS:
+        advance: Any = partial(kernel.compiled_advance, kernel.device_tables(model))
+    else:  # JAX's threads do not survive a fork, so a forked worker runs the kernel on NumPy
+        advance = partial(kernel.advance, kernel.tables(model), xp=np)
     with jax.enable_x64():
         for start in range(0, steps, kernel.STEPS):
-            part = slice(start, start + kernel.STEPS)
-            state = kernel.advance(table, state, flux[part], lengths[part], noisy=noisy)
+            stop = start + kernel.STEPS
+            state = advance(state, flux[start:stop], edges[start : stop + 1], noisy=noisy)
     return kernel.State(*(xp.asarray(part)[..., :count] for part in state))
-
-
-@lru_cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="nzcz")
 
 
 def _in_chunks(work: Callable[[Array], tuple[Array, ...]], flux: Array, size: int) -> list[Array]:
@@ -83,8 +94,32 @@ def _in_chunks(work: Callable[[Array], tuple[Array, ...]], flux: Array, size: in
     if len(flux) <= size:
         return list(work(flux))
     chunks = (flux[start : start + size] for start in range(0, len(flux), size))
-    results = _threads(os.getpid()).map(work, chunks)
+    results = in_threads(work, chunks)
     return [np.concatenate(parts) for parts in zip(*results, strict=True)]
+
+
+def _mean_action(model: Model, pulses: Any, dt: float, cuts: int, xp: Any) -> Action:
+    (offsets, weights), samples = offset_nodes(model), pulses.shape[-1]
+    state = play(model, (pulses[:, None] + offsets).reshape(-1, 2, samples), dt, cuts, xp)
+    overlaps, leakage, seepage = kernel.read_action(model, state, samples * dt, xp)
+    return Action(
+        overlaps=(weights @ overlaps.reshape(-1, len(weights), 16)).reshape(-1, 4, 4),
+        leakage=leakage.reshape(-1, len(weights)) @ weights,
+        seepage=seepage.reshape(-1, len(weights)) @ weights,
+    )
+
+
+def gate_derivatives(model: Model, flux: Array, dt: float) -> tuple[Array, Array]:
+    """Return the error to CZ and the leakage of one pulse, and their derivatives by ``flux``."""
+    cuts = substeps(model, flux[None], dt)
+
+    def figures(pulse: Any) -> Any:
+        action = _mean_action(model, pulse[None], dt, cuts, jax.numpy)
+        return jax.numpy.concatenate([1 - action.fidelity(), action.leakage])
+
+    with jax.enable_x64():
+        values, pull_back = jax.vjp(figures, flux)
+        return np.asarray(values), np.array([pull_back(row)[0] for row in np.eye(2)])
 
 
 def gate_action(model: Model, flux: Array, dt: float) -> Action:
@@ -92,19 +127,11 @@ def gate_action(model: Model, flux: Array, dt: float) -> Action:
     batch, samples = flux.shape[:-2], flux.shape[-1]
     if not flux.size:
         return Action(np.zeros((*batch, 4, 4), complex), np.zeros(batch), np.zeros(batch))
-    offsets, weights = offset_nodes(model)
 
     def work(pulses: Array) -> tuple[Array, ...]:
-        shifted = (pulses[:, None] + offsets).reshape(-1, 2, samples)
-        state = play(model, shifted, dt, substeps(model, pulses, dt))
-        overlaps, leakage, seepage = kernel.read_action(model, state, samples * dt)
-        return (
-            weights @ overlaps.reshape(-1, len(weights), 16),
-            leakage.reshape(-1, len(weights)) @ weights,
-            seepage.reshape(-1, len(weights)) @ weights,
-        )
+        return _mean_action(model, pulses, dt, substeps(model, pulses, dt), np)
 
-    size = _WIDE // len(weights)
+    size = _WIDE // len(offset_nodes(model)[1])
     overlaps, leakage, seepage = _in_chunks(work, flux.reshape(-1, 2, samples), size)
     return Action(overlaps.reshape(*batch, 4, 4), leakage.reshape(batch), seepage.reshape(batch))
 

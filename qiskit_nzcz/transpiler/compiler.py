@@ -1,6 +1,7 @@
 """From any circuit to a program."""
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
@@ -10,7 +11,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.transpiler.operations import NATIVE, check_bound, check_numbers, check_width
-from qiskit_nzcz.transpiler.passes import NetZeroCZPass, predistort, schedule_circuit
+from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.target import build_target
 
@@ -52,9 +53,10 @@ def compile_with(circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool
     check_width(circuit, gates.device)
     check_bound(circuit)
     routed = circuit if _is_native(circuit, gates.device) else _translate(circuit, gates)
-    native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a pass drops
+    native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a DAG drops
     native.global_phase = 0
-    native.compose(NetZeroCZPass()(routed), inplace=True, copy=False)
+    dag = NetZeroCZPass().run(circuit_to_dag(routed, copy_operations=False))
+    native.compose(as_circuit(dag), inplace=True, copy=False)
     return predistort(schedule_circuit(native, gates), enabled=predistortion)
 
 

@@ -95,8 +95,8 @@ def _delay_samples(delay: Any, rate: float) -> int:
     samples = whole_samples(exact, 1.0)
     if abs(samples - exact) > 1e-6:
         warnings.warn(
-            f"A delay of {delay.duration:g} {delay.unit} is {exact:.6g} samples, and was lengthened "
-            f"to {samples} ({samples / rate * 1e9:.6g} ns). Give delays in dt to avoid this.",
+            f"A delay of {delay.duration:g} {delay.unit} is {exact:.6g} samples, and became "
+            f"{samples} ({samples / rate * 1e9:.6g} ns). Give delays in dt to avoid this.",
             NetZeroWarning,
             stacklevel=1,
         )

@@ -113,8 +113,8 @@ def check_output(program: Program) -> None:
     device, duration = program.device, program.schedule.duration
     if duration > MAX_SAMPLES:
         raise NetZeroError(
-            f"The program lasts {program.duration:.3g} s, past the limit of {MAX_SAMPLES:,} samples "
-            f"({MAX_SAMPLES / device.sample_rate:.3g} s). Shorten its delays; check their unit."
+            f"The program lasts {program.duration:.3g} s, past the limit of {MAX_SAMPLES:,} "
+            f"samples ({MAX_SAMPLES / device.sample_rate:.3g} s). Check its delays."
         )
     timeline = program._timeline
     qubits = timeline.fluxed_qubits

@@ -22,7 +22,7 @@ def load_circuit(path: PathLike) -> QuantumCircuit:
         raise NetZeroError(f"{path} holds no OpenQASM. Start it with 'OPENQASM 3.0;'.")
     declared = re.match(r"\s*OPENQASM\s+(\d)", code, re.IGNORECASE)
     older = declared[1] == "2" if declared else "qelib1.inc" in code
-    code = "OPENQASM " + code[declared.start(1) :] if declared and "\n" not in declared[0] else code
+    code = declared[0].upper() + code[declared.end() :] if declared else code
     try:
         circuit = _parse_2(code) if older else _parse_3(code)
     except Exception as error:  # the parsers raise many kinds
@@ -45,10 +45,8 @@ def _parse_3(code: str) -> QuantumCircuit:
 
 
 def _reason(error: BaseException) -> str:
-    """Return the parser's message, or the place of the token that it stumbled on."""
-    if message := getattr(error, "message", None) or str(error):
-        return str(message)[:300]
-    causes = getattr(error.__cause__, "args", ())
-    if token := causes and getattr(causes[0], "offendingToken", None):
-        return f"line {token.line}: unexpected {token.text!r}. Is a ';' or a bracket missing?"
-    return "a syntax error. Is the file cut short?"
+    """Return the place of the token that the parser stumbled on, or else its message."""
+    for cause in getattr(error.__cause__, "args", ()):
+        if token := getattr(cause, "offendingToken", None):
+            return f"line {token.line}: unexpected {token.text!r}. Is a ';' or a bracket missing?"
+    return str(getattr(error, "message", None) or error)[:300] or "a syntax error."

@@ -81,7 +81,7 @@ class NetZeroDynamicsBackend(DynamicsBackend):
             for schedule, result in zip(items, job.result().results, strict=True):
                 slots = [c.index for c in schedule.channels if isinstance(c, pulse.MemorySlot)]
                 result.header.memory_slots = max(slots) + 1  # so that keys keep leading zeros
-                result.data.counts = {hex(int(k, 2)): int(n) for k, n in result.data.counts.items()}
+                result.data.counts = {str(k): int(n) for k, n in result.data.counts.items()}
         return job
 
     def solve(self, solve_input: Any, *args: Any, **kwargs: Any) -> Any:

@@ -104,7 +104,7 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
         check_size(qubits)
     model, signals = (
         build_model(program.device, qubits[::-1], noise),
-        chip_signals(program, qubits[::-1]),
+        chip_signals(program, qubits[::-1])[0],
     )
     with shielded():
         schedule = lower(model, signals, np.zeros(model.size), program.circuit.name)

@@ -1,0 +1,97 @@
+"""The measurements. ``run.py`` starts each in a fresh process: python cases.py NAME ARGUMENTS."""
+
+import json
+import resource
+import statistics
+import sys
+import time
+
+import numpy as np
+import peers
+from qiskit import QuantumCircuit
+
+import qiskit_nzcz as nz
+from qiskit_nzcz.simulation.gate import offset_nodes
+from qiskit_nzcz.simulation.metrics import Action, gate_result
+from qiskit_nzcz.simulation.model import build_model
+
+DEVICE, PAIR = nz.load_device("starmon3"), (0, 1)
+
+
+def timed(work, repeats):
+    """Return the first call's time, the median of later calls, and the result."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return {"first": times[0], "warm": statistics.median(times[1:] or times)}, result
+
+
+def pulses(count):
+    """Return the calibrated gate, followed by slightly scaled copies: no two are alike."""
+    return nz.calibrate_cz(DEVICE, PAIR).flux * np.linspace(1, 1.002, count)[:, None, None]
+
+
+def figures(result):
+    return [float(np.ravel(x)[0]) for x in (result.fidelity, result.leakage, result.seepage)]
+
+
+def gate(engine, count, repeats):
+    flux = pulses(count)
+    times, result = timed(
+        lambda: nz.simulate_gate(DEVICE, PAIR, flux, engine=engine, progress=False), repeats
+    )
+    return times | {"figures": figures(result)}
+
+
+def peer(builder, arguments, count, repeats):
+    flux, model = pulses(count), build_model(DEVICE, PAIR, "full")
+    problem, (offsets, weights) = peers.Problem(model, 1 / DEVICE.sample_rate), offset_nodes(model)
+    solve = getattr(peers, builder)(problem, *arguments)
+
+    def work():
+        finals = solve((flux[:, None] + offsets).reshape(-1, *flux.shape[1:]))
+        fields = problem.action(finals, flux.shape[-1])
+        means = (np.tensordot(weights, x.reshape(count, -1, *x.shape[1:]), (0, 1)) for x in fields)
+        return gate_result(Action(*means))
+
+    times, result = timed(work, repeats)
+    return times | {"figures": figures(result)}
+
+
+def layers(depth, qubits=2):
+    circuit, random = QuantumCircuit(qubits), np.random.default_rng(0)
+    for k in range(depth):
+        for q in range(qubits):
+            circuit.rz(random.uniform(0, 2 * np.pi), q)
+            circuit.sx(q)
+        circuit.cz(k % (qubits - 1), k % (qubits - 1) + 1)
+    return circuit
+
+
+def circuit(engine, qubits, depth, noise, nodes, repeats):
+    """``backend.run``: the outcomes, without the report of each gate."""
+    program = nz.compile_circuit(layers(depth, qubits), DEVICE)
+    kind = nz.NetZeroBackend if engine == "jax" else nz.NetZeroDynamicsBackend
+    backend = kind(DEVICE, noise=noise, nodes=nodes, progress=False)
+    times, data = timed(lambda: backend.run(program).result().data(), repeats)
+    return times | {"figures": [*data["probabilities"].values(), data["leakage"]]}
+
+
+def depths(task, sizes, nodes, repeats):
+    """Time each size in turn, several times over, so that the machine's drift hits all alike."""
+    circuits = [layers(size) for size in sizes]
+    programs = [nz.compile_circuit(item, DEVICE) for item in circuits]
+    nz.simulate(nz.compile_circuit(layers(20), DEVICE))
+    works = [lambda c=c: nz.compile_circuit(c, DEVICE) for c in circuits]
+    if task == "simulate":
+        works = [lambda p=p: nz.simulate(p, nodes=nodes, progress=False) for p in programs]
+    rounds = [[timed(work, 0)[0]["first"] for work in works] for _ in range(repeats)]
+    return {"times": np.median(rounds, axis=0).tolist()}
+
+
+if __name__ == "__main__":
+    outcome = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(json.dumps(outcome | {"peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10)}))

@@ -1,0 +1,176 @@
+"""The same noisy gate on other simulators, each in the set-ups that its documentation offers.
+
+Every peer gets the same help: a frame that turns with the qubits' mean frequency, the same
+quadrature nodes, and only four input matrices, into which all that the metrics need is packed.
+A builder returns a function from flux, shape (batch, 2, n), to the final matrices, shape
+(batch, 4, 9, 9). Times are in ns.
+"""
+
+import numpy as np
+
+from qiskit_nzcz.simulation.dense import liouvillian
+from qiskit_nzcz.simulation.metrics import COMPUTATIONAL, LEAKED, Action
+
+# The input that carries |i><j|. Orders of coherence never mix, so they can share a matrix.
+CARRIER = {(1, 0): 0, (4, 0): 0, (1, 1): 0, (3, 0): 1, (3, 1): 1, (4, 1): 2, (4, 4): 2, (4, 3): 3}
+INPUTS = np.zeros((4, 9, 9), complex)
+for _element, _input in CARRIER.items():
+    INPUTS[_input][_element] = 1
+INPUTS[0, 3, 3] = INPUTS[2, LEAKED, LEAKED] = 1j
+
+
+class Problem:
+    """The model as linear terms: H = static + sum(c * terms), and dephasing at given rates."""
+
+    def __init__(self, model, dt):
+        self.model, self.dt = model, dt * 1e9
+        self.common = model.levels.sum(axis=1) * model.frequencies.mean()
+        self.static = 2e-9 * np.pi * (model.idle_hamiltonian - np.diag(self.common))
+        self.terms = 2e-9 * np.pi * model.operators[:3]
+        self.relaxation = (
+            np.sqrt(model.parameters.relaxation * 1e-9)[:, None, None] * model.lowering
+        )
+        self.dephasing = model.dephasing_operators.reshape(6, 9, 9)
+
+    def signals(self, flux):
+        """Return the terms' coefficients and the six dephasing rates, with time last."""
+        flux = flux.swapaxes(-1, -2)
+        moved = (self.model.weights(flux) - self.model.weights(np.zeros(2)))[..., :3]
+        rates = np.repeat(self.model.parameters.coefficients(flux)[2] * 1e-9, 3, axis=-1)
+        return moved.swapaxes(-1, -2), rates.swapaxes(-1, -2)
+
+    def generators(self):
+        """Return the static Liouvillian, and one for each term and each qubit's dephasing."""
+        one = np.eye(9)
+        dephasing = [-np.diag(decay.ravel()) for decay in self.model.dephasing_decay]
+        idle = self.model.parameters.idle_dephasing
+        static = liouvillian(self.model, self.static * 1e9 / (2 * np.pi), np.zeros(2))
+        static = 1e-9 * (static - np.tensordot(idle, dephasing, 1))
+        terms = [-1j * (np.kron(term, one) - np.kron(one, term)) for term in self.terms]
+        return static, np.array([*terms, *dephasing])
+
+    def action(self, finals, samples):
+        """Return the action that final matrices stand for."""
+        turn = np.exp(2e-9j * np.pi * (self.model.frame - self.common) * self.dt * samples)
+        finals = turn[:, None] * finals * turn.conj()
+        overlaps = np.zeros((len(finals), 9, 9), complex)
+        for (i, j), k in CARRIER.items():
+            value = finals[:, k, i, j].real if i == j else finals[:, k, i, j]
+            overlaps[:, i, j], overlaps[:, j, i] = value, value.conj()
+        overlaps[:, 0, 0], overlaps[:, 3, 3] = 1, finals[:, 0, 3, 3].imag
+        leaked = finals[:, 2, LEAKED, LEAKED].sum(axis=1)
+        inside = overlaps[:, COMPUTATIONAL[:, None], COMPUTATIONAL]
+        return Action(inside, leaked.real / 4, 1 - leaked.imag / 5)
+
+
+def paper(problem):
+    """A dense exponential per step. The paper takes 0.1 ns; one step per sample is exact."""
+    from scipy.linalg import expm
+
+    static, terms = problem.generators()
+
+    def one(flux):
+        moved, rates = problem.signals(flux)
+        state = INPUTS.reshape(4, 81).T
+        for weights in np.vstack([moved, rates[::3]]).T:
+            state = expm((static + np.tensordot(weights, terms, 1)) * problem.dt) @ state
+        return state.T.reshape(4, 9, 9)
+
+    return lambda batch: np.array([one(flux) for flux in batch])
+
+
+def qutip_solver(problem, method, tolerance):
+    """``MESolver`` on sparse superoperators with step coefficients."""
+    import qutip
+
+    static, terms = problem.generators()
+
+    def superoperator(rows):  # QuTiP stacks columns
+        data = rows.reshape(9, 9, 9, 9).transpose(1, 0, 3, 2).reshape(81, 81)
+        data = np.where(np.abs(data) > 1e-14, data, 0)
+        return qutip.Qobj(data, dims=[[[9], [9]], [[9], [9]]], superrep="super").to("csr")
+
+    static, terms = superoperator(static), [superoperator(term) for term in terms]
+    options = {"method": method, "atol": tolerance, "rtol": tolerance, "nsteps": 10**6}
+    options |= {"normalize_output": False, "progress_bar": False}
+
+    def one(flux):
+        moved, rates = problem.signals(flux)
+        weights = np.pad(np.vstack([moved, rates[::3]]), ((0, 0), (0, 1)))
+        times = np.arange(weights.shape[1]) * problem.dt
+        parts = [[term, row] for term, row in zip(terms, weights, strict=True)]
+        solver = qutip.MESolver(
+            qutip.QobjEvo([static, *parts], tlist=times, order=0), options=options
+        )
+        return [solver.run(qutip.Qobj(x), times[[0, -1]]).final_state.full() for x in INPUTS]
+
+    return lambda batch: np.array([one(flux) for flux in batch])
+
+
+def dynamiqs_solver(problem, method, tolerance, vectorized):
+    """``mesolve`` with piecewise-constant operators, batched and compiled."""
+    import dynamiqs as dq
+    import jax
+
+    dq.set_precision("double")
+
+    @jax.jit
+    def solve(moved, rates):
+        times = np.arange(moved.shape[-1] + 1) * problem.dt
+        hamiltonian = dq.constant(problem.static)
+        for k, term in enumerate(problem.terms):
+            hamiltonian = hamiltonian + dq.pwc(times, moved[:, k, None], term)
+        jumps = [
+            dq.pwc(times, rates[:, k, None] ** 0.5, c) for k, c in enumerate(problem.dephasing)
+        ]
+        result = dq.mesolve(
+            hamiltonian,
+            [*problem.relaxation, *jumps],
+            INPUTS,
+            times[[0, -1]],
+            method=getattr(dq.method, method)(rtol=tolerance, atol=tolerance),
+            progress_meter=False,
+            cartesian_batching=False,
+            vectorized=vectorized,
+            assume_hermitian=False,
+        )
+        return result.final_state.to_jax()
+
+    return lambda batch: np.asarray(solve(*problem.signals(batch)))
+
+
+def dynamics_solver(problem, method, tolerance=None):
+    """``Solver`` inside ``jax.jit``: ``jax_expm`` once per sample, or an adaptive method."""
+    import diffrax
+    import jax
+    from qiskit_dynamics import DiscreteSignal, Solver
+
+    jax.config.update("jax_enable_x64", True)
+    solver = Solver(
+        static_hamiltonian=problem.static,
+        hamiltonian_operators=problem.terms,
+        static_dissipators=problem.relaxation,
+        dissipator_operators=problem.dephasing,
+        array_library="jax",
+        vectorized=True,
+        validate=False,
+    )
+
+    @jax.jit
+    def one(moved, rates):
+        samples = moved.shape[-1]
+        options = {"method": "jax_expm", "max_dt": problem.dt * (1 + 1e-9)}
+        if method != "jax_expm":
+            edges = np.arange(1, samples) * problem.dt
+            early = edges // problem.dt < np.arange(1, samples)
+            control = diffrax.ClipStepSizeController(
+                diffrax.PIDController(rtol=tolerance, atol=tolerance),
+                jump_ts=np.where(early, np.nextafter(edges, np.inf), edges),
+            )
+            options = {"method": getattr(diffrax, method)(), "stepsize_controller": control}
+        signals = tuple([DiscreteSignal(problem.dt, row) for row in a] for a in (moved, rates))
+        y0 = INPUTS.transpose(2, 1, 0).reshape(81, 4)
+        result = solver.solve([0, samples * problem.dt * (1 - 1e-12)], y0, signals, **options)
+        return result.y[-1].reshape(9, 9, 4).transpose(2, 1, 0)
+
+    return lambda batch: np.array([one(*problem.signals(flux)) for flux in batch])

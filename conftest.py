@@ -1,0 +1,53 @@
+"""Settings for the tests and doctests: a private cache, shared by the workers of one run."""
+
+import os
+import shutil
+import tempfile
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        folder = tempfile.mkdtemp(prefix="nzcz-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        os.environ["NZCZ_CACHE_DIR"] = folder
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(folder, "jax")
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("dynamics") and not find_spec("qiskit_dynamics"):
+        pytest.skip("needs the extra [dynamics]")
+
+
+@pytest.fixture(scope="session")
+def device():
+    import qiskit_nzcz as nz
+
+    return nz.load_device("starmon3")
+
+
+@pytest.fixture(scope="session")
+def ideal(device):
+    return device.with_ideal_lines()
+
+
+@pytest.fixture
+def nzcz(capsys):
+    """Run the command in this process; return its status, output and messages."""
+    from qiskit_nzcz.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
