@@ -88,7 +88,7 @@ def circuits():
     for qubits, noise in ((2, "full"), (3, "markovian"), (3, "full")):
         ours = measure("circuit", "jax", qubits, 20, noise, None, 5)
         peer, memory = ["not run"] * 3, f"{ours['peak_mb']:.0f} MB"
-        if (qubits, noise) != (3, "full"):  # which would take qiskit-dynamics about an hour
+        if (qubits, noise) != (3, "full"):  # whose many nodes would keep qiskit-dynamics very long
             theirs = measure("circuit", "dynamics", qubits, 20, noise, None, int(qubits == 2))
             ratio = f"{theirs['warm'] / ours['warm']:.0f}"
             peer = [span(theirs["warm"]), ratio, f"{distance(ours, theirs):.0e}"]
