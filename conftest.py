@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -37,6 +38,15 @@ def device():
 @pytest.fixture(scope="session")
 def ideal(device):
     return device.with_ideal_lines()
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """Other labs' public data, which the repository does not carry."""
+    folder = Path(os.environ.get("NZCZ_MEASURED", ""))
+    if not (folder / "conditional_oscillation_2018.csv").exists():
+        pytest.skip("NZCZ_MEASURED does not name a folder of measured data")
+    return folder
 
 
 @pytest.fixture

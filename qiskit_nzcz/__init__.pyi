@@ -1,3 +1,4 @@
+from . import experiments as experiments
 from ._common.errors import NetZeroError as NetZeroError
 from ._common.errors import NetZeroWarning as NetZeroWarning
 from .backends.backend import NetZeroBackend as NetZeroBackend

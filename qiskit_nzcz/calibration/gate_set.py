@@ -11,7 +11,7 @@ from qiskit_nzcz.calibration.calibrate import calibrate_cz, calibrate_drag
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses
+from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.simulation.spectators import spectator_effect
 
@@ -70,6 +70,11 @@ class GateSet:
             two = len(qubits) == 2
             self._pulses[key] = self._cz_pulses(qubits) if two else self._drive(gate, qubits[0])
         return self._pulses[key]
+
+    def operation(self, gate: str, qubits: tuple[int, ...]) -> Operation:
+        """Return a gate for a schedule. A CZ's qubits come back as (fluxed, static)."""
+        pulses = self.pulses(gate, qubits)
+        return Operation(gate, tuple(pulses.flux or pulses.drive), pulses.duration, pulses)
 
     def _cz_pulses(self, qubits: tuple[int, ...]) -> GatePulses:
         cz = self.cz(qubits)

@@ -31,5 +31,5 @@ def _root(
     """From a Qiskit circuit to Net-Zero flux pulses, a simulated report and AWG files."""
 
 
-for _command in (circuits.run, circuits.export, gates.calibrate):
+for _command in (circuits.run, circuits.export, gates.calibrate, gates.budget, gates.reproduce):
     app.command()(_command)

@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Option
 
 import qiskit_nzcz as nz
-from qiskit_nzcz._common.files import check_free
+from qiskit_nzcz._common.files import check_free, write_files
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import choose_pair, open_device
-from qiskit_nzcz.cli.tables import print_table, print_written
+from qiskit_nzcz.cli.tables import print_json, print_table, print_written
 
 
 def calibrate(
@@ -50,3 +50,46 @@ def calibrate(
     if out:
         nz.save_calibration(result, out, overwrite=overwrite)
         print_written([out])
+
+
+def budget(
+    device: options.DeviceName = "starmon3",
+    pair: options.PairNames = None,
+    json: options.Json = False,
+) -> None:
+    """Show what each source of error costs a Net-Zero and a unipolar CZ (the paper's A to E)."""
+    chip = open_device(device)
+    result = nz.experiments.error_budget(chip, choose_pair(chip, pair))
+    if json:
+        return print_json({"net_zero": result.net_zero, "unipolar": result.unipolar})
+    from qiskit_nzcz.experiments.budget import MODELS
+
+    shapes = (result.net_zero, result.unipolar)
+    print_table(
+        f"Error budget ({result.source})",
+        ["model", "Net-Zero error", "leakage", "unipolar error", "leakage"],
+        [
+            [f"{model}: {words}", *(f"{x:.4%}" for shape in shapes for x in shape[model].values())]
+            for model, (_, words) in MODELS.items()
+        ],
+    )
+
+
+def reproduce(
+    out: Annotated[Path, Option(help="The folder for index.html and each result's JSON.")],
+    sequences: Annotated[int, Option(min=10, max=10_000, help="Of the benchmarking.")] = 300,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run every experiment of the paper, and write a page of its claims beside our figures."""
+    check_free([out / "index.html"], overwrite=overwrite)
+    write_files(out, {}, overwrite=False)  # fail now, rather than after the work
+    from qiskit_nzcz._common.records import json_text
+    from qiskit_nzcz.experiments import paper
+    from qiskit_nzcz.plotting.page import paper_page
+
+    sections = list(paper.reproduce(sequences))
+    files = {f"{n}.json": json_text(r.to_dict()) for s in sections for n, r in s.results.items()}
+    print_written(
+        write_files(out, {"index.html": paper_page(sections), **files}, overwrite=overwrite)
+    )
+    print(out / "index.html")

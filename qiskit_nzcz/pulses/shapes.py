@@ -97,9 +97,15 @@ class NetZero(Shape):
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         near, far = sorted(abs(flux) for flux in pair.crossings)
+        # Unequal halves cancel each other's leakage best near the speed limit, so a long slot
+        # also gets pulses that leave its end idle.
+        natural = round(pair.speed_limit * 1.03 * sample_rate) + 5
+        totals = {*range(samples - 3, samples + 1), *range(natural - 3, natural + 3)}
         layouts = []
         for gap in range(3):
-            for halves in range(samples - gap, max(samples - gap - 4, 5), -1):
+            for halves in sorted(
+                (t - gap for t in totals if 6 + gap <= t <= samples), reverse=True
+            ):
                 # Each half's end samples stay at the idle frequency, and its flanks are lower.
                 first = round(3.5 + ((halves - 7) * far + 3 * (far - near)) / (near + far))
                 first = min(max(first, 3), halves - 3)

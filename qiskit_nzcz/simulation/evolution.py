@@ -60,8 +60,10 @@ def _mixing(model: Model, flux: Array) -> Array:
     idle = model.idle_hamiltonian
     if np.abs(idle - np.diag(np.diag(idle))).max() > 1:
         return np.ones(flux.shape[1], dtype=bool)
-    arc = model.parameters.arc
-    return (np.abs(arc.frequency(flux.T) - arc.frequency(0.0)) > QUIET_DETUNING).any(axis=1)
+    arc, coupled = model.parameters.arc, bool(model.parameters.ends.size)
+    return coupled & (np.abs(arc.frequency(flux.T) - arc.frequency(0.0)) > QUIET_DETUNING).any(
+        axis=1
+    )
 
 
 def _stretches(busy: Array) -> Iterator[tuple[slice, bool]]:

@@ -64,9 +64,7 @@ def _operation(instruction: Any, places: dict[Any, int], gates: GateSet) -> Oper
     name, device = instruction.name, gates.device
     qubits = tuple([places[qubit] for qubit in instruction.qubits])
     if name in ("nz_cz", "cz", "sx", "x"):
-        name = "nz_cz" if name == "cz" else name
-        pulses = gates.pulses(name, qubits)
-        return Operation(name, tuple(pulses.flux or pulses.drive), pulses.duration, pulses)
+        return gates.operation("nz_cz" if name == "cz" else name, qubits)
     if name == "rz":
         if not math.isfinite(angle := float(instruction.params[0])):
             raise NetZeroError(f"An angle on qubit {qubits[0]} is {angle}. Give a finite one.")

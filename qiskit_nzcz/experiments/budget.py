@@ -1,0 +1,97 @@
+"""What limits a gate: each source of error, and the pulse's length."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.calibrate import calibrate_cz, cz_samples
+from qiskit_nzcz.calibration.tuning import TuneUp
+from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.experiments.lab import simulated
+from qiskit_nzcz.experiments.result import Result, axis
+
+MODELS = {
+    "A": ("none", "no noise"),
+    "B": ("relaxation", "relaxation"),
+    "C": ("markovian", "and dephasing"),
+    "D": ("full", "and quasi-static flux noise"),
+    "E": ("full", "and the lines' distortion"),
+}
+_SHAPES = ("net_zero", "unipolar")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ErrorBudget(Result):
+    """By shape and by model, A to E: the ``"infidelity"`` to CZ and the ``"leakage"``."""
+
+    kind = "error_budget"
+
+    net_zero: dict[str, dict[str, float]]
+    unipolar: dict[str, dict[str, float]]
+
+
+def error_budget(device: Device, pair: Sequence[Qubit], *, progress: bool = True) -> ErrorBudget:
+    """Add the sources of error one by one. A to D have ideal lines; E is tuned through the real."""
+    budgets: dict[str, dict[str, dict[str, float]]] = {shape: {} for shape in _SHAPES}
+    for shape, budget in budgets.items():
+        for name, (noise, _) in MODELS.items():
+            chip = device if name == "E" else device.with_ideal_lines()
+            cz = calibrate_cz(chip, pair, shape=shape, progress=progress)
+            gate = Bench(chip, chip.pair(pair), cz.gains).result(cz.flux, noise)
+            budget[name] = {"infidelity": 1 - gate.fidelity, "leakage": gate.leakage}
+    return ErrorBudget(source=simulated(device, device.pair(pair).name, "A to E"), **budgets)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DurationScan(Result):
+    """The least phase-corrected error with full noise, and its leakage, by shape.
+
+    ``durations`` are those of the strong pulse's samples, and ``speed_limit`` is pi / J2.
+    """
+
+    kind = "duration_scan"
+
+    durations: Floats
+    errors: dict[str, Floats]
+    leakages: dict[str, Floats]
+    speed_limit: float
+
+
+def duration_scan(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    durations: ArrayLike | None = None,
+    progress: bool = True,
+) -> DurationScan:
+    """Tune the strong pulse at each length, on ideal lines, and idle for the corrections' time."""
+    ideal = device.with_ideal_lines()
+    coupled = ideal.pair(pair)
+    default = coupled.speed_limit * np.array(
+        [0.85, 0.9, 0.95, 0.995, 1.03, 1.06, 1.1, 1.14, 1.2, 1.3, 1.45, 1.65]
+    )
+    splits = [
+        cz_samples(ideal, coupled, t) for t in axis("durations", durations, default, (1e-9, 1e-6))
+    ]
+    bench, figures = Bench(ideal, coupled, (1.0, 1.0)), {}
+    for shape in _SHAPES:
+        rows = []
+        for samples in track(splits, f"Lengths, {shape}", show=progress):
+            tune_up = TuneUp(bench, shape, samples)
+            layouts, points, _ = tune_up.strong_pulses()
+            gates = bench.result(tune_up.flux(layouts, points[:, None])[:, 0], "full")
+            best = np.argmax(gates.phase_corrected_fidelity)
+            rows.append([1 - gates.phase_corrected_fidelity[best], gates.leakage[best]])
+        figures[shape] = np.transpose(rows)
+    return DurationScan(
+        source=simulated(device, coupled.name, "full"),
+        durations=np.array([strong for strong, _ in splits]) / device.sample_rate,
+        errors={shape: rows[0] for shape, rows in figures.items()},
+        leakages={shape: rows[1] for shape, rows in figures.items()},
+        speed_limit=coupled.speed_limit,
+    )

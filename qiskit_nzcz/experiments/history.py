@@ -1,0 +1,81 @@
+"""How a flux pulse depends on the pulses before it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.device.device import Device, Qubit, whole_samples
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.experiments.lab import ramsey, simulated
+from qiskit_nzcz.experiments.result import Result, axis
+from qiskit_nzcz.pulses.schedule import Operation
+
+_TRAIN = 50
+_VARIANTS = {
+    "unipolar_raw": ("unipolar", False),
+    "unipolar": ("unipolar", True),
+    "net_zero": ("net_zero", True),
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HistoryDependence(Result):
+    """What an earlier pulse does to a later one.
+
+    Attributes:
+        separations: From the end of one gate to the start of the next, in seconds.
+        phases: What the earlier gate adds to the fluxed qubit's phase in the later one, for
+            ``"unipolar_raw"`` (no predistortion), ``"unipolar"`` and ``"net_zero"``.
+        corrections: The volts that predistortion needs between the gates of a train, after
+            each of them, for ``"unipolar"`` and ``"net_zero"``.
+    """
+
+    kind = "history_dependence"
+
+    separations: Floats
+    phases: dict[str, Floats]
+    corrections: dict[str, Floats]
+
+
+def history_dependence(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    separations: ArrayLike | None = None,
+    noise: str = "none",
+    progress: bool = True,
+) -> HistoryDependence:
+    """Measure a gate's phase by a Ramsey sequence, at each time after an earlier gate.
+
+    The opening pulse lies between the two gates, so no separation can be shorter than it.
+    """
+    coupled, rate, least = device.pair(pair), device.sample_rate, device.timing.single_qubit
+    wanted = axis("separations", separations, np.geomspace(least, 5e-6, 25), (least * 0.999, 1e-4))
+    gaps = [whole_samples(max(time, least), rate) for time in wanted]
+    qubit, phases, corrections = coupled.indices[0], {}, {}
+    for name, (shape, predistortion) in _VARIANTS.items():
+        gates = GateSet(device, None, shape=shape, progress=progress)
+        cz, opening = gates.operation("nz_cz", coupled.indices), whole_samples(least, rate)
+        histories = [[], *([cz, Operation("delay", (qubit,), gap - opening)] for gap in gaps)]
+        alone, *after = (
+            ramsey(gates, qubit, before, [cz], noise=noise, predistortion=predistortion)
+            for before in track(histories, f"History, {name}", show=progress)
+        )
+        phases[name] = np.angle(np.array(after) / alone)
+        if predistortion:
+            period = np.append(
+                gates.pulses("nz_cz", coupled.indices).flux[qubit], np.zeros(opening)
+            )
+            volts = FluxPath(device, [qubit]).to_awg(np.tile(period, (1, _TRAIN)))
+            corrections[name] = volts.reshape(_TRAIN, -1)[:, -1]
+    return HistoryDependence(
+        source=simulated(device, coupled.name, noise),
+        separations=np.array(gaps) / rate,
+        phases=phases,
+        corrections=corrections,
+    )

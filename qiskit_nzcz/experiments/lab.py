@@ -1,0 +1,110 @@
+"""Pulse sequences on one qubit or a pair, as a lab would play them."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.backends.playback import chip_signals, play_program
+from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.calibration.results import Calibration
+from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.pulses.schedule import Operation, schedule_late
+from qiskit_nzcz.simulation.evolution import Signals, evolve
+from qiskit_nzcz.simulation.model import build_model, gaussian_nodes
+from qiskit_nzcz.transpiler.program import Program
+
+Layer = tuple[str | None, str | None]
+"""What the fluxed and the static qubit get at the same time: ``sx``, ``x`` or nothing."""
+
+
+def simulated(device: Device, name: str, noise: str) -> str:
+    """Return the ``source`` of a simulated result."""
+    return f"simulated, {name} of {device.name}, noise {noise}"
+
+
+def _program(device: Device, operations: Sequence[Operation], predistortion: bool) -> Program:
+    return Program(
+        device=device,
+        circuit=QuantumCircuit(len(device.qubits)),
+        schedule=schedule_late(operations),
+        calibration=Calibration(device=device),
+        predistortion=predistortion,
+    )
+
+
+def ramsey(
+    gates: GateSet,
+    qubit: int,
+    before: Sequence[Operation],
+    between: Sequence[Operation],
+    *,
+    noise: str,
+    predistortion: bool = True,
+) -> complex:
+    """Return the coherence that a qubit keeps across ``between``, with the phase that it gains.
+
+    It is read from the populations after closing pulses about x and about y.
+    """
+    half, signals = gates.operation("sx", (qubit,)), []
+    for angle in (0.0, -np.pi / 2):
+        sequence = [*before, half, *between, Operation("rz", (qubit,), angle=angle), half]
+        program = _program(gates.device, sequence, predistortion)
+        played = play_program(program, noise=noise, engine="jax", nodes=None, progress=False)
+        excited = played.model.levels[:, played.qubits.index(qubit)] > 0
+        signals.append(2 * played.populations[excited].sum() - 1)
+    return complex(*signals)
+
+
+class PairLab:
+    """A pair's operations as superoperators, one for each quasi-static offset of the fluxed qubit.
+
+    States have shape ``(nodes, 81, inputs)``. Each operation is simulated once, from rest, so
+    the lines' memory from one operation to the next is left out.
+    """
+
+    def __init__(self, gates: GateSet, pair: Pair, noise: str, nodes: int) -> None:
+        self.gates, self.pair = gates, pair
+        self.model = build_model(gates.device, pair.indices, noise)
+        points, self.weights = gaussian_nodes(nodes if self.model.offset_spread[0] else 1)
+        self.offsets = np.outer(points, [self.model.offset_spread[0], 0])
+        self.ground = np.tile(np.eye(81, 1, dtype=complex), (len(points), 1, 1))
+        self.layer = lru_cache(self._layer)
+
+    def signals(self, operations: Sequence[Operation]) -> tuple[Signals, Array]:
+        """Return what reaches the chip, and the virtual Z rotations that follow."""
+        return chip_signals(_program(self.gates.device, operations, True), list(self.pair.indices))
+
+    def play(self, states: Array, signals: Signals, frames: Array) -> Array:
+        """Return ``states`` after ``signals`` and then the virtual Z rotations ``frames``."""
+        after = [
+            evolve(self.model, state.T.reshape(-1, 9, 9), signals, offsets).reshape(-1, 81).T
+            for state, offsets in zip(states, self.offsets, strict=True)
+        ]
+        return rotation_z(frames)[:, None] * np.array(after)
+
+    def channel(self, operations: Sequence[Operation]) -> tuple[Array, float]:
+        """Return the superoperators of operations that start at time 0, and how long they take."""
+        signals, frames = self.signals(operations)
+        identity = np.broadcast_to(np.eye(81), (len(self.offsets), 81, 81))
+        return self.play(identity, signals, frames), signals.flux.shape[1] * signals.dt
+
+    def _layer(self, layer: Layer) -> tuple[Array, float]:
+        named = zip(layer, self.pair.indices, strict=True)
+        return self.channel([self.gates.operation(name, (q,)) for name, q in named if name])
+
+
+def rotation_z(angles: Array) -> Array:
+    """Return the diagonal of the superoperator of ``rz`` on the fluxed and the static qubit."""
+    turn = np.exp(1j * (angles @ _LEVELS))
+    return (turn[..., :, None] * turn.conj()[..., None, :]).reshape(*turn.shape[:-1], 81)
+
+
+def populations(states: Array, weights: Array) -> Array:
+    """Return the mean populations, shape ``(inputs, 3, 3)``, by level of (fluxed, static)."""
+    return np.tensordot(weights, states[:, ::10].real, 1).T.reshape(-1, 3, 3).clip(0)
+
+
+_LEVELS = np.array(np.divmod(np.arange(9), 3))

@@ -1,0 +1,86 @@
+"""The conditional phase against a DC flux offset: the echo built into a Net-Zero pulse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.experiments.lab import PairLab, simulated
+from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
+from qiskit_nzcz.experiments.result import Result, axis
+from qiskit_nzcz.simulation.gate import GATE_NODES
+
+_DETUNING = 40e6
+"""How far below its sweet spot the paper's qH idles."""
+_PROBE = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OffsetScan(Result):
+    """The scan for ``"unipolar"``, ``"net_zero_at_sweet_spot"`` and ``"net_zero_off_sweet_spot"``.
+
+    Attributes:
+        offsets: Of the fluxed qubit, in flux quanta.
+        conditional_phases: From a simulated conditional oscillation, in radians.
+        slopes: Their first derivatives at zero offset, in radians per flux quantum.
+        curvatures: Their second derivatives.
+    """
+
+    kind = "offset_scan"
+
+    offsets: Floats
+    conditional_phases: dict[str, Floats]
+    slopes: dict[str, float]
+    curvatures: dict[str, float]
+
+
+def offset_scan(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    offsets: ArrayLike | None = None,
+    noise: str = "markovian",
+    progress: bool = True,
+) -> OffsetScan:
+    """Measure the conditional phase of three tuned gates while the flux bias is shifted.
+
+    One Net-Zero gate is the device's own. For the other, the fluxed qubit is moved to its sweet
+    spot or, if it idles there, the sweet spot is put 40 MHz above it.
+    """
+    coupled = device.pair(pair)
+    shifts = axis("offsets", offsets, np.linspace(-2e-3, 2e-3, 21), (-0.05, 0.05))
+    qubit, index = coupled.fluxed, coupled.indices[0]
+    at = replace(qubit, frequency=qubit.sweet_spot)
+    off = qubit if qubit != at else replace(qubit, sweet_spot=qubit.frequency + _DETUNING)
+    variants = {
+        "unipolar": (qubit, "unipolar"),
+        "net_zero_at_sweet_spot": (at, "net_zero"),
+        "net_zero_off_sweet_spot": (off, "net_zero"),
+    }
+    phases, slopes, curvatures = {}, {}, {}
+    for name, (fluxed, shape) in variants.items():
+        alone = replace(
+            device, qubits=(*device.qubits[:index], fluxed, *device.qubits[index + 1 :])
+        )
+        gates = GateSet(alone, None, shape=shape, progress=progress)
+        lab = PairLab(gates, alone.pair(pair), noise, GATE_NODES)
+        signals, frames = lab.signals([gates.operation("nz_cz", coupled.indices)])
+        found = []
+        for shift in track([-_PROBE, 0, _PROBE, *shifts], f"Offsets, {name}", show=progress):
+            shifted = signals._replace(flux=signals.flux + np.array([[shift], [0]]))
+            found.append(fit_data(oscillation_data(lab, shifted, frames)).conditional_phase.value)
+        (below, centre, above), phases[name] = found[:3], np.array(found[3:])
+        slopes[name] = (above - below) / (2 * _PROBE)
+        curvatures[name] = (above - 2 * centre + below) / _PROBE**2
+    return OffsetScan(
+        source=simulated(device, coupled.name, noise),
+        offsets=shifts,
+        conditional_phases=phases,
+        slopes=slopes,
+        curvatures=curvatures,
+    )

@@ -1,0 +1,76 @@
+"""What all experiments' results and arguments have in common."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.arrays import Array, real_array
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.records import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_POINTS = 1000
+
+
+class Estimate(NamedTuple):
+    """A fitted value and its standard error."""
+
+    value: float
+    uncertainty: float
+
+    def __repr__(self) -> str:
+        return f"{self.value:.4g} +- {self.uncertainty:.2g}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Record):
+    """An experiment's outcome. ``source`` says what was simulated, or that data were given."""
+
+    source: str = "given data"
+
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.experiments import draw_result
+
+        return draw_result(self)
+
+    def __repr__(self) -> str:
+        figures = [
+            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in vars(self).items()
+            if isinstance(value, float | Estimate)
+        ]
+        return f"<{type(self).__name__}: {', '.join([self.source, *figures])}>"
+
+
+def axis(
+    name: str,
+    values: ArrayLike | None,
+    default: ArrayLike,
+    bounds: tuple[float, float],
+    least: int = 1,
+) -> Array:
+    """Return the points of a scan, or refuse them."""
+    points = np.atleast_1d(real_array(name, default if values is None else values))
+    if points.ndim != 1 or not least <= len(points) <= MAX_POINTS:
+        raise NetZeroError(
+            f"{name} must be a list of {least} to {MAX_POINTS} numbers, got shape {points.shape}."
+        )
+    if points.min() < bounds[0] or points.max() > bounds[1]:
+        raise NetZeroError(
+            f"{name} must lie from {bounds[0]:g} to {bounds[1]:g}, got {points.min():g} to "
+            f"{points.max():g}. Python takes seconds, hertz, radians and flux quanta."
+        )
+    return points
+
+
+def matching(name: str, values: ArrayLike, points: Array) -> Array:
+    """Return data that have one value for each of ``points``, or refuse them."""
+    data = real_array(name, values)
+    if data.shape != points.shape:
+        raise NetZeroError(f"{name} has shape {data.shape}, but there are {len(points)} points.")
+    return data
