@@ -16,7 +16,7 @@ from qiskit_nzcz.calibration.results import (
     CZCalibration,
     DragCalibration,
 )
-from qiskit_nzcz.calibration.tuning import TuneUp, assemble
+from qiskit_nzcz.calibration.tuning import assemble, tune
 from qiskit_nzcz.device.device import Device, Pair, Qubit, whole_samples
 from qiskit_nzcz.device.flux_path import check_range
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
@@ -97,16 +97,16 @@ def tuned_cz(
 ) -> CZCalibration:
     """Return the best gate in ``samples``, however good that is."""
 
-    def tune() -> dict[str, Any]:
+    def compute() -> dict[str, Any]:
         say(f"Calibrating the {shape} CZ of {pair.name} ...", show=progress)
         bench = Bench(device, pair, line_gains(device, pair, samples[0]))
-        gate = TuneUp(bench, shape, samples).run()
+        gate = tune(bench, shape, samples)
         say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
         kept = ("gains", "parameters", "corrections", "error", "leakage")
         return {name: getattr(gate, name) for name in kept}
 
     physics = [replace(q, name="") for q in (pair.fluxed, pair.static)], pair.j1, pair.bus
-    value = cached((physics, device.sample_rate, shape, samples), tune)
+    value = cached((physics, device.sample_rate, shape, samples), compute)
     bench, figures = Bench(device, pair, tuple(value["gains"])), (value["error"], value["leakage"])
     return assemble(bench, shape, samples, value["parameters"], value["corrections"], figures)
 

@@ -22,6 +22,7 @@ from qiskit_nzcz.pulses.shapes import SHAPES, Layout
 
 _SEEDS_PER_LAYOUT = 4
 _FINALISTS = 12
+_GOOD_ENOUGH = 1e-4
 _MAX_CORRECTION = 0.3
 _COHERENT_WEIGHT = 2.0
 """Extra weight of noiseless error in the final choice: it can add up in amplitude."""
@@ -55,12 +56,20 @@ def assemble(
     )
 
 
+def tune(bench: Bench, shape: str, samples: tuple[int, int]) -> CZCalibration:
+    """Return the best gate found, with the shape's spare knobs only if it needs them."""
+    gate = TuneUp(bench, shape, samples, spares=False).run()
+    if gate.error > _GOOD_ENOUGH and not all(knob.scan for knob in SHAPES[shape].knobs.values()):
+        return min(gate, TuneUp(bench, shape, samples, spares=True).run(), key=lambda g: g.error)
+    return gate
+
+
 class TuneUp:
     """One shape on one bench. A point holds the knobs, then the two squared corrections."""
 
-    def __init__(self, bench: Bench, shape: str, samples: tuple[int, int]) -> None:
+    def __init__(self, bench: Bench, shape: str, samples: tuple[int, int], spares: bool) -> None:
         self.bench, self.shape, self.samples = bench, shape, samples
-        self.knobs = SHAPES[shape].knobs
+        self.knobs = {name: k for name, k in SHAPES[shape].knobs.items() if k.scan or spares}
         self.low = np.array([*(knob.low for knob in self.knobs.values()), 0, 0])
         self.high = np.array([*(k.high for k in self.knobs.values()), *[_MAX_CORRECTION**2] * 2])
 
@@ -73,7 +82,7 @@ class TuneUp:
         flux = self.flux(layouts, points[:, None])[:, 0]
         noisy = 1 - self.bench.result(flux, "full").fidelity
         best = int(np.argmin(noisy + _COHERENT_WEIGHT * errors))
-        knobs = dict(zip(self.knobs, points[best].tolist(), strict=False))
+        knobs = self._named(points[best].tolist())
         corrections = np.sqrt(points[best, -2:]).tolist()
         return assemble(self.bench, self.shape, self.samples, layouts[best] | knobs, corrections)
 
@@ -86,7 +95,9 @@ class TuneUp:
                 f"{self.samples[0]} samples are too few for a {self.shape} pulse. Lengthen "
                 "timing.cz_strong_ns or raise the sample rate."
             )
-        grid = np.array(list(itertools.product(*(knob.scan for knob in self.knobs.values()))))
+        grid = np.array(
+            list(itertools.product(*(knob.scan or [0.0] for knob in self.knobs.values())))
+        )
         scan = self._deviations(layouts, np.broadcast_to(grid, (len(layouts), *grid.shape)))
         seeds = np.argsort((scan**2).sum(axis=-1), axis=1, kind="stable")[:, :_SEEDS_PER_LAYOUT]
         layouts = [layout for layout in layouts for _ in range(_SEEDS_PER_LAYOUT)]
@@ -104,10 +115,14 @@ class TuneUp:
         gates, row = [], 0
         for layout, group in itertools.groupby(layouts):
             rows = slice(row, row := row + len(list(group)))
-            knobs = dict(zip(self.knobs, np.moveaxis(points[rows], -1, 0), strict=False))
+            knobs = self._named(np.moveaxis(points[rows], -1, 0))
             pair = self.bench.pair
             gates.append(cz_flux(pair, self.shape, self.samples, layout | knobs, corrections[rows]))
         return np.concatenate(gates)
+
+    def _named(self, values: Any) -> dict[str, Any]:
+        unused = dict.fromkeys(SHAPES[self.shape].knobs, 0.0)
+        return unused | dict(zip(self.knobs, values, strict=False))
 
     def _deviations(self, layouts: list[Layout], points: Array) -> Array:
         flux = self.flux(layouts, points)

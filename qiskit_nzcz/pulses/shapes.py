@@ -18,7 +18,10 @@ Layout = dict[str, int]
 
 
 class Knob(NamedTuple):
-    """A continuous parameter: its bounds, and the values that a first scan tries."""
+    """A continuous parameter: its bounds, and the values that a first scan tries.
+
+    A knob with nothing to scan is a spare: it stays at 0 unless the others cannot make a good gate.
+    """
 
     low: float
     high: float
@@ -90,10 +93,17 @@ class NetZero(Shape):
     Off the sweet spot the halves differ in length, and their two outer samples, which lie far
     from the crossing, take up the remaining area. ``shoulder`` moves the two inner samples
     towards their neighbours, which tunes the interference more finely than whole samples can.
+    Of the spares, ``skew_rad`` is added to the second half's theta_f (off the sweet spot only),
+    and ``edge_phi0`` moves the two outer samples towards their crossings.
     """
 
     counts: ClassVar = {"first_samples": 3, "gap_samples": 0, "second_samples": 3}
-    knobs: ClassVar = {**_MARTINIS_GELLER, "shoulder": Knob(0.0, 1.0, (0.0, 0.45, 0.75))}
+    knobs: ClassVar = {
+        **_MARTINIS_GELLER,
+        "shoulder": Knob(0.0, 1.0, (0.0, 0.45, 0.75)),
+        "skew_rad": Knob(-0.8, 0.8, ()),
+        "edge_phi0": Knob(0.0, 0.15, ()),
+    }
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         near, far = sorted(abs(flux) for flux in pair.crossings)
@@ -121,14 +131,19 @@ class NetZero(Shape):
 
     def halves(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         """Return the pulse before its remaining area is removed."""
-        theta, second_harmonic, shoulder = np.broadcast_arrays(
+        theta, second_harmonic, shoulder, skew, edge = np.broadcast_arrays(
             *(parameters[name] for name in self.knobs)
         )
         side = pair.fluxed.idle_side
+        skew = skew * (pair.fluxed.arc.idle_flux != 0)
         first = martinis_geller(pair, parameters["first_samples"], theta, second_harmonic, side)
-        second = martinis_geller(pair, parameters["second_samples"], theta, second_harmonic, -side)
+        second = martinis_geller(
+            pair, parameters["second_samples"], theta + skew, second_harmonic, -side
+        )
         first[..., -1] += shoulder * (first[..., -2] - first[..., -1])
         second[..., 0] += shoulder * (second[..., 1] - second[..., 0])
+        first[..., 0] += side * edge
+        second[..., -1] -= side * edge
         gap = np.zeros((*shoulder.shape, parameters["gap_samples"]))
         return np.concatenate([first, gap, second], axis=-1)
 

@@ -34,7 +34,13 @@ def test_a_half_follows_the_papers_series_in_proper_time(device, sign):
     st.sampled_from([1e9, 2e9, 2.4e9]),
     st.integers(24, 120),
     st.integers(0, 1),
-    st.tuples(st.floats(0.3, 2.8), st.floats(-0.5, 0.7), st.floats(0, 1)),
+    st.tuples(
+        st.floats(0.3, 2.8),
+        st.floats(-0.5, 0.7),
+        st.floats(0, 1),
+        st.floats(-0.2, 0.2),
+        st.floats(0, 0.15),
+    ),
 )
 def test_any_net_zero_pulse_odd_or_even_sums_to_zero(device, rate, samples, which, knobs):
     shape, pair = SHAPES["net_zero"], device.pairs[which]

@@ -1,0 +1,68 @@
+"""How often the tune-up succeeds on seeded, random, plausible pairs.
+
+python benchmarks/random_pairs.py [COUNT] [SHAPE]
+"""
+
+import os
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import qiskit_nzcz as nz
+
+RATES = (1e9, 2e9, 2.4e9)
+
+
+def random_device(seed):
+    random, template = np.random.default_rng(seed), nz.load_device("starmon3")
+
+    def transmon(qubit, frequency, anharmonicity):
+        stages = (
+            nz.HighPass(tau=random.uniform(10e-6, 50e-6)),
+            nz.Exponential(amplitude=random.uniform(-0.1, 0.05), tau=random.uniform(8e-9, 30e-9)),
+        )
+        return replace(
+            qubit,
+            frequency=frequency,
+            sweet_spot=frequency + random.choice([0, random.uniform(0, 60e6)]),
+            anharmonicity=anharmonicity,
+            asymmetry=random.uniform(0, 0.4),
+            idle_side=int(random.choice([-1, 1])),
+            line=nz.Line(stages),
+            line_estimate=None,
+        )
+
+    low, anharmonicities = random.uniform(4.5e9, 6e9), random.uniform(-330e6, -180e6, 2)
+    high = low - anharmonicities[0] + random.uniform(200e6, 900e6)
+    qubits = tuple(map(transmon, template.qubits, (high, low), anharmonicities))
+    bus = high + random.uniform(1e9, 2.5e9) if random.random() < 0.5 else None
+    coupling = replace(template.couplings[0], j1=random.uniform(6e6, 20e6), bus=bus)
+    return replace(template, qubits=qubits, couplings=(coupling,), sample_rate=RATES[seed % 3])
+
+
+def main(count=100, shape="net_zero"):
+    errors, silent = [], 0
+    for seed in range(int(count)):
+        device = random_device(seed)
+        length = device.pairs[0].suggested_duration
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            cz = nz.calibrate_cz(
+                device, (0, 1), shape=shape, strong_duration=length, progress=False
+            )
+        errors.append(cz.error)
+        if cz.error >= 1e-3:
+            silent += not said
+            print(f"seed {seed} at {device.sample_rate / 1e9:g} GS/s: {cz}", flush=True)
+    good = sum(error < 1e-3 for error in errors)
+    print(f"{good} of {len(errors)} under 1e-3 (median {np.median(errors):.1e});", end=" ")
+    print(f"{silent} failed without saying so.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NZCZ_CACHE_DIR"] = cache
+        main(*sys.argv[1:])
