@@ -19,6 +19,7 @@ from .calibration.storage import save_calibration as save_calibration
 from .device.device import Device as Device
 from .device.loading import load_device as load_device
 from .export.exporter import export_program as export_program
+from .export.exporter import exported_waveforms as exported_waveforms
 from .lines.line import Line as Line
 from .lines.stages import Echo as Echo
 from .lines.stages import Exponential as Exponential
@@ -31,6 +32,7 @@ from .transpiler.passes import NetZeroCZPass as NetZeroCZPass
 from .transpiler.passes import PredistortionPass as PredistortionPass
 from .transpiler.passes import SchedulePass as SchedulePass
 from .transpiler.program import Program as Program
+from .transpiler.program import Waveforms as Waveforms
 from .transpiler.qasm import load_circuit as load_circuit
 
 __version__: str

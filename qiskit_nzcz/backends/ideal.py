@@ -27,7 +27,7 @@ def ideal_state(schedule: Schedule, qubits: list[int], zz: dict[tuple[int, int],
                 counted[a, b] = time
         return state
 
-    for name, on, duration, pulses, angle, *_, start in schedule.operations:
+    for name, on, duration, pulses, angle, *_, start in schedule.unrolled():
         if name == "rz" and on[0] in bits:
             state = state * np.exp(1j * angle * bits[on[0]])
         elif name == "nz_cz" and pulses:

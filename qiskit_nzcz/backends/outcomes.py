@@ -13,7 +13,7 @@ def read_bits(program: Program) -> tuple[dict[int, int], int]:
     """
     circuit = program.circuit
     measured = {
-        op.clbit: op.qubits[0] for op in program.schedule.operations if op.clbit is not None
+        op.clbit: op.qubits[0] for op in program.schedule.unrolled() if op.clbit is not None
     }
     if measured:
         return measured, circuit.num_clbits

@@ -11,11 +11,17 @@ from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choic
 from qiskit_nzcz._common.parallel import in_threads
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.evolution import Signals, evolve
 from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.simulation.quadrature import circuit_offsets
-from qiskit_nzcz.transpiler.program import Program, check_program, check_renderable
+from qiskit_nzcz.transpiler.program import (
+    Program,
+    Waveforms,
+    check_program,
+    check_renderable,
+    check_straight,
+    check_waveforms,
+)
 
 ENGINES = ("jax", "dynamics")
 MAX_QUBITS = 3
@@ -37,15 +43,22 @@ def check_size(qubits: list[int]) -> None:
         )
 
 
-def chip_signals(program: Program, qubits: list[int]) -> tuple[Signals, Array]:
+def chip_signals(
+    program: Program, qubits: list[int], waveforms: Waveforms | None = None
+) -> tuple[Signals, Array]:
     """Return the AWG's samples as they arrive, up to the readout, and the final frames."""
-    device, timeline = program.device, Timeline(program.schedule.operations, qubits)
+    device, timeline = program.device, program._timeline
     end = program.schedule.readout_start
     path = FluxPath(device, qubits, predistortion=program.predistortion)
     check_renderable(len(qubits), end * path.oversampling)
+    if waveforms is None:
+        volts, drive = path.to_awg(timeline.flux(qubits, 0, end)), timeline.drive(qubits, 0, end)
+    else:
+        check_waveforms(waveforms, device, end)
+        volts, drive = waveforms.flux_awg[qubits, :end], waveforms.drive[qubits, :end]
     signals = Signals(
-        flux=path.through(timeline.flux(qubits, 0, end)),
-        drive=np.repeat(timeline.drive(qubits, 0, end), path.oversampling, axis=1),
+        flux=path.to_chip(volts),
+        drive=np.repeat(drive, path.oversampling, axis=1),
         dt=path.step,
     )
     return signals, np.array([timeline.frames[q] for q in qubits])
@@ -73,17 +86,24 @@ class Playback:
 
 
 def play_program(
-    program: Program, *, noise: str, engine: str, nodes: int | None, progress: bool
+    program: Program,
+    *,
+    noise: str,
+    engine: str,
+    nodes: int | None,
+    progress: bool,
+    waveforms: Waveforms | None = None,
 ) -> Playback:
     """Play a program from the ground state, and average over quasi-static noise."""
     check_program(program)
     check_engine(engine)
+    check_straight(program)
     if nodes is not None:
         check_count("nodes", nodes, most=200)
-    qubits = program._timeline.pulsed_qubits or [0]
+    qubits = program.schedule.gate_qubits or [0]
     check_size(qubits)
     model = build_model(program.device, qubits, noise)
-    signals, frames = chip_signals(program, qubits)
+    signals, frames = chip_signals(program, qubits, waveforms)
     offsets, weights, error = circuit_offsets(model, signals, nodes)
     if error > 1e-3 and nodes is None:
         warnings.warn(

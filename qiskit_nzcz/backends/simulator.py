@@ -11,7 +11,7 @@ from qiskit_nzcz.backends.playback import Playback, play_program
 from qiskit_nzcz.backends.report import GateReport, PairZZ, Report
 from qiskit_nzcz.simulation.metrics import gate_result
 from qiskit_nzcz.simulation.model import idle_zz
-from qiskit_nzcz.transpiler.program import Program
+from qiskit_nzcz.transpiler.program import Program, Waveforms
 
 
 def simulate(
@@ -20,6 +20,7 @@ def simulate(
     noise: str = "full",
     engine: str = "jax",
     nodes: int | None = None,
+    waveforms: Waveforms | None = None,
     progress: bool = True,
 ) -> Report:
     """Play a program's samples through the flux lines and on the chip, from the ground state.
@@ -29,9 +30,12 @@ def simulate(
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
         nodes: The most quadrature nodes per qubit for quasi-static noise. Default: 15.
+        waveforms: Samples to play in place of the program's, such as :func:`exported_waveforms`.
         progress: Whether long work reports on standard error.
     """
-    played = play_program(program, noise=noise, engine=engine, nodes=nodes, progress=progress)
+    played = play_program(
+        program, noise=noise, engine=engine, nodes=nodes, progress=progress, waveforms=waveforms
+    )
     device, qubits, model = program.device, played.qubits, played.model
     zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
     ideal = ideal_state(program.schedule, qubits, {})
@@ -59,7 +63,7 @@ def _gate_reports(program: Program, played: Playback, engine: str) -> tuple[Gate
     device, (flux, _, dt) = program.device, played.signals
     fine = round(1 / (dt * device.sample_rate))
     starts = defaultdict(list)
-    for operation in program.schedule.operations:
+    for operation in program.schedule.unrolled():
         if operation.name == "nz_cz":
             starts[operation.qubits, operation.duration].append(operation.start)
     reports = []

@@ -56,7 +56,11 @@ def run(
 def export(
     circuit: options.Circuit,
     out: Annotated[Path, Option(help="The folder to write to.")],
-    format: Annotated[str, Option(help="npz or csv.")] = "npz",
+    format: Annotated[str, Option(help="npz, csv, hdawg, qblox or openpulse.")] = "npz",
+    filters: Annotated[
+        str | None,
+        Option(help="Where predistortion runs: real-time (the default for an AWG) or offline."),
+    ] = None,
     device: options.DeviceName = "starmon3",
     calibration: options.CalibrationFile = None,
     shape: options.ShapeName = "net_zero",
@@ -71,4 +75,6 @@ def export(
 
     check_choice("format", format, FORMATS)
     program = open_program(circuit, chip, calibration, shape, no_predistortion)
-    print_written(nz.export_program(program, out, format=format, overwrite=overwrite))
+    print_written(
+        nz.export_program(program, out, format=format, filters=filters, overwrite=overwrite)
+    )

@@ -10,6 +10,7 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
 from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.device.wiring import wiring
 from qiskit_nzcz.lines.line import Line
 
 Qubit = int | str
@@ -33,6 +34,7 @@ class Timing:
     cz_correction: float = 12e-9
     single_qubit: float = 20e-9
     readout: float = 600e-9
+    feedback: float = 400e-9
 
 
 def bus_factor(inverse_bus: Any, frequency_a: Any, frequency_b: Any) -> Any:
@@ -100,6 +102,7 @@ class Device:
     couplings: tuple[Coupling, ...] = ()
     sample_rate: float = 2.4e9
     output_range: float = 2.5
+    intermediate_frequency: float = 100e6
     timing: Timing = field(default_factory=Timing)
 
     def __post_init__(self) -> None:
@@ -107,6 +110,7 @@ class Device:
         check_positive("output_range", self.output_range)
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
+        wiring(self.qubits)
         for k, coupling in enumerate(self.couplings):
             _check_pair(self._pairs[frozenset(coupling.qubits)], f"couplings[{k}]")
 

@@ -46,6 +46,7 @@ def parse_device(text: str, *, source: str) -> Device:
             couplings=_couplings(keys.couplings, list(qubits)),
             sample_rate=sample_rate,
             output_range=float(keys.awg.range_v),
+            intermediate_frequency=keys.awg.drive_if_mhz * 1e6,
             timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
         )
 
@@ -67,6 +68,8 @@ def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
         flux_noise_static=keys.flux_noise_static_uphi0 / 1e6,
         volts_per_flux_quantum=float(keys.volts_per_flux_quantum),
         rabi_rate=keys.rabi_rate_mhz * 1e6,
+        flux_output=keys.flux_output,
+        drive_output=keys.drive_output,
         line=line,
         line_estimate=estimate,
     )

@@ -67,6 +67,8 @@ class QubitKeys(Section):
     flux_noise_static_uphi0: FluxNoise = 0
     volts_per_flux_quantum: Annotated[float, _within(0.01, 500, "volts")] = 1
     rabi_rate_mhz: Annotated[float, _within(1, 5000, "MHz")] = 200
+    flux_output: int | None = Field(default=None, ge=0, le=10_000)
+    drive_output: int | None = Field(default=None, ge=0, le=10_000, multiple_of=2)
     line: LineKeys | None = None
     line_estimate: LineKeys | None = None
 
@@ -80,6 +82,7 @@ class CouplingKeys(Section):
 class AwgKeys(Section):
     sample_rate_ghz: SampleRate = 2.4
     range_v: Annotated[float, _within(0.01, 50, "volts")] = 2.5
+    drive_if_mhz: Annotated[float, _within(-500, 500, "MHz")] = 100
 
 
 class TimingKeys(Section):
@@ -87,6 +90,7 @@ class TimingKeys(Section):
     cz_correction_ns: PulseLength = 12
     single_qubit_ns: PulseLength = 20
     readout_ns: Annotated[float, _within(10, 1e5, "ns")] = 600
+    feedback_ns: Annotated[float, _within(20, 1e5, "ns")] = 400
 
 
 class DeviceKeys(Section):

@@ -61,6 +61,8 @@ class Transmon:
     rabi_rate: float = 200e6
     asymmetry: float = 0.0
     idle_side: int = 1
+    flux_output: int | None = None
+    drive_output: int | None = None
     line: Line = Line()  # noqa: RUF009 (immutable)
     line_estimate: Line | None = None
 

@@ -82,7 +82,7 @@ def duration_scan(
     for shape in _SHAPES:
         rows = []
         for samples in track(splits, f"Lengths, {shape}", show=progress):
-            tune_up = TuneUp(bench, shape, samples, spares=True)
+            tune_up = TuneUp(bench, shape, samples, spares=False)
             layouts, points, _ = tune_up.strong_pulses()
             gates = bench.result(tune_up.flux(layouts, points[:, None])[:, 0], "full")
             best = np.argmax(gates.phase_corrected_fidelity)

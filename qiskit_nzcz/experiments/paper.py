@@ -258,7 +258,9 @@ def _benchmarking(device: Device, sequences: int) -> Section:
             f"{1 - error:.2%} ± {spread:.2%} from {sequences} sequences; "
             f"{1 - direct['infidelity']:.2%} for one gate",
             abs(error - 0.009) < 0.0016 + min(spread, 0.0016),
-            "This rests on our assumed dephasing; no parameter was adjusted to it.",
+            "This rests on our assumed dephasing; no parameter was adjusted to it. Benchmarking "
+            "finds more error than one gate has, as the quasi-static offset is the same in all "
+            "gates of a shot, and adds in amplitude between neighbouring CZs.",
         ),
         Claim(
             "L1 = 0.10 ± 0.07 %",
@@ -269,8 +271,8 @@ def _benchmarking(device: Device, sequences: int) -> Section:
             "Benchmarking may find less leakage than one gate has, as leaks interfere.",
             f"The two differ by {abs(leakage - direct['leakage']) / scatter:.1f} standard errors",
             None,
-            "We let leaks interfere, but ours come from dephasing and so are nearly incoherent. "
-            "The paper's came from distortions.",
+            "We let leaks interfere. Most of ours come from dephasing and cannot; those from the "
+            "quasi-static offset add up here. The paper's came from distortions.",
         ),
     ]
     return Section("Randomized benchmarking", {"benchmarking": found}, claims)

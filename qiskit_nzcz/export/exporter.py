@@ -2,32 +2,82 @@
 
 from pathlib import Path
 
-from qiskit_nzcz._common.errors import check_choice
+from qiskit_nzcz._common.errors import NetZeroError, check_choice
 from qiskit_nzcz._common.files import Content, PathLike, write_files
 from qiskit_nzcz._common.records import json_text
 from qiskit_nzcz.calibration.storage import calibration_text
-from qiskit_nzcz.export.manifest import manifest
+from qiskit_nzcz.export.hdawg import Hdawg
+from qiskit_nzcz.export.instrument import Instrument
+from qiskit_nzcz.export.manifest import instrument_manifest, manifest
+from qiskit_nzcz.export.openpulse import OpenPulse
+from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.samples import csv_files, npz_files
-from qiskit_nzcz.transpiler.program import Program, check_program
+from qiskit_nzcz.export.stored import store
+from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
-FORMATS = {"npz": npz_files, "csv": csv_files}
+SAMPLE_FORMATS = {"npz": npz_files, "csv": csv_files}
+INSTRUMENTS: dict[str, Instrument] = {"hdawg": Hdawg(), "qblox": Qblox(), "openpulse": OpenPulse()}
+FORMATS = (*SAMPLE_FORMATS, *INSTRUMENTS)
 
 
 def export_program(
-    program: Program, folder: PathLike, *, format: str = "npz", overwrite: bool = False
+    program: Program,
+    folder: PathLike,
+    *,
+    format: str = "npz",
+    filters: str | None = None,
+    overwrite: bool = False,
 ) -> list[Path]:
-    """Write a program's samples, a manifest and its calibration, and return the files' paths.
+    """Write a program for an AWG, with a manifest and its calibration; return the files' paths.
 
-    Either every file is written, or none. Existing files are kept unless ``overwrite`` is set.
+    The instrument's limits are checked first. Then either every file is written, or none.
+
+    Args:
+        program: From :func:`compile_circuit`.
+        folder: Where to write.
+        format: ``"npz"``, ``"csv"``, ``"hdawg"``, ``"qblox"`` or ``"openpulse"``.
+        filters: ``"real-time"`` runs predistortion on the instrument and stores each distinct
+            pulse once. ``"offline"`` puts it all into the samples. Default: real time, where the
+            format has it.
+        overwrite: Whether to replace files of the same names.
     """
-    return write_files(folder, export_files(program, format), overwrite=overwrite)
+    return write_files(folder, export_files(program, format, filters), overwrite=overwrite)
 
 
-def export_files(program: Program, format: str) -> dict[str, Content]:
-    """Return the content of each file of an export, by name."""
+def exported_waveforms(program: Program, *, format: str, filters: str | None = None) -> Waveforms:
+    """Return what an export makes the instrument play, for ``simulate(program, waveforms=...)``.
+
+    That includes the rounding of the stored samples, cut tails and the real-time filters.
+    """
+    real_time = _mode(program, format, filters) == "real-time"
+    if format in SAMPLE_FORMATS:
+        return program.waveforms()
+    return store(program, INSTRUMENTS[format], real_time=real_time).waveforms()
+
+
+def _mode(program: Program, format: str, filters: str | None) -> str:
     check_program(program)
     check_choice("format", format, FORMATS)
-    return FORMATS[format](program) | {
-        "calibration.toml": calibration_text(program.calibration),
-        "manifest.json": json_text(manifest(program, format)),
-    }
+    if filters is None:
+        return "real-time" if format in INSTRUMENTS else "offline"
+    check_choice("filters", filters, ("real-time", "offline"))
+    if filters == "real-time" and format not in INSTRUMENTS:
+        raise NetZeroError(
+            f"{format} holds plain samples, and so has no real-time filters. Use offline ones, or "
+            f"one of the formats {', '.join(INSTRUMENTS)}."
+        )
+    return filters
+
+
+def export_files(program: Program, format: str, filters: str | None = None) -> dict[str, Content]:
+    """Return the content of each file of an export, by name. The manifest comes last."""
+    mode = _mode(program, format, filters)
+    summary = manifest(program, format, mode)
+    if format in SAMPLE_FORMATS:
+        files = SAMPLE_FORMATS[format](program)
+    else:
+        stored = store(program, INSTRUMENTS[format], real_time=mode == "real-time")
+        files, sequencers = INSTRUMENTS[format].write(stored)
+        summary |= instrument_manifest(stored, sequencers)
+    files["calibration.toml"] = calibration_text(program.calibration)
+    return files | {"manifest.json": json_text(summary | {"files": list(files)})}

@@ -1,15 +1,23 @@
 """The manifest that says what an export holds and where it came from."""
 
+from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from qiskit_nzcz.calibration.results import device_fingerprint
+from qiskit_nzcz.export.instrument import DAC_STEPS, ChannelFilters
+from qiskit_nzcz.export.stored import StoredProgram
+from qiskit_nzcz.export.tails import cut_tails
+from qiskit_nzcz.lines.stages import Stage
+from qiskit_nzcz.pulses.schedule import Loop, Schedule, When
 from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
 VERSION = 1
 
 
-def manifest(program: Program, format: str) -> dict[str, Any]:
+def manifest(program: Program, format: str, filters: str) -> dict[str, Any]:
     """Return what every format's manifest holds."""
     device = program.device
     frequencies = drive_frequencies(device)
@@ -23,14 +31,52 @@ def manifest(program: Program, format: str) -> dict[str, Any]:
         "sample_rate_hz": device.sample_rate,
         "range_v": device.output_range,
         "samples": program.schedule.duration,
-        "predistortion": "offline" if program.predistortion else "none",
+        "predistortion": filters if program.predistortion else "none",
         "qubits": [
             {"index": k, "name": qubit.name, "drive_frequency_hz": float(frequencies[k])}
             for k, qubit in enumerate(device.qubits)
         ],
-        "measurements": [
-            {"qubit": op.qubits[0], "clbit": op.clbit, "start_sample": op.start}
-            for op in program.schedule.operations
-            if op.name == "measure"
+        "measurements": _measurements(program.schedule, 0),
+    }
+
+
+def _measurements(schedule: Schedule, start: int) -> list[dict[str, int]]:
+    """List each measurement once: one in a loop, at its first pass."""
+    found = []
+    for op in schedule.operations:
+        if op.clbit is not None:
+            found.append(
+                {"qubit": op.qubits[0], "clbit": op.clbit, "start_sample": start + op.start}
+            )
+        elif isinstance(op.control, Loop | When):
+            found += _measurements(op.control.body, start + op.body_start)
+    return found
+
+
+def instrument_manifest(stored: StoredProgram, sequencers: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return what the manifest of an instrument holds besides."""
+    return {
+        "flux_full_scale_v": stored.full_scale,
+        "flux_step_v": stored.full_scale / DAC_STEPS,
+        "intermediate_frequency_hz": stored.program.device.intermediate_frequency,
+        "sequencers": sequencers,
+        "flux_filters": [
+            {"qubit": q, **_filters(channel)} for q, channel in stored.filters.items()
+        ],
+        "cut_tails": cut_tails(stored),
+    }
+
+
+def _filters(channel: ChannelFilters) -> dict[str, Any]:
+    def described(stages: list[Stage]) -> list[dict[str, Any]]:
+        return [{"stage": type(stage).__name__, **asdict(stage)} for stage in stages]
+
+    return {
+        "on_instrument": described(channel.on_instrument),
+        "in_samples": described(channel.in_samples),
+        "latency_samples": channel.latency,
+        "real_time_taps": [
+            {"feedforward": (b / a[0]).tolist(), "feedback": np.negative(a[1:] / a[0]).tolist()}
+            for b, a in channel.sections
         ],
     }

@@ -14,7 +14,7 @@ MAX_DRAWN_QUBITS = 17
 def draw_program(program: Program) -> Figure:
     """Draw each pulsed qubit's drive and flux, up to shortly after the readout begins."""
     device, timeline, rate = program.device, program._timeline, program.device.sample_rate
-    pulsed = timeline.pulsed_qubits or [0]
+    pulsed = sorted({*timeline.fluxed_qubits, *program.schedule.gate_qubits}) or [0]
     qubits = pulsed[:MAX_DRAWN_QUBITS]
     whole = max(
         min(program.schedule.readout_start + round(10e-9 * rate), program.schedule.duration), 1
@@ -50,6 +50,7 @@ def draw_program(program: Program) -> Figure:
     figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False)
     cut = f" (the first {end:,} samples)" if end < whole else ""
     cut += f" (the first {len(qubits)} qubits)" if len(qubits) < len(pulsed) else ""
+    cut += " (with every branch taken)" if program.schedule.branches else ""
     axes[-1].set_xlabel(f"time (ns){cut}")
     figure.align_ylabels()
     return figure

@@ -20,13 +20,11 @@ class Timeline:
     """Where each distinct pulse is played.
 
     A virtual ``rz(angle)`` adds ``angle`` to the phase of the qubit's later drive pulses;
-    ``frames`` holds the sum for each qubit at the end. A simulation of only some qubits names them
-    as ``present``: the pull of the others drops out together with the frame shifts that undo it.
+    ``frames`` holds the sum for each qubit at the end. The pull of a neighbour is undone only if
+    it is ``present``, since the model leaves out the qubits that a circuit does not use.
     """
 
-    def __init__(
-        self, operations: Iterable[Operation], present: Container[int] | None = None
-    ) -> None:
+    def __init__(self, operations: Iterable[Operation], present: Container[int]) -> None:
         self.frames: dict[int, float] = defaultdict(float)
         starts: dict[GatePulses, list[int]] = defaultdict(list)
         phases: dict[tuple[GatePulses, int], list[float]] = defaultdict(list)
@@ -37,9 +35,8 @@ class Timeline:
                 starts[pulses].append(operation.start)
                 for qubit in pulses.drive:
                     phases[pulses, qubit].append(self.frames[qubit])
-                for qubit, angle, neighbour in pulses.frames:
-                    if neighbour is None or present is None or neighbour in present:
-                        self.frames[qubit] += angle
+                for qubit, angle in pulses.frame_shifts(present):
+                    self.frames[qubit] += angle
         self._flux: dict[int, list[_Plays]] = {}
         self._drive: dict[int, list[_Plays]] = {}
         for pulses, times in starts.items():
@@ -55,10 +52,13 @@ class Timeline:
         """The qubits that get a flux pulse."""
         return sorted(self._flux)
 
-    @property
-    def pulsed_qubits(self) -> list[int]:
-        """The qubits that get any pulse. All others stay in 0."""
-        return sorted({*self._flux, *self._drive})
+    def plays(self, qubit: int, drive: bool) -> list[tuple[int, int, float]]:
+        """Return the start, end and phase of each pulse on a channel, in the order of time."""
+        return sorted(
+            (start, start + len(samples), phase)
+            for samples, starts, factors in (self._drive if drive else self._flux).get(qubit, [])
+            for start, phase in zip(starts.tolist(), np.angle(factors).tolist(), strict=True)
+        )
 
     def flux(self, qubits: Sequence[int], start: int, stop: int) -> Array:
         """Return the target flux, shape ``(qubits, stop - start)``."""

@@ -10,7 +10,7 @@ from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.transpiler.operations import NATIVE, check_bound, check_numbers, check_width
+from qiskit_nzcz.transpiler.checks import NATIVE, check_circuit, check_numbers, is_native
 from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.target import build_target
@@ -50,22 +50,13 @@ def compile_with(circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool
             f"Expected a QuantumCircuit, got {type(circuit).__name__}. Read OpenQASM with "
             "load_circuit()."
         )
-    check_width(circuit, gates.device)
-    check_bound(circuit)
-    routed = circuit if _is_native(circuit, gates.device) else _translate(circuit, gates)
+    check_circuit(circuit, gates.device)
+    routed = circuit if is_native(circuit, gates.device) else _translate(circuit, gates)
     native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a DAG drops
     native.global_phase = 0
     dag = NetZeroCZPass().run(circuit_to_dag(routed, copy_operations=False))
     native.compose(as_circuit(dag), inplace=True, copy=False)
     return predistort(schedule_circuit(native, gates), enabled=predistortion)
-
-
-def _is_native(circuit: QuantumCircuit, device: Device) -> bool:
-    if not set(circuit.count_ops()) <= set(NATIVE):
-        return False
-    coupled = {frozenset(pair.indices) for pair in device.pairs}
-    used = {step.qubits for step in circuit.data if step.name in ("cz", "nz_cz")}
-    return all(frozenset(circuit.find_bit(q).index for q in qubits) in coupled for qubits in used)
 
 
 def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:

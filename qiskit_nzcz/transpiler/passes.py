@@ -13,9 +13,10 @@ from qiskit.transpiler.passes.utils.control_flow import trivial_recurse
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.pulses.schedule import schedule_late
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.transpiler.checks import free_parameters
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
-from qiskit_nzcz.transpiler.operations import to_operations
+from qiskit_nzcz.transpiler.operations import to_schedule
 from qiskit_nzcz.transpiler.program import Program, check_output
 
 
@@ -65,7 +66,7 @@ class ScheduleIfReady(AnalysisPass):
     def run(self, dag: DAGCircuit) -> None:
         """Run the pass."""
         circuit = as_circuit(dag)
-        if not circuit.parameters and multiprocessing.parent_process() is None:
+        if not free_parameters(circuit) and multiprocessing.parent_process() is None:
             self.property_set["nz_program"] = schedule_circuit(circuit, self._gates)
 
 
@@ -78,8 +79,8 @@ def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
 
 def schedule_circuit(circuit: QuantumCircuit, gates: GateSet) -> Program:
     """Return the program of a native circuit, without predistortion."""
-    schedule = schedule_late(to_operations(circuit, gates))
-    used = {operation.pulses for operation in schedule.operations if operation.pulses}
+    schedule = to_schedule(circuit, gates)
+    used = {operation.pulses for operation in schedule.walk() if operation.pulses}
     return Program(
         device=gates.device,
         circuit=circuit,
@@ -109,6 +110,8 @@ class PredistortionPass(AnalysisPass):
 
 def predistort(program: Program, *, enabled: bool) -> Program:
     """Return the program with predistortion on or off, once its output is known to fit."""
-    program = replace(program, predistortion=enabled)
-    check_output(program)
-    return program
+    device = program.device
+    check_output(
+        device, program.schedule, lambda on: FluxPath(device, on, predistortion=enabled).to_awg
+    )
+    return replace(program, predistortion=enabled)

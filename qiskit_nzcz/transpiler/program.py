@@ -1,12 +1,14 @@
 """A compiled circuit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
@@ -21,6 +23,8 @@ MAX_SAMPLES = 2**28
 """The longest program."""
 MAX_RENDERED = 2**24
 """The most samples, over all qubits, that are held in memory at once."""
+MAX_OPERATIONS = 5_000_000
+"""The most operations, with loops unrolled."""
 _CHUNK = 2**16
 
 
@@ -66,12 +70,13 @@ class Program:
 
     @cached_property
     def _timeline(self) -> Timeline:
-        return Timeline(self.schedule.operations)
+        return Timeline(self.schedule.unrolled(), self.schedule.gate_qubits)
 
     def waveforms(self) -> Waveforms:
         """Render every channel over the whole program."""
         qubits, samples = range(len(self.device.qubits)), self.schedule.duration
         check_renderable(len(qubits), samples)
+        check_straight(self)
         target = self._timeline.flux(qubits, 0, samples)
         return Waveforms(
             sample_rate=self.device.sample_rate,
@@ -87,7 +92,7 @@ class Program:
         return draw_program(self)
 
     def __repr__(self) -> str:
-        count = sum(operation.name == "nz_cz" for operation in self.schedule.operations)
+        count = sum(operation.name == "nz_cz" for operation in self.schedule.walk())
         return f"<Program for {self.device.name!r}: {count} CZs, {self.duration * 1e9:.1f} ns>"
 
 
@@ -108,17 +113,55 @@ def check_renderable(channels: int, samples: int) -> None:
         )
 
 
-def check_output(program: Program) -> None:
-    """Refuse a program that is too long, or that leaves the AWG's range at any time."""
-    device, duration = program.device, program.schedule.duration
-    if duration > MAX_SAMPLES:
+def check_waveforms(waveforms: Waveforms, device: Device, samples: int) -> None:
+    """Refuse given samples that do not suit a program."""
+    for name in ("flux_awg", "drive"):
+        array = getattr(waveforms, name, None)
+        shape: Any = getattr(array, "shape", ())
+        if len(shape) != 2 or shape[0] != len(device.qubits) or shape[1] < samples:
+            raise NetZeroError(
+                f"waveforms.{name} must be an array of {len(device.qubits)} rows and at least "
+                f"{samples} samples, got shape {shape}."
+            )
+        real_array(f"waveforms.{name}", np.abs(np.asarray(array)))
+    if waveforms.sample_rate != device.sample_rate:
         raise NetZeroError(
-            f"The program lasts {program.duration:.3g} s, past the limit of {MAX_SAMPLES:,} "
-            f"samples ({MAX_SAMPLES / device.sample_rate:.3g} s). Check its delays."
+            f"The waveforms are at {waveforms.sample_rate:g} samples per second, and the device "
+            f"at {device.sample_rate:g}."
         )
-    timeline = program._timeline
-    qubits = timeline.fluxed_qubits
-    path = FluxPath(device, qubits, predistortion=program.predistortion)
-    for start in range(0, duration if qubits else 0, _CHUNK):
-        target = timeline.flux(qubits, start, min(start + _CHUNK, duration))
-        check_range(device, qubits, path.to_awg(target), start)
+
+
+def check_straight(program: Program) -> None:
+    """Refuse a program that has no single timeline."""
+    if program.schedule.branches:
+        raise NetZeroError(
+            "The circuit branches on a measurement (if_else or reset), so its samples, and the "
+            "tails that offline predistortion must cancel, are not known in advance. Export it "
+            "with real-time filters, as hdawg, qblox or openpulse."
+        )
+
+
+def check_length(schedule: Schedule, device: Device) -> None:
+    """Refuse a schedule that is too long."""
+    if schedule.duration > MAX_SAMPLES or schedule.size > MAX_OPERATIONS:
+        raise NetZeroError(
+            f"The program has {schedule.duration:,} samples and {schedule.size:,} operations, and "
+            f"the limits are {MAX_SAMPLES:,} ({MAX_SAMPLES / device.sample_rate:.3g} s) and "
+            f"{MAX_OPERATIONS:,}. Shorten its delays and loops, and check their units."
+        )
+
+
+def check_output(
+    device: Device, schedule: Schedule, path: Callable[[list[int]], Callable[[Array], Array]]
+) -> None:
+    """Refuse flux that leaves the AWG's range at any time, with all branches taken or with none.
+
+    ``path`` gives for some qubits a fresh filter from the schedule's samples to volts.
+    """
+    for taken in (True, False)[: 1 + schedule.branches]:
+        timeline = Timeline(schedule.unrolled(taken), ())
+        qubits = timeline.fluxed_qubits
+        to_volts = path(qubits)
+        for start in range(0, schedule.duration if qubits else 0, _CHUNK):
+            flux = timeline.flux(qubits, start, min(start + _CHUNK, schedule.duration))
+            check_range(device, qubits, to_volts(flux), start)

@@ -1,7 +1,7 @@
 """The Qiskit ``Target`` of a device."""
 
 import numpy as np
-from qiskit.circuit import Delay, Measure, Parameter
+from qiskit.circuit import Delay, ForLoopOp, IfElseOp, Measure, Parameter, Reset
 from qiskit.circuit.library import CZGate, IGate, RZGate, SXGate, XGate
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
@@ -13,6 +13,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import Pair, whole_samples
 from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
+from qiskit_nzcz.transpiler.operations import DECISION
 
 TUNED_PAIRS = 3
 """A device with more pairs gets estimated CZ errors, so that unused pairs are never tuned."""
@@ -54,6 +55,13 @@ def build_target(gates: GateSet, *, properties: bool = True) -> Target:
     ):
         target.add_instruction(instruction, {(q,): entry(samples, 0.0) for q in qubits})
     target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in qubits})
+    reset = readout + sum(
+        whole_samples(time, device.sample_rate)
+        for time in (device.timing.feedback, DECISION, device.timing.single_qubit)
+    )
+    target.add_instruction(Reset(), {(q,): InstructionProperties(reset * dt) for q in qubits})
+    target.add_instruction(IfElseOp, name="if_else")
+    target.add_instruction(ForLoopOp, name="for_loop")
     two = {}
     for pair in device.pairs:
         figures = entry(*_cz_figures(gates, pair)) if properties else None

@@ -78,11 +78,15 @@ def test_the_fits_recover_a_toy_channel(injected):
 
 
 @pytest.mark.slow
-def test_benchmarking_agrees_with_the_gate_itself(device):
-    found = ex.randomized_benchmarking(device, (0, 1), sequences=20, shots=None)
-    gate = nz.simulate_gate(device, (0, 1), nz.calibrate_cz(device, (0, 1)).flux)
+def test_benchmarking_agrees_with_the_gate_itself_unless_errors_are_correlated(device):
+    flux, leakages = nz.calibrate_cz(device, (0, 1)).flux, {}
+    for noise in ("full", "markovian"):
+        found = ex.randomized_benchmarking(device, (0, 1), sequences=20, shots=None, noise=noise)
+        gate = nz.simulate_gate(device, (0, 1), flux, noise=noise)
+        leakages[noise] = found.leakage.value / gate.leakage
     assert found.error.value == pytest.approx(1 - gate.fidelity, rel=0.1)
-    assert found.leakage.value == pytest.approx(gate.leakage, rel=0.25)
+    assert leakages["markovian"] == pytest.approx(1, abs=0.15)
+    assert leakages["full"] > leakages["markovian"]
 
 
 def test_populations_come_back_from_any_references():

@@ -97,10 +97,10 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
     """
     qubits = list(range(len(program.device.qubits)))
     measured = {
-        op.clbit: op.qubits[0] for op in program.schedule.operations if op.clbit is not None
+        op.clbit: op.qubits[0] for op in program.schedule.unrolled() if op.clbit is not None
     }
     if len(qubits) > MAX_QUBITS:
-        qubits = sorted({*program._timeline.pulsed_qubits, *measured.values()}) or [0]
+        qubits = sorted({*program.schedule.gate_qubits, *measured.values()}) or [0]
         check_size(qubits)
     model, signals = (
         build_model(program.device, qubits[::-1], noise),

@@ -1,0 +1,95 @@
+"""What the exporter needs to know of an AWG."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.files import Content
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.lines.stages import Exponential, Section, Stage
+
+if TYPE_CHECKING:
+    from qiskit_nzcz.export.stored import StoredProgram
+
+DAC_STEPS = 32767
+"""Full scale of a 16-bit converter."""
+
+
+@dataclass
+class ChannelFilters:
+    """How one flux line is inverted.
+
+    Attributes:
+        on_instrument: The line's stages that the instrument inverts.
+        in_samples: The stages that are inverted in the stored samples, wholly or in part.
+        sections: What the instrument's filters do.
+        residual: What the stored samples go through first. With ``sections`` it is the inverse.
+        settings: The filters in the instrument's own terms.
+        latency: How many samples they delay the output.
+    """
+
+    on_instrument: list[Stage] = field(default_factory=list)
+    in_samples: list[Stage] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    residual: list[Section] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    latency: int = 0
+
+    def place(self, stage: Stage, rate: float, *, on_instrument: bool) -> None:
+        """Put a stage's exact inverse on the instrument, or into the samples."""
+        (self.on_instrument if on_instrument else self.in_samples).append(stage)
+        numerator, denominator = stage.section(rate)
+        (self.sections if on_instrument else self.residual).append((denominator, numerator))
+
+
+def longest_first(stages: tuple[Stage, ...]) -> list[Exponential]:
+    """Return the exponentials in the order in which they deserve a real-time filter."""
+    return sorted((s for s in stages if isinstance(s, Exponential)), key=lambda s: -s.tau)
+
+
+def one_pole(stage: Exponential, rate: float) -> tuple[float, float]:
+    """Return a and k of the exact inverse y = (1 - k) x + k u, where u += a (x - u)."""
+    numerator, _ = stage.section(rate)
+    pole = -numerator[1] / numerator[0]
+    return float(1 - pole), float(stage.amplitude / (numerator[0] * pole)) if pole else 0.0
+
+
+class Instrument(ABC):
+    """An export format with a sequencer."""
+
+    label: ClassVar[str]
+    rates: ClassVar[tuple[float, ...]] = ()
+    """The sample rates that it can run at; none listed means any."""
+
+    def check_device(self, device: Device) -> None:
+        """Refuse a device whose sample rate the instrument lacks."""
+        if self.rates and not any(abs(device.sample_rate - rate) < 1 for rate in self.rates):
+            offered = " or ".join(f"{rate / 1e9:g}" for rate in self.rates)
+            raise NetZeroError(
+                f"The {self.label} runs at {offered} GS/s, but device {device.name!r} is at "
+                f"{device.sample_rate / 1e9:g}. Set awg.sample_rate_ghz to {offered}; the presets "
+                "starmon3 and starmon3_qblox are at 2.4 and 1."
+            )
+
+    @abstractmethod
+    def full_scale(self, device: Device) -> float:
+        """Return the volts that a flux sample of 1 stands for."""
+
+    @abstractmethod
+    def filters(
+        self, stages: Mapping[int, tuple[Stage, ...]], rate: float
+    ) -> dict[int, ChannelFilters]:
+        """Share the inverse of each qubit's ``stages`` between the instrument and the samples."""
+
+    @abstractmethod
+    def write(self, stored: "StoredProgram") -> tuple[dict[str, Content], list[dict[str, Any]]]:
+        """Return the files by name, and the manifest's entry for each sequencer."""
+
+    def check_limit(self, where: str, what: str, found: int, most: int, remedy: str) -> None:
+        """Refuse more of something than the instrument holds."""
+        if found > most:
+            raise NetZeroError(
+                f"{where} needs {found:,} {what}, and the {self.label} has {most:,}. {remedy}"
+            )

@@ -1,0 +1,124 @@
+"""A program as an instrument stores it: filtered in part, cut at each gate's end, and rounded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.flux_path import check_range
+from qiskit_nzcz.export.instrument import DAC_STEPS, ChannelFilters, Instrument
+from qiskit_nzcz.lines.line import Cascade, inverse_sections
+from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
+from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.transpiler.program import Program, Waveforms, check_output
+
+
+@dataclass(frozen=True, eq=False)
+class StoredProgram:
+    """``schedule`` holds samples in units of full scale, which is ``full_scale`` volts for flux."""
+
+    program: Program
+    schedule: Schedule
+    filters: dict[int, ChannelFilters]
+    full_scale: float
+    real_time: bool
+
+    @property
+    def drive_qubits(self) -> list[int]:
+        """The qubits that need a drive channel, which carries their readout triggers too."""
+        measured = {op.qubits[0] for op in self.schedule.walk() if op.name == "measure"}
+        return sorted(measured.union(self.program.schedule.gate_qubits))
+
+    def output(self, qubits: list[int]) -> Callable[[Array], Array]:
+        """Return fresh real-time filters, from stored flux to volts."""
+        cascades = [Cascade(self.filters[q].sections if q in self.filters else []) for q in qubits]
+        return lambda flux: (
+            self.full_scale
+            * np.array([cascade(row) for cascade, row in zip(cascades, flux, strict=True)])
+        )
+
+    def waveforms(self) -> Waveforms:
+        """Return what leaves the instrument, with the filters' latency taken out."""
+        meant, qubits = self.program.waveforms(), list(range(len(self.program.device.qubits)))
+        timeline = Timeline(self.schedule.unrolled(), self.program.schedule.gate_qubits)
+        volts = self.output(qubits)(timeline.flux(qubits, 0, self.schedule.duration))
+        return replace(
+            meant, flux_awg=volts, drive=timeline.drive(qubits, 0, self.schedule.duration)
+        )
+
+
+def _round_flux(samples: Array) -> Array:
+    """Round to within one step so that the area is kept, which an integrating filter needs."""
+    return np.diff(np.rint(np.cumsum(samples) * DAC_STEPS), prepend=0) / DAC_STEPS
+
+
+def round_drive(samples: Array) -> Array:
+    """Round to the nearest step."""
+    return np.round(samples * DAC_STEPS) / DAC_STEPS
+
+
+def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> Schedule:
+    def one(operation: Operation) -> Operation:
+        if isinstance(control := operation.control, Loop | When):
+            return operation._replace(control=control._replace(body=_mapped(control.body, convert)))
+        return (
+            operation._replace(pulses=convert(operation.pulses)) if operation.pulses else operation
+        )
+
+    return Schedule(tuple(map(one, schedule.operations)), schedule.duration)
+
+
+def store(program: Program, instrument: Instrument, *, real_time: bool) -> StoredProgram:
+    """Return the stored form, or refuse one that leaves the instrument's range."""
+    instrument.check_device(program.device)
+    device, scale = program.device, instrument.full_scale(program.device)
+    limited = replace(device, output_range=min(device.output_range, scale))
+    fluxed = sorted({q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux})
+    lines = {q: device.qubits[q].believed_line.stages * program.predistortion for q in fluxed}
+    for q in fluxed if program.predistortion else ():
+        inverse_sections(device.qubits[q].believed_line, device.sample_rate)
+    filters = instrument.filters(
+        lines if real_time else dict.fromkeys(lines, ()), device.sample_rate
+    )
+
+    def stored_flux(qubit: int, volts: Array) -> Array:
+        check_range(replace(device, output_range=scale), [qubit], volts[None])
+        return _round_flux(volts / scale)
+
+    @cache
+    def convert(pulses: GatePulses) -> GatePulses:
+        volts = residual_volts(program, filters, pulses, 0) if real_time else {}
+        return replace(
+            pulses,
+            flux={q: stored_flux(q, samples) for q, samples in volts.items()},
+            drive={q: round_drive(samples) for q, samples in pulses.drive.items()},
+        )
+
+    if real_time:
+        schedule = _mapped(program.schedule, convert)
+    else:
+        played, duration = program.waveforms().flux_awg, program.schedule.duration
+        flux = {q: stored_flux(q, played[q]) for q in fluxed}
+        for q in fluxed:
+            filters[q].in_samples = list(lines[q])
+        whole = Operation(
+            "flux", (), duration, GatePulses(label="flux", duration=duration, flux=flux)
+        )
+        schedule = _mapped(Schedule(tuple(program.schedule.unrolled()), duration), convert)
+        schedule = Schedule((whole,) * bool(flux) + schedule.operations, duration)
+    stored = StoredProgram(program, schedule, filters, scale, real_time)
+    check_output(limited, schedule, stored.output)
+    return stored
+
+
+def residual_volts(
+    program: Program, filters: dict[int, ChannelFilters], pulses: GatePulses, tail: int
+) -> dict[int, Array]:
+    """Return a gate's volts after the filters that the instrument lacks, with ``tail`` more."""
+    return {
+        q: Cascade(filters[q].residual)(np.pad(flux, (0, tail)))
+        * program.device.qubits[q].volts_per_flux_quantum
+        for q, flux in pulses.flux.items()
+    }

@@ -1,0 +1,90 @@
+"""What a circuit must be before it is translated or scheduled."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.device.device import Device
+
+NATIVE = (
+    "nz_cz",
+    "cz",
+    "sx",
+    "x",
+    "rz",
+    "id",
+    "delay",
+    "barrier",
+    "measure",
+    "reset",
+    "if_else",
+    "for_loop",
+)
+MAX_NESTING = 16
+_UNTIMED = {"while_loop", "switch_case", "break_loop", "continue_loop", "store", "box"}
+
+
+def bodies(
+    circuit: QuantumCircuit, places: Sequence[int] | None = None, depth: int = 0
+) -> Iterator[tuple[Any, Sequence[int]]]:
+    """Yield the circuit and each body inside it, with the outer index of each of its qubits."""
+    places = range(circuit.num_qubits) if places is None else places
+    if depth > MAX_NESTING:
+        raise NetZeroError(f"Control flow is nested past the limit of {MAX_NESTING} levels.")
+    yield circuit, places
+    if {"if_else", "for_loop"} & set(circuit.count_ops()):
+        for step in circuit.data:
+            for body in step.operation.blocks if step.name in ("if_else", "for_loop") else ():
+                inner = [places[circuit.find_bit(qubit).index] for qubit in step.qubits]
+                yield from bodies(body, inner, depth + 1)
+
+
+def free_parameters(circuit: QuantumCircuit) -> list[str]:
+    """Return the names of the parameters that are neither bound nor a loop's variable."""
+    if not circuit.parameters:
+        return []
+    loops = (s for body, _ in bodies(circuit) for s in body.data if s.name == "for_loop")
+    variables = {step.operation.params[1] for step in loops}
+    return [parameter.name for parameter in circuit.parameters if parameter not in variables]
+
+
+def check_circuit(circuit: QuantumCircuit, device: Device) -> None:
+    """Refuse a circuit that is too wide, has free parameters, or has no fixed timing."""
+    if circuit.num_qubits > len(device.qubits):
+        raise NetZeroError(
+            f"The circuit has {circuit.num_qubits} qubits, but device {device.name!r} has "
+            f"{len(device.qubits)}. Use a smaller circuit or a larger device."
+        )
+    for body, _ in bodies(circuit):
+        for name in _UNTIMED.intersection(body.count_ops()):
+            raise NetZeroError(
+                f"{name} is not supported: every path through a program must take the same "
+                "time. Write it with for_loop and if_else on measured bits."
+            )
+    if names := free_parameters(circuit):
+        raise NetZeroError(
+            f"The circuit has unbound parameters: {', '.join(names[:8])}. Give them values with "
+            "assign_parameters(), before or after transpiling."
+        )
+
+
+def check_numbers(circuit: QuantumCircuit) -> None:
+    """Refuse NaN and infinity, which translation would turn into some other gate."""
+    for step in (step for body, _ in bodies(circuit) for step in body.data):
+        if any(isinstance(value, float) and not math.isfinite(value) for value in step.params):
+            raise NetZeroError(f"{step.name} has the parameters {step.params}. Give finite ones.")
+
+
+def is_native(circuit: QuantumCircuit, device: Device) -> bool:
+    """Return whether the circuit can be scheduled as it is."""
+    coupled = {frozenset(pair.indices) for pair in device.pairs}
+    for body, places in bodies(circuit):
+        if not set(body.count_ops()) <= set(NATIVE):
+            return False
+        for qubits in {step.qubits for step in body.data if step.name in ("cz", "nz_cz")}:
+            if frozenset(places[body.find_bit(q).index] for q in qubits) not in coupled:
+                return False
+    return True
