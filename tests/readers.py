@@ -216,11 +216,7 @@ def read_qblox(folder, ones=()):
                 )
             )
         if entry["carries"] == "flux":
-            # At its highest gain, 32767 / 32768, q1simulator rounds positive codes down by one.
-            codes = np.rint(rows[0] / 2.5 * 2**15)
-            flux[qubit] = 2.5 * qblox_output(
-                (codes + (codes > 0)) / 32767, settings, entry["outputs"][0]
-            )
+            flux[qubit] = 2.5 * qblox_output(rows[0] / 2.5, settings, entry["outputs"][0])
         else:
             time = (np.arange(length) + lead) * 1e-9
             carrier = np.exp(2j * np.pi * manifest["intermediate_frequency_hz"] * time)
@@ -232,6 +228,31 @@ def read_qblox(folder, ones=()):
             triggers[qubit] = [time - lead for time in rises]
     assert len(delays) == 1
     return flux.real, drive, triggers
+
+
+def read_qblox_exactly(folder):
+    """Play straight programs in floats. q1simulator truncates, which moves a fidelity by 5e-4."""
+    manifest = load(folder / "manifest.json")
+    flux, drive = np.zeros((2, len(manifest["qubits"]), manifest["samples"]), complex)
+    for entry in manifest["sequencers"]:
+        sequence, time, phase = load(folder / entry["program"]), -entry["lead_samples"], 0.0
+        waves = {wave["index"]: np.array(wave["data"]) for wave in sequence["waveforms"].values()}
+        row = (flux if entry["carries"] == "flux" else drive)[entry["qubits"][0]]
+        for name, *values in (
+            re.findall(r"\w+", line) for line in sequence["program"].splitlines()
+        ):
+            if name == "set_ph_delta":
+                phase += 2e-9 * np.pi * int(values[0])
+            elif name == "play":
+                wave = (waves[int(values[0])] + 1j * waves[int(values[1])]) * np.exp(1j * phase)
+                row[time : time + len(wave)] = wave[: len(row) - time]
+            if name in ("play", "wait", "upd_param", "set_latch_en"):
+                time += int(values[-1])
+        if entry["carries"] == "flux":
+            row[:] = 2.5 * qblox_output(
+                row.real, load(folder / entry["settings"]), entry["outputs"][0]
+            )
+    return flux.real, drive
 
 
 def _deliver(renderer, arrivals):

@@ -22,7 +22,7 @@ def read_bits(program: Program) -> tuple[dict[int, int], int]:
 
 
 def outcome_probabilities(
-    program: Program, qubits: list[int], levels: Array, populations: Array
+    program: Program, qubits: list[int], levels: Array, populations: Array, *, ideal: bool = False
 ) -> dict[str, float]:
     """Return each outcome's probability, given that of each row of ``levels``."""
     sources, width = read_bits(program)
@@ -30,4 +30,11 @@ def outcome_probabilities(
     totals: dict[int, float] = defaultdict(float)
     for row, population in zip(levels.tolist(), populations.clip(0).tolist(), strict=True):
         totals[sum(1 << bit for bit, column in columns.items() if row[column])] += population
+    for bit, qubit in (
+        sources.items() if "measure" in program.circuit.count_ops() and not ideal else ()
+    ):
+        errors = program.device.qubits[qubit].readout_errors
+        for value, population in list(totals.items()) if any(errors) else ():
+            totals[value] -= population * errors[value >> bit & 1]
+            totals[value ^ 1 << bit] += population * errors[value >> bit & 1]
     return {f"{value:0{width}b}" if width else "": totals[value] for value in sorted(totals)}

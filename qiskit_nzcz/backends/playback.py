@@ -50,12 +50,12 @@ def chip_signals(
     device, timeline = program.device, program._timeline
     end = program.schedule.readout_start
     path = FluxPath(device, qubits, predistortion=program.predistortion)
-    check_renderable(len(qubits), end * path.oversampling)
+    check_renderable(len(path.channels), end * path.oversampling)
     if waveforms is None:
         volts, drive = path.to_awg(timeline.flux(qubits, 0, end)), timeline.drive(qubits, 0, end)
     else:
         check_waveforms(waveforms, device, end)
-        volts, drive = waveforms.flux_awg[qubits, :end], waveforms.drive[qubits, :end]
+        volts, drive = waveforms.flux_awg[path.channels, :end], waveforms.drive[qubits, :end]
     signals = Signals(
         flux=path.to_chip(volts),
         drive=np.repeat(drive, path.oversampling, axis=1),

@@ -45,7 +45,9 @@ def simulate(
     bits = model.levels[model.computational]
     return Report(
         probabilities=outcome_probabilities(program, qubits, model.levels, played.populations),
-        ideal_probabilities=outcome_probabilities(program, qubits, bits, np.abs(ideal) ** 2),
+        ideal_probabilities=outcome_probabilities(
+            program, qubits, bits, np.abs(ideal) ** 2, ideal=True
+        ),
         state_fidelity=float(np.vdot(ideal, inside @ ideal).real),
         zz_corrected_fidelity=float(np.vdot(with_zz, inside @ with_zz).real),
         leakage=played.leakage,
@@ -64,14 +66,19 @@ def _gate_reports(program: Program, played: Playback, engine: str) -> tuple[Gate
     fine = round(1 / (dt * device.sample_rate))
     starts = defaultdict(list)
     for operation in program.schedule.unrolled():
-        if operation.name == "nz_cz":
-            starts[operation.qubits, operation.duration].append(operation.start)
+        if operation.name == "nz_cz" and operation.pulses:
+            starts[operation.pulses].append(operation.start)
     reports = []
-    for ((fluxed, static), duration), times in starts.items():
+    for pulses, times in starts.items():
+        (fluxed, static), duration, turns = (
+            pulses.qubits,
+            pulses.duration,
+            dict(pulses.frame_shifts(())),
+        )
         rows = flux[[played.qubits.index(fluxed), played.qubits.index(static)]]
         windows = np.array([rows[:, t * fine : (t + duration) * fine] for t in times])
         action = action_on(engine, device, (fluxed, static), windows, dt, played.model.noise)
-        result = gate_result(action)
+        result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))
         reports += [
             GateReport(
                 qubits=(fluxed, static),

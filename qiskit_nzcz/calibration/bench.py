@@ -1,8 +1,12 @@
 """A pair behind its flux lines: what a tune-up plays its trial pulses on."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device, Pair
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.simulation.gate import gate_action, gate_amplitudes
@@ -27,24 +31,30 @@ class Bench:
         path = FluxPath(self.device, self.pair.indices)
         return path.to_chip(self.volts(flux)), path.step
 
-    def result(self, flux: Array, noise: str = "none") -> GateResult:
-        """Return the gate's metrics."""
+    def result(self, flux: Array, noise: str = "none", virtual_z: ArrayLike = (0, 0)) -> GateResult:
+        """Return the gate's metrics, after ``virtual_z`` rotations."""
         model = build_model(self.device, self.pair.indices, noise)
-        return gate_result(gate_action(model, *self.on_chip(flux)))
+        return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z))
 
-    def deviations(self, flux: Array, *, local_phases: bool = True) -> Array:
+    def deviations(self, flux: Array, corrected: Sequence[int] = (0, 1)) -> Array:
         """Return for a batch the small numbers whose squares sum to the noiseless error.
 
-        The first is the conditional phase's; the one-qubit phases' are left out on request.
+        The first is the conditional phase's; one-qubit phases count for the rows ``corrected``.
         """
         diagonal, strays = gate_amplitudes(self._model, *self.on_chip(flux))
         _, static, fluxed, both = (diagonal * CZ).T
         conditional = np.angle(both * (static * fluxed).conj())
         phases = [conditional / np.sqrt(20)]
-        if local_phases:
-            phases += [(np.angle(own) + conditional / 2) / np.sqrt(5) for own in (fluxed, static)]
+        phases += [
+            (np.angle((fluxed, static)[k]) + conditional / 2) / np.sqrt(5) for k in corrected
+        ]
         strays = strays * np.sqrt([2 / 5, 1 / 4, 1 / 4])
         return np.column_stack([*phases, strays.real, strays.imag])
+
+
+def played(device: Device, cz: CZCalibration, noise: str) -> GateResult:
+    """Return the metrics of a tuned gate as it arrives on the chip."""
+    return Bench(device, device.pair(cz.qubits), cz.gains).result(cz.flux, noise, cz.virtual_z)
 
 
 def line_gains(device: Device, pair: Pair, samples: int) -> tuple[float, float]:

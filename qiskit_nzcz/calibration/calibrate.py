@@ -18,14 +18,16 @@ from qiskit_nzcz.calibration.results import (
 )
 from qiskit_nzcz.calibration.tuning import assemble, tune
 from qiskit_nzcz.device.device import Device, Pair, Qubit, whole_samples
-from qiskit_nzcz.device.flux_path import check_range
+from qiskit_nzcz.device.flux_path import check_range, flux_channels
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
 
 GOOD_ERROR = 1e-3
 """A tune-up that leaves more noiseless error than this warns."""
 
 
-def cz_samples(device: Device, pair: Pair, strong_duration: float | None = None) -> tuple[int, int]:
+def cz_samples(
+    device: Device, pair: Pair, strong_duration: float | None = None, virtual_z: bool = False
+) -> tuple[int, int]:
     """Return the samples of the strong pulse, rounded down, and of the rest of the gate."""
     strong = device.timing.cz_strong if strong_duration is None else strong_duration
     check_positive("strong_duration", strong)
@@ -36,6 +38,8 @@ def cz_samples(device: Device, pair: Pair, strong_duration: float | None = None)
             f"{MAX_PULSE_SAMPLES}. Durations are in seconds in Python, and in ns in files."
         )
     first = math.floor(strong * device.sample_rate + 1e-6)
+    if virtual_z or pair.virtual_z:
+        return first, 0
     if total - first < 2:
         raise NetZeroError("timing.cz_correction_ns gives fewer than 2 samples. Lengthen it.")
     return first, total - first
@@ -47,6 +51,7 @@ def calibrate_cz(
     *,
     shape: str = "net_zero",
     strong_duration: float | None = None,
+    virtual_z: bool = False,
     progress: bool = True,
 ) -> CZCalibration:
     """Tune the whole CZ of a coupled pair against the simulator, through the flux lines.
@@ -58,6 +63,7 @@ def calibrate_cz(
         pair: Two qubits, in either order.
         shape: The family of the strong pulse.
         strong_duration: The strong pulse's length in seconds. Default: the device's.
+        virtual_z: Whether to correct both phases by virtual Z, which leaves only the strong pulse.
         progress: Whether to report a tune-up on standard error.
 
     Raises:
@@ -68,7 +74,7 @@ def calibrate_cz(
     """
     check_choice("shape", shape, SHAPES)
     coupled = device.pair(pair)
-    samples = cz_samples(device, coupled, strong_duration)
+    samples = cz_samples(device, coupled, strong_duration, virtual_z)
     strong = strong_duration or device.timing.cz_strong
     if strong < coupled.speed_limit:
         raise NetZeroError(
@@ -76,7 +82,11 @@ def calibrate_cz(
             f"pi/J2 = {coupled.speed_limit * 1e9:.1f} ns. {_advice(coupled)}"
         )
     gate = tuned_cz(device, coupled, shape, samples, progress=progress)
-    check_range(device, coupled.indices, Bench(device, coupled, gate.gains).volts(gate.flux))
+    check_range(
+        device,
+        flux_channels(device, coupled.indices),
+        Bench(device, coupled, gate.gains).volts(gate.flux),
+    )
     if gate.error > GOOD_ERROR:
         warnings.warn(
             f"The tune-up of {coupled.name} ended badly: noiseless error {gate.error:.1e}, leakage "
@@ -102,13 +112,22 @@ def tuned_cz(
         bench = Bench(device, pair, line_gains(device, pair, samples[0]))
         gate = tune(bench, shape, samples)
         say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
-        kept = ("gains", "parameters", "corrections", "error", "leakage")
+        kept = ("gains", "parameters", "corrections", "virtual_z", "error", "leakage")
         return {name: getattr(gate, name) for name in kept}
 
-    physics = [replace(q, name="") for q in (pair.fluxed, pair.static)], pair.j1, pair.bus
+    lines = [replace(device.qubits[q], name="") for q in flux_channels(device, pair.indices)]
+    physics = lines, pair.j1, pair.bus, device.crosstalk and (device.crosstalk, pair.indices)
     value = cached((physics, device.sample_rate, shape, samples), compute)
     bench, figures = Bench(device, pair, tuple(value["gains"])), (value["error"], value["leakage"])
-    return assemble(bench, shape, samples, value["parameters"], value["corrections"], figures)
+    return assemble(
+        bench,
+        shape,
+        samples,
+        value["parameters"],
+        value["corrections"],
+        value["virtual_z"],
+        figures,
+    )
 
 
 def calibrate_drag(device: Device, qubit: int, gate: str) -> DragCalibration:
@@ -130,6 +149,7 @@ def calibrate(
     *,
     shape: str = "net_zero",
     strong_duration: float | None = None,
+    virtual_z: bool = False,
     progress: bool = True,
 ) -> Calibration:
     """Tune the CZ of ``pairs`` (default: all), and ``sx`` and ``x`` on their qubits.
@@ -140,7 +160,12 @@ def calibrate(
     used = range(len(device.qubits)) if pairs is None else {q for p in chosen for q in p.indices}
     gates = [
         calibrate_cz(
-            device, pair.indices, shape=shape, strong_duration=strong_duration, progress=progress
+            device,
+            pair.indices,
+            shape=shape,
+            strong_duration=strong_duration,
+            virtual_z=virtual_z,
+            progress=progress,
         )
         for pair in chosen
     ]

@@ -74,13 +74,16 @@ class GateSet:
     def operation(self, gate: str, qubits: tuple[int, ...]) -> Operation:
         """Return a gate for a schedule. A CZ's qubits come back as (fluxed, static)."""
         pulses = self.pulses(gate, qubits)
-        return Operation(gate, tuple(pulses.flux or pulses.drive), pulses.duration, pulses)
+        return Operation(gate, pulses.qubits, pulses.duration, pulses)
 
     def _cz_pulses(self, qubits: tuple[int, ...]) -> GatePulses:
         cz = self.cz(qubits)
         device, pair = self.device, self.device.pair(qubits).indices
         scaled = cz.flux * np.array(cz.gains)[:, None]
-        frames, zz_phases = [], {}
+        frames = [
+            FrameShift(q, angle) for q, angle in zip(pair, cz.virtual_z, strict=True) if angle
+        ]
+        zz_phases = {}
         for neighbour in device.neighbours(*pair):
             trio = (*pair, neighbour)
             path = FluxPath(device, trio)
@@ -93,7 +96,8 @@ class GateSet:
         return GatePulses(
             label=f"cz_q{pair[0]}_q{pair[1]}",
             duration=scaled.shape[1],
-            flux=dict(zip(pair, frozen(scaled), strict=True)),
+            flux={q: row for q, row in zip(pair, frozen(scaled), strict=True) if row.any()},
+            qubits=pair,
             frames=tuple(frames),
             zz_phases=zz_phases,
         )
@@ -106,7 +110,9 @@ class GateSet:
                 "scale. Lengthen timing.single_qubit_ns, or raise that qubit's rabi_rate_mhz."
             )
         drive = {qubit: frozen(pulse.drive)}
-        return GatePulses(label=f"{gate}_q{qubit}", duration=pulse.samples, drive=drive)
+        return GatePulses(
+            label=f"{gate}_q{qubit}", duration=pulse.samples, qubits=(qubit,), drive=drive
+        )
 
     def calibration(self, used: set[GatePulses]) -> Calibration:
         """Return the calibrations behind the pulses in ``used``."""

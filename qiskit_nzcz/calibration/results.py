@@ -25,6 +25,7 @@ class CZCalibration:
         correction_samples: The samples of the phase corrections, which follow it.
         parameters: The shape's parameters, named as in the calibration file.
         corrections: The amplitudes of the phase corrections, in flux quanta.
+        virtual_z: The ``rz`` angles that follow the gate, on a qubit whose phase no pulse corrects.
         gains: What each row of ``flux`` is scaled by when played, to make up for the gain that
             predistortion leaves. They are 1 where the line's estimate is right.
         flux: The target samples, shape ``(2, n)``, rows (fluxed, static), in flux quanta from idle.
@@ -39,6 +40,7 @@ class CZCalibration:
     correction_samples: int
     parameters: dict[str, Any]
     corrections: tuple[float, float]
+    virtual_z: tuple[float, float]
     gains: tuple[float, float]
     flux: Array
     error: float
@@ -110,4 +112,6 @@ def device_fingerprint(device: Device) -> str:
         for q in device.qubits
         for line in (q.line, q.believed_line)
     ]
-    return fingerprint(qubits, [(c.qubits, c.j1, c.bus) for c in device.couplings])
+    return fingerprint(
+        qubits, device.crosstalk, [(c.qubits, c.j1, c.bus) for c in device.couplings]
+    )

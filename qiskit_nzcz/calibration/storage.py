@@ -32,8 +32,9 @@ class _CZKeys(Section):
     qubits: list[str] = Field(min_length=2, max_length=2)
     shape: str
     strong_samples: int = Field(ge=3, le=MAX_PULSE_SAMPLES)
-    correction_samples: int = Field(ge=2, le=MAX_PULSE_SAMPLES)
+    correction_samples: int = Field(ge=0, le=MAX_PULSE_SAMPLES)
     corrections_phi0: list[float] = Field(min_length=2, max_length=2)
+    virtual_z_rad: list[float] = Field(default=[0, 0], min_length=2, max_length=2)
     gains: list[float] = Field(min_length=2, max_length=2)
     parameters: dict[str, int | float | list[float]]
 
@@ -62,6 +63,7 @@ def _cz_table(cz: CZCalibration) -> dict[str, Any]:
         "strong_samples": cz.strong_samples,
         "correction_samples": cz.correction_samples,
         "corrections_phi0": list(cz.corrections),
+        "virtual_z_rad": list(cz.virtual_z),
         "gains": list(cz.gains),
         "parameters": dict(cz.parameters),
     }
@@ -142,4 +144,6 @@ def _gate(keys: _CZKeys, device: Device) -> CZCalibration:
         )
     bench = Bench(device, pair, (keys.gains[0], keys.gains[1]))
     samples = keys.strong_samples, keys.correction_samples
-    return assemble(bench, keys.shape, samples, parameters, keys.corrections_phi0)
+    return assemble(
+        bench, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
+    )

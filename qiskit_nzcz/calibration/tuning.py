@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array, frozen
+from qiskit_nzcz._common.arrays import Array, frozen, wrap
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.bench import Bench
 from qiskit_nzcz.calibration.fitting import descend
@@ -34,12 +34,13 @@ def assemble(
     samples: tuple[int, int],
     parameters: dict[str, Any],
     corrections: Sequence[float],
+    virtual_z: Sequence[float],
     figures: tuple[float, float] | None = None,
 ) -> CZCalibration:
     """Return the gate with these parameters. Its error and leakage are simulated, unless given."""
     flux = cz_flux(bench.pair, shape, samples, parameters, corrections)
     if figures is None:
-        result = bench.result(flux)
+        result = bench.result(flux, "none", virtual_z)
         figures = max(1 - result.fidelity, 0.0), result.leakage
     return CZCalibration(
         qubits=(bench.pair.fluxed.name, bench.pair.static.name),
@@ -49,6 +50,7 @@ def assemble(
         correction_samples=samples[1],
         parameters=parameters,
         corrections=(float(corrections[0]), float(corrections[1])),
+        virtual_z=(float(virtual_z[0]), float(virtual_z[1])),
         gains=bench.gains,
         flux=frozen(flux),
         error=figures[0],
@@ -70,6 +72,8 @@ class TuneUp:
     def __init__(self, bench: Bench, shape: str, samples: tuple[int, int], spares: bool) -> None:
         self.bench, self.shape, self.samples = bench, shape, samples
         self.knobs = {name: k for name, k in SHAPES[shape].knobs.items() if k.scan or spares}
+        # The rows whose phase a pulse corrects. The others get a virtual Z.
+        self.pulsed = [0, 1][: 1 + bench.pair.static.tunable] if samples[1] else []
         self.low = np.array([*(knob.low for knob in self.knobs.values()), 0, 0])
         self.high = np.array([*(k.high for k in self.knobs.values()), *[_MAX_CORRECTION**2] * 2])
 
@@ -80,11 +84,22 @@ class TuneUp:
         layouts, points = self._add_corrections(layouts, points)
         points, errors = self._refine(layouts, points, rounds=10)
         flux = self.flux(layouts, points[:, None])[:, 0]
-        noisy = 1 - self.bench.result(flux, "full").fidelity
+        bare = self.bench.result(flux)
+        shared = (bare.conditional_phase - np.pi) / 2
+        virtual_z = wrap(-np.column_stack([bare.fluxed_phase + shared, bare.static_phase + shared]))
+        virtual_z[:, self.pulsed] = 0
+        noisy = 1 - self.bench.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy + _COHERENT_WEIGHT * errors))
         knobs = self._named(points[best].tolist())
-        corrections = np.sqrt(points[best, -2:]).tolist()
-        return assemble(self.bench, self.shape, self.samples, layouts[best] | knobs, corrections)
+        corrections = self._corrections(points[best])
+        return assemble(
+            self.bench,
+            self.shape,
+            self.samples,
+            layouts[best] | knobs,
+            corrections,
+            virtual_z[best],
+        )
 
     def strong_pulses(self) -> tuple[list[Layout], Array, Array]:
         """Return layouts, knobs and phase-corrected errors of good strong pulses, best first."""
@@ -110,8 +125,7 @@ class TuneUp:
 
     def flux(self, layouts: list[Layout], points: Array) -> Array:
         """Return the gates at ``points``, shape ``(layouts, trials, 2, n)``."""
-        whole = points.shape[-1] > len(self.knobs)
-        corrections = np.sqrt(points[..., -2:]) if whole else np.zeros((*points.shape[:2], 2))
+        corrections = self._corrections(points)
         gates, row = [], 0
         for layout, group in itertools.groupby(layouts):
             rows = slice(row, row := row + len(list(group)))
@@ -120,6 +134,12 @@ class TuneUp:
             gates.append(cz_flux(pair, self.shape, self.samples, layout | knobs, corrections[rows]))
         return np.concatenate(gates)
 
+    def _corrections(self, points: Array) -> Any:
+        amplitudes = np.zeros((*points.shape[:-1], 2))
+        if points.shape[-1] > len(self.knobs):
+            amplitudes[..., self.pulsed] = np.sqrt(points[..., -2:][..., self.pulsed])
+        return amplitudes
+
     def _named(self, values: Any) -> dict[str, Any]:
         unused = dict.fromkeys(SHAPES[self.shape].knobs, 0.0)
         return unused | dict(zip(self.knobs, values, strict=False))
@@ -127,7 +147,7 @@ class TuneUp:
     def _deviations(self, layouts: list[Layout], points: Array) -> Array:
         flux = self.flux(layouts, points)
         whole = points.shape[-1] > len(self.knobs)
-        values = self.bench.deviations(flux.reshape(-1, *flux.shape[2:]), local_phases=whole)
+        values = self.bench.deviations(flux.reshape(-1, *flux.shape[2:]), self.pulsed * whole)
         return values.reshape(*points.shape[:2], -1)
 
     def _refine(self, layouts: list[Layout], points: Array, rounds: int) -> tuple[Array, Array]:
@@ -137,6 +157,8 @@ class TuneUp:
     def _add_corrections(self, layouts: list[Layout], points: Array) -> tuple[list[Layout], Array]:
         """Estimate the corrections from the flux arcs: a weak pulse can only add phase."""
         bench, pair = self.bench, self.bench.pair
+        if not self.pulsed:
+            return layouts, points
         bare = bench.result(self.flux(layouts, points[:, None])[:, 0])
         powers = np.linspace(0, _MAX_CORRECTION, 121) ** 2
         chip, dt = bench.on_chip(correction(self.samples[1], np.sqrt(powers)[:, None] * [1, 1]))

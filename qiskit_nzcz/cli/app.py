@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import qiskit_nzcz
-from qiskit_nzcz.cli import circuits, gates
+from qiskit_nzcz.cli import circuits, devices, fits, gates
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,3 +33,6 @@ def _root(
 
 for _command in (circuits.run, circuits.export, gates.calibrate, gates.budget, gates.reproduce):
     app.command()(_command)
+for _fit in (fits.fit_line, fits.fit_chevron, fits.fit_arc):
+    app.command()(_fit)
+app.add_typer(devices.app, name="device")

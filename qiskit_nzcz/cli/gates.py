@@ -19,6 +19,7 @@ def calibrate(
     strong_ns: Annotated[
         float | None, Option(help="The strong pulse's length. Default: the device's.")
     ] = None,
+    virtual_z: Annotated[bool, Option("--virtual-z", help="Correct phases by virtual Z.")] = False,
     ideal_lines: options.IdealLines = False,
     out: Annotated[Path | None, Option(help="A TOML file to save the gates in.")] = None,
     overwrite: options.Overwrite = False,
@@ -31,6 +32,7 @@ def calibrate(
         [choose_pair(chip, pair)] if pair else None,
         shape=shape,
         strong_duration=None if strong_ns is None else strong_ns / 1e9,
+        virtual_z=virtual_z,
     )
     print_table(
         "Simulated without noise, through the lines",

@@ -21,8 +21,13 @@ def choose_pair(device: "Device", names: tuple[str, str] | None) -> tuple[int, i
         if not device.pairs:
             raise nz.NetZeroError(f"Device {device.name!r} has no [[couplings]]. Add one.")
         return device.pairs[0].indices
-    known = {qubit.name for qubit in device.qubits}
-    return device.pair([int(n) if n.isdecimal() and n not in known else n for n in names]).indices
+    return device.pair([choose_qubit(device, name) for name in names]).indices
+
+
+def choose_qubit(device: "Device", name: str) -> int:
+    """Return the qubit of that name or, failing that, of that index."""
+    known = any(qubit.name == name for qubit in device.qubits)
+    return device.index(int(name) if name.isdecimal() and not known else name)
 
 
 def open_program(

@@ -24,6 +24,7 @@ class Coupling:
     qubits: tuple[int, int]
     j1: float
     bus: float | None = None
+    virtual_z: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +52,7 @@ class Pair:
     static: Transmon
     j1: float
     bus: float | None
+    virtual_z: bool = False
 
     @property
     def name(self) -> str:
@@ -95,6 +97,7 @@ class Device:
     """A chip with its AWG. Get one from :func:`load_device`; vary it with ``dataclasses.replace``.
 
     ``output_range`` is the largest voltage of either sign that a flux output can give.
+    ``crosstalk[i][j]`` is the flux in qubit i for a unit of flux from qubit j's line.
     """
 
     name: str
@@ -104,6 +107,7 @@ class Device:
     output_range: float = 2.5
     intermediate_frequency: float = 100e6
     timing: Timing = field(default_factory=Timing)
+    crosstalk: tuple[tuple[float, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         check_positive("sample_rate", self.sample_rate)
@@ -111,6 +115,10 @@ class Device:
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
         wiring(self.qubits)
+        if self.crosstalk is not None:
+            object.__setattr__(
+                self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.qubits))
+            )
         for k, coupling in enumerate(self.couplings):
             _check_pair(self._pairs[frozenset(coupling.qubits)], f"couplings[{k}]")
 
@@ -131,6 +139,7 @@ class Device:
                 static=self.qubits[low],
                 j1=coupling.j1,
                 bus=coupling.bus,
+                virtual_z=coupling.virtual_z or not self.timing.cz_correction,
             )
         return pairs
 
@@ -175,9 +184,11 @@ class Device:
         return adjacent
 
     def with_ideal_lines(self) -> "Device":
-        """Return this device with flux lines that do not distort."""
+        """Return this device with flux lines that do not distort, and have no crosstalk."""
         return replace(
-            self, qubits=tuple(replace(q, line=Line(), line_estimate=None) for q in self.qubits)
+            self,
+            crosstalk=None,
+            qubits=tuple(replace(q, line=Line(), line_estimate=None) for q in self.qubits),
         )
 
 
@@ -191,12 +202,29 @@ def whole_samples(duration: float, sample_rate: float) -> int:
     return math.ceil(duration * sample_rate - 1e-6)
 
 
+def _checked_crosstalk(rows: Any, size: int) -> tuple[tuple[float, ...], ...]:
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise NetZeroError(f"crosstalk.matrix: it must have {size} rows of {size} numbers.")
+    for k, row in enumerate(rows):
+        if row[k] != 1 or not sum(map(abs, row)) < 2:
+            raise NetZeroError(
+                f"crosstalk.matrix[{k}]: the diagonal must be 1, and the rest of a row must sum "
+                "to less than that in size. Give fractions of a flux quantum, not percent or volts."
+            )
+    return tuple(tuple(map(float, row)) for row in rows)
+
+
 def _check_pair(pair: Pair, where: str) -> None:
     fluxed, static = pair.fluxed, pair.static
     unreachable = (
         f"{where}.qubits: the 11-02 crossing of {pair.name} cannot be reached. It needs "
         f"{fluxed.name} at {pair.crossing_frequency / 1e9:.4g} GHz"
     )
+    if not fluxed.tunable:
+        raise NetZeroError(
+            f"{unreachable}, but that qubit is not tunable. Only the lower qubit of a pair can "
+            "have a fixed frequency."
+        )
     if pair.idle_detuning < 2 * pair.j2:
         raise NetZeroError(
             f"{unreachable}, and a flux pulse must bring it down there from its idle "

@@ -19,11 +19,13 @@ from qiskit_nzcz.lines.line import (
 class FluxPath:
     """The lines of some ``qubits``, from rest. Each call continues the timeline of the last.
 
-    Arrays have shape ``(..., qubits, time)``.
+    Flux has shape ``(..., qubits, time)``. Volts have a row for each of ``channels``: those qubits,
+    then the others whose lines make up for crosstalk.
     """
 
     def __init__(self, device: Device, qubits: Sequence[int], *, predistortion: bool = True):
-        transmons, rate = [device.qubits[q] for q in qubits], device.sample_rate
+        self.channels, self._count = flux_channels(device, qubits), len(qubits)
+        transmons, rate = [device.qubits[q] for q in self.channels], device.sample_rate
         self.oversampling = oversampling((q.line for q in transmons), rate)
         self.step = 1 / (rate * self.oversampling)
         self._volts = np.array([q.volts_per_flux_quantum for q in transmons]).reshape(-1, 1)
@@ -33,19 +35,36 @@ class FluxPath:
         ]
         self._forward = [Cascade(forward_sections(q.line, rate)) for q in transmons]
         self._rise = [Cascade(rise_sections(q.line, rate * self.oversampling)) for q in transmons]
+        self._mixing = self._unmixing = None
+        if device.crosstalk is not None:
+            wired = np.array([q.tunable for q in transmons])
+            matrix = np.array(device.crosstalk)[np.ix_(self.channels, self.channels)]
+            self._mixing = np.where(np.outer(wired, wired), matrix, np.eye(len(wired)))
+            self._unmixing = np.linalg.inv(self._mixing) if predistortion else np.eye(len(wired))
+
+    def compensated(self, target: Array) -> Array:
+        """Return what each channel's line must deliver, given the crosstalk."""
+        return target if self._unmixing is None else self._unmixing[:, : self._count] @ target
 
     def to_awg(self, target: Array) -> Array:
         """Return the volts that the AWG plays for ``target``, in flux quanta."""
-        return _each(self._inverse, target) * self._volts
+        return _each(self._inverse, self.compensated(target)) * self._volts
 
     def to_chip(self, volts: Array) -> Array:
         """Return the flux on the chip, with ``oversampling`` steps per sample."""
         flux = _each(self._forward, volts / self._volts)
-        return _each(self._rise, np.repeat(flux, self.oversampling, axis=-1))
+        flux = _each(self._rise, np.repeat(flux, self.oversampling, axis=-1))
+        return flux if self._mixing is None else self._mixing[: self._count] @ flux
 
     def through(self, target: Array) -> Array:
         """Return the flux on the chip for ``target``."""
         return self.to_chip(self.to_awg(target))
+
+
+def flux_channels(device: Device, qubits: Sequence[int]) -> list[int]:
+    """Return ``qubits``, followed by the other flux lines if there is crosstalk."""
+    lines = [q for q, qubit in enumerate(device.qubits) if qubit.tunable]
+    return list(dict.fromkeys([*qubits, *(lines if device.crosstalk and qubits else [])]))
 
 
 def _each(filters: list[Cascade], samples: Array) -> Array:

@@ -47,6 +47,7 @@ def parse_device(text: str, *, source: str) -> Device:
             sample_rate=sample_rate,
             output_range=float(keys.awg.range_v),
             intermediate_frequency=keys.awg.drive_if_mhz * 1e6,
+            crosstalk=tuple(map(tuple, keys.crosstalk.matrix)) if keys.crosstalk else None,
             timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
         )
 
@@ -68,6 +69,10 @@ def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
         flux_noise_static=keys.flux_noise_static_uphi0 / 1e6,
         volts_per_flux_quantum=float(keys.volts_per_flux_quantum),
         rabi_rate=keys.rabi_rate_mhz * 1e6,
+        tunable=keys.tunable,
+        asymmetry=float(keys.asymmetry),
+        idle_side=keys.idle_side,
+        readout_errors=(keys.readout_error_0, keys.readout_error_1),
         flux_output=keys.flux_output,
         drive_output=keys.drive_output,
         line=line,
@@ -106,5 +111,7 @@ def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> tuple[Co
             if frozenset((a, b)) in couplings:
                 raise NetZeroError(f"{names[a]}-{names[b]} is listed twice. Remove one entry.")
         bus = keys.bus_ghz and keys.bus_ghz * 1e9
-        couplings[frozenset((a, b))] = Coupling(qubits=(a, b), j1=keys.j1_mhz * 1e6, bus=bus)
+        couplings[frozenset((a, b))] = Coupling(
+            qubits=(a, b), j1=keys.j1_mhz * 1e6, bus=bus, virtual_z=keys.virtual_z
+        )
     return tuple(couplings.values())

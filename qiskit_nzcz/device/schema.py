@@ -1,6 +1,6 @@
 """The keys of the device file, with the range in which each is plausible."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -27,6 +27,7 @@ Coherence = Annotated[float, _within(0.05, 1e6, "microseconds")]
 FluxNoise = Annotated[float, _within(0.01, 5000, "millionths of a flux quantum", zero=True)]
 SampleRate = Annotated[float, _within(0.1, 50, "GS/s")]
 PulseLength = Annotated[float, _within(1, 1000, "ns")]
+Chance = Annotated[float, _within(0, 0.5, "probabilities, not percent")]
 Fraction = Annotated[float, _within(-2, 2, "fractions of the step, not percent")]
 
 
@@ -67,6 +68,11 @@ class QubitKeys(Section):
     flux_noise_static_uphi0: FluxNoise = 0
     volts_per_flux_quantum: Annotated[float, _within(0.01, 500, "volts")] = 1
     rabi_rate_mhz: Annotated[float, _within(1, 5000, "MHz")] = 200
+    tunable: bool = True
+    asymmetry: Annotated[float, _within(0, 0.99, "fractions: (EJ1 - EJ2) / (EJ1 + EJ2)")] = 0
+    idle_side: Literal[1, -1] = 1
+    readout_error_0: Chance = 0
+    readout_error_1: Chance = 0
     flux_output: int | None = Field(default=None, ge=0, le=10_000)
     drive_output: int | None = Field(default=None, ge=0, le=10_000, multiple_of=2)
     line: LineKeys | None = None
@@ -77,6 +83,11 @@ class CouplingKeys(Section):
     qubits: list[str | int] = Field(min_length=2, max_length=2)
     j1_mhz: Annotated[float, _within(0.5, 200, "MHz")]
     bus_ghz: Annotated[float, _within(1, 100, "GHz")] | None = None
+    virtual_z: bool = False
+
+
+class CrosstalkKeys(Section):
+    matrix: list[list[float]]
 
 
 class AwgKeys(Section):
@@ -87,7 +98,7 @@ class AwgKeys(Section):
 
 class TimingKeys(Section):
     cz_strong_ns: PulseLength = 28
-    cz_correction_ns: PulseLength = 12
+    cz_correction_ns: Annotated[float, _within(1, 1000, "ns", zero=True)] = 12
     single_qubit_ns: PulseLength = 20
     readout_ns: Annotated[float, _within(10, 1e5, "ns")] = 600
     feedback_ns: Annotated[float, _within(20, 1e5, "ns")] = 400
@@ -99,3 +110,4 @@ class DeviceKeys(Section):
     timing: TimingKeys = Field(default_factory=TimingKeys)
     qubits: list[QubitKeys] = Field(min_length=1, max_length=MAX_QUBITS)
     couplings: list[CouplingKeys] = Field(default=[])
+    crosstalk: CrosstalkKeys | None = None

@@ -47,7 +47,10 @@ class Arc(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Transmon:
-    """A three-level transmon with its flux line. The fields follow the device file's keys."""
+    """A three-level transmon with its flux line. The fields follow the device file's keys.
+
+    ``readout_errors`` are the chances that 0 reads as 1, and that 1 reads as 0.
+    """
 
     name: str
     frequency: float
@@ -59,8 +62,10 @@ class Transmon:
     flux_noise_static: float = 0.0
     volts_per_flux_quantum: float = 1.0
     rabi_rate: float = 200e6
+    tunable: bool = True
     asymmetry: float = 0.0
     idle_side: int = 1
+    readout_errors: tuple[float, float] = (0.0, 0.0)
     flux_output: int | None = None
     drive_output: int | None = None
     line: Line = Line()  # noqa: RUF009 (immutable)
@@ -80,6 +85,8 @@ class Transmon:
                 f"sweet spot of {self.sweet_spot / 1e9:g} GHz, the highest it can reach. Lower "
                 "frequency_ghz or raise sweet_spot_ghz."
             )
+        if not self.tunable and self.frequency != self.sweet_spot:
+            raise NetZeroError(f"sweet_spot_ghz: {self.name} is not tunable. Remove this key.")
         if self.frequency <= self.lowest_frequency:
             raise NetZeroError(
                 f"asymmetry: {self.name} cannot go below {self.lowest_frequency / 1e9:.4g} GHz, "
@@ -88,7 +95,9 @@ class Transmon:
 
     @cached_property
     def arc(self) -> Arc:
-        """The flux arc."""
+        """The flux arc, which is flat for a fixed frequency."""
+        if not self.tunable:
+            return Arc(self.frequency, self.anharmonicity, 1.0, 0.0)
         arc = Arc(self.sweet_spot, self.anharmonicity, self.asymmetry, 0.0)
         return arc._replace(idle_flux=self.idle_side * float(arc.distance(self.frequency)))
 

@@ -1,8 +1,14 @@
+from .arc_fit import ArcFit as ArcFit
+from .arc_fit import fit_arc as fit_arc
 from .benchmarking import randomized_benchmarking as randomized_benchmarking
 from .budget import DurationScan as DurationScan
 from .budget import ErrorBudget as ErrorBudget
 from .budget import duration_scan as duration_scan
 from .budget import error_budget as error_budget
+from .chevron_fit import ChevronFit as ChevronFit
+from .chevron_fit import fit_chevron as fit_chevron
+from .cryoscope import Cryoscope as Cryoscope
+from .cryoscope import cryoscope as cryoscope
 from .decay_fits import Benchmarking as Benchmarking
 from .decay_fits import fit_benchmarking as fit_benchmarking
 from .decay_fits import level_populations as level_populations
@@ -17,6 +23,8 @@ from .landscapes import Landscape as Landscape
 from .landscapes import chevron as chevron
 from .landscapes import fringe as fringe
 from .landscapes import landscape as landscape
+from .line_fit import LineFit as LineFit
+from .line_fit import fit_line as fit_line
 from .offsets import OffsetScan as OffsetScan
 from .offsets import offset_scan as offset_scan
 from .oscillation import ConditionalOscillation as ConditionalOscillation

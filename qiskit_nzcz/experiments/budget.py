@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.bench import Bench, played
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, cz_samples
 from qiskit_nzcz.calibration.tuning import TuneUp
 from qiskit_nzcz.device.device import Device, Qubit
@@ -42,7 +42,7 @@ def error_budget(device: Device, pair: Sequence[Qubit], *, progress: bool = True
         for name, (noise, _) in MODELS.items():
             chip = device if name == "E" else device.with_ideal_lines()
             cz = calibrate_cz(chip, pair, shape=shape, progress=progress)
-            gate = Bench(chip, chip.pair(pair), cz.gains).result(cz.flux, noise)
+            gate = played(chip, cz, noise)
             budget[name] = {"infidelity": 1 - gate.fidelity, "leakage": gate.leakage}
     return ErrorBudget(source=simulated(device, device.pair(pair).name, "A to E"), **budgets)
 

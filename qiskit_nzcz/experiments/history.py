@@ -72,7 +72,7 @@ def history_dependence(
                 gates.pulses("nz_cz", coupled.indices).flux[qubit], np.zeros(opening)
             )
             volts = FluxPath(device, [qubit]).to_awg(np.tile(period, (1, _TRAIN)))
-            corrections[name] = volts.reshape(_TRAIN, -1)[:, -1]
+            corrections[name] = volts[0].reshape(_TRAIN, -1)[:, -1]
     return HistoryDependence(
         source=simulated(device, coupled.name, noise),
         separations=np.array(gaps) / rate,

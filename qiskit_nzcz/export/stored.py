@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.flux_path import check_range
+from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.export.instrument import DAC_STEPS, ChannelFilters, Instrument
 from qiskit_nzcz.lines.line import Cascade, inverse_sections
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
@@ -76,6 +76,7 @@ def store(program: Program, instrument: Instrument, *, real_time: bool) -> Store
     device, scale = program.device, instrument.full_scale(program.device)
     limited = replace(device, output_range=min(device.output_range, scale))
     fluxed = sorted({q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux})
+    fluxed = sorted(flux_channels(device, fluxed))
     lines = {q: device.qubits[q].believed_line.stages * program.predistortion for q in fluxed}
     for q in fluxed if program.predistortion else ():
         inverse_sections(device.qubits[q].believed_line, device.sample_rate)
@@ -117,8 +118,11 @@ def residual_volts(
     program: Program, filters: dict[int, ChannelFilters], pulses: GatePulses, tail: int
 ) -> dict[int, Array]:
     """Return a gate's volts after the filters that the instrument lacks, with ``tail`` more."""
+    if not pulses.flux:
+        return {}
+    path = FluxPath(program.device, list(pulses.flux), predistortion=program.predistortion)
+    rows = path.compensated(np.pad(list(pulses.flux.values()), ((0, 0), (0, tail))))
     return {
-        q: Cascade(filters[q].residual)(np.pad(flux, (0, tail)))
-        * program.device.qubits[q].volts_per_flux_quantum
-        for q, flux in pulses.flux.items()
+        q: Cascade(filters[q].residual)(flux) * program.device.qubits[q].volts_per_flux_quantum
+        for q, flux in zip(path.channels, rows, strict=True)
     }

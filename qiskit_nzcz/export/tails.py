@@ -21,8 +21,10 @@ def cut_tails(stored: StoredProgram) -> list[dict[str, Any]]:
     for pulses, pair in gates.items() if stored.real_time else ():
         if pulses is None or not any(stored.filters[q].in_samples for q in pulses.flux):
             continue
-        qubits, length = list(pulses.flux), pulses.duration
-        whole = np.array(list(residual_volts(program, stored.filters, pulses, length).values()))
+        length = pulses.duration
+        volts = residual_volts(program, stored.filters, pulses, length)
+        volts |= {q: np.zeros(2 * length) for q in pair if q not in volts}
+        qubits, whole = list(volts), np.array(list(volts.values()))
         cut = whole * (np.arange(2 * length) < length)
         model, unitaries = build_model(device, pair, "none"), []
         for first in (whole, cut):

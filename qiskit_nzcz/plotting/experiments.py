@@ -8,11 +8,15 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.experiments.arc_fit import ArcFit
 from qiskit_nzcz.experiments.budget import MODELS, DurationScan, ErrorBudget
+from qiskit_nzcz.experiments.chevron_fit import ChevronFit
+from qiskit_nzcz.experiments.cryoscope import Cryoscope
 from qiskit_nzcz.experiments.decay_fits import Benchmarking
 from qiskit_nzcz.experiments.dephasing import FluxNoise
 from qiskit_nzcz.experiments.history import HistoryDependence
 from qiskit_nzcz.experiments.landscapes import Chevron, Fringe, Landscape
+from qiskit_nzcz.experiments.line_fit import LineFit
 from qiskit_nzcz.experiments.offsets import OffsetScan
 from qiskit_nzcz.experiments.oscillation import ConditionalOscillation
 from qiskit_nzcz.experiments.result import Result
@@ -197,4 +201,56 @@ def _benchmarking(result: Benchmarking) -> Figure:
     axes[0].set(xlabel="Cliffords", ylabel="probability of 00")
     axes[1].set(xlabel="Cliffords", ylabel="computational population")
     axes[0].legend(frameon=False)
+    return figure
+
+
+def _fit_and_residual(
+    result: Result, title: str, x: Array, data: Array, fit: Array, labels: tuple[str, str]
+) -> Figure:
+    figure, axes = _start(result, title)
+    axes[0].plot(x, data, ".", color=BLUE, label="data")
+    axes[0].plot(x, fit, color=ORANGE, label="fit")
+    axes[1].plot(x, data - fit, ".", color=BLUE)
+    axes[1].axhline(0, color=GREY, lw=1)
+    axes[0].set(xlabel=labels[0], ylabel=labels[1])
+    axes[1].set(xlabel=labels[0], ylabel="residual")
+    axes[0].legend(frameon=False)
+    return figure
+
+
+@draw_result.register
+def _line_fit(result: LineFit) -> Figure:
+    labels = "time (ns)", "step response"
+    return _fit_and_residual(
+        result, "Flux line", result.times * 1e9, result.step, result.fitted, labels
+    )
+
+
+@draw_result.register
+def _arc_fit(result: ArcFit) -> Figure:
+    title = f"Flux arc: {result.volts_per_flux_quantum.value:.4g} V per flux quantum"
+    curves = result.frequencies / 1e9, result.fitted / 1e9
+    return _fit_and_residual(
+        result, title, result.voltages, *curves, ("bias (V)", "frequency (GHz)")
+    )
+
+
+@draw_result.register
+def _chevron_fit(result: ChevronFit) -> Figure:
+    figure, axes = _start(result, f"Chevron: J2 = {result.j2.value / 1e6:.2f} MHz")
+    for ax, values, name in zip(axes, (result.signal, result.fitted), ("data", "fit"), strict=True):
+        shades = ax.tripcolor(result.amplitudes, result.durations * 1e9, values, shading="gouraud")
+        shades.set_clim(result.signal.min(), result.signal.max())
+        ax.set(xlabel="amplitude", ylabel="duration (ns)", title=name)
+    figure.colorbar(shades, ax=axes)
+    return figure
+
+
+@draw_result.register
+def _cryoscope(result: Cryoscope) -> Figure:
+    figure, (ax,) = _start(result, "Cryoscope", 1)
+    for values, name, color in ((result.p_x, "x", BLUE), (result.p_y, "y", ORANGE)):
+        ax.plot(result.durations * 1e9, values, ".", color=color, label=f"closing pulse {name}")
+    ax.set(xlabel="duration (ns)", ylabel="probability of reading 1")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

@@ -28,6 +28,7 @@ class GatePulses:
 
     label: str
     duration: int
+    qubits: tuple[int, ...] = ()
     flux: Mapping[int, Array] = field(default_factory=dict)
     drive: Mapping[int, Array] = field(default_factory=dict)
     frames: tuple[FrameShift, ...] = ()

@@ -22,6 +22,13 @@ class Action(NamedTuple):
     leakage: Any
     seepage: Any
 
+    def rotated(self, angles: Any) -> "Action":
+        """Return the action followed by ``rz`` on the fluxed and the static qubit."""
+        turn = np.exp(1j * np.asarray(angles) @ np.array([[0, 0, 1, 1], [0, 1, 0, 1]]))
+        return self._replace(
+            overlaps=turn[..., :, None] * self.overlaps * turn.conj()[..., None, :]
+        )
+
     def fidelity(self, target: Any = CZ) -> Any:
         """Return the average gate fidelity to the unitary with the diagonal ``target``."""
         aligned = target.conj()[..., :, None] * self.overlaps * target[..., None, :]

@@ -12,7 +12,7 @@ from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.flux_path import FluxPath, check_range
+from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.pulses.schedule import Schedule
 from qiskit_nzcz.pulses.timeline import Timeline
 
@@ -164,4 +164,4 @@ def check_output(
         to_volts = path(qubits)
         for start in range(0, schedule.duration if qubits else 0, _CHUNK):
             flux = timeline.flux(qubits, start, min(start + _CHUNK, schedule.duration))
-            check_range(device, qubits, to_volts(flux), start)
+            check_range(device, flux_channels(device, qubits), to_volts(flux), start)

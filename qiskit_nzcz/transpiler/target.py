@@ -6,10 +6,11 @@ from qiskit.circuit.library import CZGate, IGate, RZGate, SXGate, XGate
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.bench import Bench, played
 from qiskit_nzcz.calibration.calibrate import cz_samples
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.calibration.review import square_pulse
 from qiskit_nzcz.device.device import Pair, whole_samples
 from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
@@ -47,13 +48,16 @@ def build_target(gates: GateSet, *, properties: bool = True) -> Target:
     for gate in (SXGate(), XGate()):
         entries = {(q,): rotation(gate.name, q) if properties else None for q in qubits}
         target.add_instruction(gate, entries)
+    misread = [sum(q.readout_errors) / 2 for q in device.qubits]
     readout = whole_samples(device.timing.readout, device.sample_rate)
     for instruction, samples in (
         (RZGate(Parameter("angle")), 0),
         (IGate(), 0),
         (Measure(), readout),
     ):
-        target.add_instruction(instruction, {(q,): entry(samples, 0.0) for q in qubits})
+        target.add_instruction(
+            instruction, {(q,): entry(samples, misread[q] * bool(samples)) for q in qubits}
+        )
     target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in qubits})
     reset = readout + sum(
         whole_samples(time, device.sample_rate)
@@ -77,14 +81,10 @@ def _cz_figures(gates: GateSet, pair: Pair) -> tuple[int, float]:
     device = gates.device
     if len(device.pairs) <= TUNED_PAIRS or pair.indices in gates.given_cz:
         cz = gates.cz(pair.indices)
-        return cz.flux.shape[1], 1 - Bench(device, pair, cz.gains).result(cz.flux, "full").fidelity
+        return cz.flux.shape[1], 1 - played(device, cz, "full").fidelity
     # What noise costs a square Net-Zero pulse at the speed limit is close to a tuned gate's error.
-    flux = np.zeros((2, sum(cz_samples(device, pair))))
-    length = min(round(pair.speed_limit * device.sample_rate), flux.shape[1])
-    positive, negative = pair.crossings
-    flux[0, :length] = np.where(
-        np.arange(length) < length * negative / (negative - positive), *pair.crossings
-    )
+    samples, flux = sum(cz_samples(device, pair)), square_pulse(pair, device.sample_rate)
+    flux = np.pad(flux, ((0, 0), (0, max(samples - flux.shape[1], 0))))
     bench = Bench(device.with_ideal_lines(), pair, (1.0, 1.0))
     clean, noisy = (bench.result(flux, n).phase_corrected_fidelity for n in ("none", "full"))
-    return flux.shape[1], 1 - noisy / clean
+    return samples, 1 - noisy / clean

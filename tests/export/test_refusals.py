@@ -13,7 +13,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 def feedback(*, stale=False, nested=False, register=False, delay=0):
     circuit = QuantumCircuit(2, 2)
-    circuit.delay(delay, 0)
     circuit.measure(0, 0)
     if stale:
         circuit.barrier()
@@ -21,6 +20,7 @@ def feedback(*, stale=False, nested=False, register=False, delay=0):
         circuit.reset(1)
     with circuit.if_test((circuit.cregs[0] if register else circuit.clbits[0], 1)):
         circuit.x(1)
+        circuit.delay(delay, 1)
         if nested:
             circuit.reset(0)
     return circuit

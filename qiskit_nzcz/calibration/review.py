@@ -1,0 +1,50 @@
+"""What a device implies for its gates before any is tuned, and what in it looks doubtful."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.simulation.model import idle_zz
+
+
+def square_pulse(pair: Pair, sample_rate: float) -> Array:
+    """Return a square Net-Zero pulse at the speed limit, shape ``(2, n)``: a sketch of the gate."""
+    length, (positive, negative) = max(round(pair.speed_limit * sample_rate), 2), pair.crossings
+    first = np.arange(length) < length * negative / (negative - positive)
+    return np.outer([1, 0], np.where(first, positive, negative))
+
+
+def range_used(device: Device, pair: Pair) -> float:
+    """Return the share of the AWG's range that the pair's predistorted pulse takes."""
+    volts = FluxPath(device, pair.indices).to_awg(square_pulse(pair, device.sample_rate))
+    return float(np.abs(volts).max() / device.output_range)
+
+
+def doubts(device: Device) -> Iterator[str]:
+    """Yield a sentence for each value that is possible but unlikely, or will cause trouble."""
+    fluxed = {pair.fluxed.name for pair in device.pairs}
+    for qubit in device.qubits:
+        if not 150e6 <= -qubit.anharmonicity <= 400e6:
+            yield (
+                f"{qubit.name}: an anharmonicity of {qubit.anharmonicity / 1e6:g} MHz is unusual. "
+                "The two-photon 0-2 line lies only half of it below 0-1; was that taken for it?"
+            )
+        if not 1e-6 <= min(qubit.t1, qubit.t2_echo) <= max(qubit.t1, qubit.t2_echo) <= 2e-3:
+            yield f"{qubit.name}: T1 or T2 is unusual. They are in microseconds."
+        if qubit.name in fluxed and not qubit.flux_noise_1f:
+            yield f"{qubit.name}: with no flux_noise_1f_uphi0, simulated gates will look too good."
+        if qubit.name in fluxed and not qubit.believed_line.stages:
+            yield f"{qubit.name}: its flux line is taken as perfect. Fit it with 'nzcz fit-line'."
+    for pair in device.pairs:
+        if device.timing.cz_strong < pair.speed_limit * 1.05 + 2 / device.sample_rate:
+            yield (
+                f"{pair.name}: timing.cz_strong_ns leaves too little time above the speed limit of "
+                f"{pair.speed_limit * 1e9:.1f} ns. Try {pair.suggested_duration * 1e9:.0f}."
+            )
+        if (used := range_used(device, pair)) > 0.9:
+            yield f"{pair.name}: its pulse takes {used:.0%} of awg.range_v. Lower the attenuation."
+        if abs(zz := idle_zz(device, pair)) > 2e6:
+            yield f"{pair.name}: an idle ZZ of {zz / 1e6:.1f} MHz spoils circuits. Check j1_mhz."

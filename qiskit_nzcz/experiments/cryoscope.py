@@ -1,0 +1,75 @@
+"""The simulated Cryoscope (Rol et al., Appl. Phys. Lett. 116, 054001)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.errors import check_count
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.device.device import Device, Qubit, whole_samples
+from qiskit_nzcz.experiments.lab import ramsey, simulated
+from qiskit_nzcz.experiments.result import Result, axis
+from qiskit_nzcz.pulses.schedule import GatePulses, Operation
+
+_SETTLING = 100e-9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Cryoscope(Result):
+    """The probability of reading 1 after each of two closing pulses, by the flux pulse's length.
+
+    The phase of (2 p_x - 1) + i (1 - 2 p_y) falls as the pulse detunes the qubit.
+    """
+
+    kind = "cryoscope"
+
+    durations: Floats
+    p_x: Floats
+    p_y: Floats
+
+
+def cryoscope(
+    device: Device,
+    qubit: Qubit,
+    *,
+    amplitude: float = 0.18,
+    durations: ArrayLike | None = None,
+    predistortion: bool = False,
+    noise: str = "markovian",
+    shots: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Cryoscope:
+    """Play square flux pulses of each length between two pi/2 pulses that are a fixed time apart.
+
+    ``amplitude`` is in flux quanta, away from the sweet spot. ``durations`` become whole samples;
+    the default is each of the first 240. Without ``shots`` the probabilities are exact.
+    """
+    index, rate = device.index(qubit), device.sample_rate
+    transmon = device.qubits[index]
+    (height,) = transmon.idle_side * axis("amplitude", amplitude, 0, (-0.5, 0.5))
+    lengths = np.rint(axis("durations", durations, np.arange(241) / rate, (0, 1e-5)) * rate)
+    window = np.arange(int(lengths.max()) + whole_samples(_SETTLING, rate))
+    gates, coherences = GateSet(device, None, shape="net_zero", progress=progress), []
+    for length in track(lengths, "Cryoscope", show=progress):
+        pulses = GatePulses(
+            label="step", duration=len(window), flux={index: height * (window < length)}
+        )
+        between = [Operation("step", (index,), len(window), pulses)]
+        coherences.append(
+            ramsey(gates, index, [], between, noise=noise, predistortion=predistortion)
+        )
+    excited = ((1 + np.array([np.real(coherences), np.imag(coherences)])) / 2).clip(0, 1)
+    read = transmon.readout_errors[0] + (1 - sum(transmon.readout_errors)) * excited
+    if shots is not None:
+        check_count("shots", shots, most=10**9)
+        read = np.random.default_rng(seed).binomial(shots, read) / shots
+    return Cryoscope(
+        source=simulated(device, transmon.name, noise),
+        durations=lengths / rate,
+        p_x=read[0],
+        p_y=read[1],
+    )
