@@ -79,6 +79,20 @@ def circuit(engine, qubits, depth, noise, nodes, repeats):
     return times | {"figures": [*data["probabilities"].values(), data["leakage"]]}
 
 
+def parity_round():
+    """All checks of surface7, with full noise."""
+    device = nz.load_device("surface7")
+    item, data = QuantumCircuit(7), [0, 1, 2, 3]
+    for ancillas in ([4], [5, 6]):
+        item.h(data + ancillas)
+        for ancilla in ancillas:
+            item.cz(ancilla, device.neighbours(ancilla))
+        item.h(ancillas)
+    item.measure_all()
+    program = nz.compile_circuit(item, device, progress=False)
+    return timed(lambda: nz.simulate(program, progress=False), 1)[0]
+
+
 def depths(task, sizes, nodes, repeats):
     """Time each size in turn, several times over, so that the machine's drift hits all alike."""
     circuits = [layers(size) for size in sizes]

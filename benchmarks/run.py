@@ -96,6 +96,17 @@ def circuits():
         row(f'{qubits} qubits, `"{noise}"`', span(ours["first"]), span(ours["warm"]), *peer, memory)
 
 
+def chips():
+    found = measure("parity_round")
+    header("Seven qubits, 4000 trajectories", "First call", "Warm", "Peak memory")
+    row(
+        "A parity round of surface7",
+        span(found["first"]),
+        span(found["warm"]),
+        f"{found['peak_mb']:.0f} MB",
+    )
+
+
 def depth():
     header("Task", "CZs", "Times", "Growth per tenfold depth")
     for name, task, sizes, nodes, repeats in (
@@ -137,7 +148,7 @@ def startup():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (gates, circuits, depth, startup)}
+    sections = {section.__name__: section for section in (gates, circuits, chips, depth, startup)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()!r}. Choose from: {', '.join(sections)}.")
     packages = ("jax", "qiskit", "qiskit-dynamics", "dynamiqs", "qutip", "scipy")

@@ -1,6 +1,7 @@
 from . import experiments as experiments
 from ._common.errors import NetZeroError as NetZeroError
 from ._common.errors import NetZeroWarning as NetZeroWarning
+from .backends.aer import aer_noise_model as aer_noise_model
 from .backends.backend import NetZeroBackend as NetZeroBackend
 from .backends.dynamics.backend import NetZeroDynamicsBackend as NetZeroDynamicsBackend
 from .backends.dynamics.lowering import to_pulse_schedule as to_pulse_schedule
@@ -9,6 +10,7 @@ from .backends.engines import gate_gradient as gate_gradient
 from .backends.engines import simulate_gate as simulate_gate
 from .backends.report import GateReport as GateReport
 from .backends.report import Report as Report
+from .backends.simulator import report_gates as report_gates
 from .backends.simulator import simulate as simulate
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.calibrate import calibrate_cz as calibrate_cz

@@ -53,3 +53,18 @@ def layers(count, qubits=2):
 
 def noiseless(circuit, device, **options):
     return nz.simulate(nz.compile_circuit(circuit, device, **options), noise="none")
+
+
+def stabilizer_round(device, measure=True):
+    """Return the X checks and then the Z checks of a surface-code preset."""
+    circuit = QuantumCircuit(len(device.qubits))
+    kinds = {kind: [k for k, q in enumerate(device.qubits) if q.name[0] == kind] for kind in "DXZ"}
+    for kind in "XZ":
+        circuit.h(kinds["D"] + kinds[kind])
+        for ancilla in kinds[kind]:
+            for data in device.neighbours(ancilla):
+                circuit.cz(ancilla, data)
+        circuit.h(kinds[kind])
+    if measure:
+        circuit.measure_all()
+    return circuit

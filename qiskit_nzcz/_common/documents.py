@@ -39,6 +39,8 @@ def parse_document(text: str, schema: type[S], *, source: str, version: int) -> 
     found = next((data.pop(key) for key in list(data) if key.lower() == "format"), None)
     if found is None:
         raise NetZeroError(f"{source}: format: missing. Start the file with 'format = {version}'.")
+    if not isinstance(found, int | float):
+        raise NetZeroError(f"{source}: format: found {found!r}. Write numbers without quotes.")
     if found != version:
         raise NetZeroError(
             f"{source}: format: found {found!r}, but this release reads format {version}. "

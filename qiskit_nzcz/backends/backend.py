@@ -13,7 +13,7 @@ from qiskit.transpiler import Target
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
 from qiskit_nzcz.backends.outcomes import outcome_probabilities
-from qiskit_nzcz.backends.playback import play_program
+from qiskit_nzcz.backends.playback import TRAJECTORIES, play_program
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
@@ -28,7 +28,11 @@ RUN_OPTIONS: dict[str, Any] = {
     "seed_simulator": None,
     "noise": "full",
     "predistortion": True,
+    "parking": True,
+    "decoupling": False,
+    "method": "auto",
     "nodes": None,
+    "trajectories": TRAJECTORIES,
 }
 
 
@@ -36,8 +40,9 @@ class NetZeroBackend(BackendV2):
     """A device as a Qiskit backend that simulates the pulses of each circuit.
 
     ``calibration``, ``shape`` and ``progress`` are those of :func:`compile_circuit`. The options,
-    here or in :meth:`run`, are ``shots``, ``memory``, ``seed_simulator``, ``noise``,
-    ``predistortion`` and ``nodes``. Besides counts, ``result.data()`` holds the exact
+    here or in :meth:`run`, are ``shots``, ``memory``, ``seed_simulator``, and
+    ``predistortion``, ``parking``, ``decoupling``, ``noise``, ``method``, ``nodes`` and
+    ``trajectories`` as in compiling and simulating. Besides counts, ``result.data()`` holds the
     ``probabilities`` and the ``leakage``.
     """
 
@@ -100,16 +105,20 @@ def run_circuits(
     experiments = []
     for item in run_input if isinstance(run_input, list | tuple) else [run_input]:
         if not isinstance(item, Program):
-            item = compile_with(item, gates, predistortion=settings["predistortion"])
+            options = {name: settings[name] for name in ("predistortion", "parking", "decoupling")}
+            item = compile_with(item, gates, **options)
         elif item.device != gates.device:
             raise NetZeroError("The program is for another device. Compile it for this backend's.")
-        noise, nodes = settings["noise"], settings["nodes"]
         played = play_program(
-            item, noise=noise, engine=engine, nodes=nodes, progress=gates.progress
+            item,
+            engine=engine,
+            seed=int(random.integers(2**63)),
+            progress=gates.progress,
+            **{name: settings[name] for name in ("noise", "method", "nodes", "trajectories")},
         )
-        exact = outcome_probabilities(item, played.qubits, played.model.levels, played.populations)
+        exact = outcome_probabilities(item, played.qubits, played.populations)
         data = {"probabilities": exact, "leakage": played.leakage}
-        if "measure" in item.circuit.count_ops():
+        if item.measures:
             data |= _sample(exact, settings["shots"], settings["memory"], random)
         header = _header(item.circuit)
         experiments.append(

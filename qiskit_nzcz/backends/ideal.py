@@ -1,46 +1,96 @@
 """Perfect gates on two-level qubits, as the yardstick of a report."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.backends.branching import Follower, Key, States
 from qiskit_nzcz.calibration.drag import rotation
-from qiskit_nzcz.pulses.schedule import Schedule
+from qiskit_nzcz.pulses.schedule import Operation, Schedule
 
 
-def ideal_state(schedule: Schedule, qubits: list[int], zz: dict[tuple[int, int], float]) -> Array:
-    """Return the final state of ``qubits``, the first being the most significant bit.
+class _Ideal(Follower):
+    """A state is a matrix V with the density matrix V V^dagger, so a pure one is one column.
 
     ``zz`` gives pairs their idle ZZ, in turns per sample. A pair's own CZ includes it, and a
     neighbouring CZ changes it. A rotation is taken to act at its pulse's middle.
     """
-    bits = dict(zip(qubits, np.indices((2,) * len(qubits)), strict=True))
-    state = np.zeros((2,) * len(qubits), dtype=complex)
-    state.flat[0] = 1
-    counted = dict.fromkeys(zz, 0.0)
 
-    def catch_up(state: Array, touched: tuple[int, ...], time: float) -> Array:
-        for (a, b), rate in zz.items():
-            if a in touched or b in touched:
-                state = state * np.exp(
-                    -2j * np.pi * rate * (time - counted[a, b]) * bits[a] * bits[b]
-                )
-                counted[a, b] = time
-        return state
+    def __init__(self, qubits: Sequence[int], zz: Mapping[tuple[int, int], float]) -> None:
+        super().__init__(qubits, [(0.0, 0.0)] * len(qubits))
+        rows = np.indices((2,) * len(qubits)).reshape(len(qubits), -1)
+        self._bits, self._zz = dict(zip(qubits, rows, strict=True)), zz
 
-    for name, on, duration, pulses, angle, *_, start in schedule.unrolled():
-        if name == "rz" and on[0] in bits:
-            state = state * np.exp(1j * angle * bits[on[0]])
-        elif name == "nz_cz" and pulses:
-            own = zz.get((on[0], on[1]), 0.0) * duration
-            state = state * np.exp(2j * np.pi * (0.5 + own) * bits[on[0]] * bits[on[1]])
-            for other in bits.keys() & pulses.zz_phases if zz else ():
-                idle = sum((zz.get((q, other), 0) + zz.get((other, q), 0)) * bits[q] for q in on)
-                change = (
-                    pulses.zz_phases[other][bits[on[0]], bits[on[1]]] + 2 * np.pi * idle * duration
+    def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
+        counted, bits = dict.fromkeys(self._zz, float(start)), self._bits
+        phase = np.zeros(2 ** len(self.qubits))  # gathered, and not yet applied
+
+        def flushed(states: States, touched: Sequence[int], time: float) -> States:
+            for (a, b), rate in self._zz.items():
+                if a in touched or b in touched:
+                    phase[:] -= 2 * np.pi * rate * (time - counted[a, b]) * bits[a] * bits[b]
+                    counted[a, b] = time
+            turn, phase[:] = np.exp(1j * phase)[:, None], 0
+            return {key: turn * state for key, state in states.items()}
+
+        for operation in operations:
+            name, on = operation.name, operation.qubits
+            if name == "rz" and on[0] in bits:
+                phase += operation.angle * bits[on[0]]
+            elif name == "nz_cz":
+                phase += self._cz_phase(operation)
+            elif name == "measure":
+                states = self.measure(flushed(states, on, operation.start), operation)
+            elif name in ("sx", "x") and operation.pulses:
+                for qubit, angle in operation.pulses.frame_shifts(bits) if self._zz else ():
+                    phase += angle * bits[qubit]  # an echo's share of the ZZ
+                states = flushed(states, on, operation.start + operation.duration / 2)
+                before = 2 ** self.qubits.index(on[0])
+                for key, state in states.items():
+                    states[key] = (rotation(name) @ state.reshape(before, 2, -1)).reshape(
+                        state.shape
+                    )
+        return flushed(states, self.qubits, stop)
+
+    def _cz_phase(self, gate: Operation) -> Array:
+        zz, bits, (a, b) = self._zz, self._bits, gate.qubits
+        turn = 2 * np.pi * gate.duration
+        phase = (np.pi + turn * zz.get((a, b), 0.0)) * bits[a] * bits[b]
+        for other, effect in gate.pulses.spectators.items() if zz and gate.pulses else ():
+            if other in bits:
+                idle = sum(
+                    (zz.get((q, other), 0) + zz.get((other, q), 0)) * bits[q] for q in (a, b)
                 )
-                state = state * np.exp(1j * change * bits[other])
-        elif name in ("sx", "x"):
-            axis = qubits.index(on[0])
-            state = catch_up(state, on, start + duration / 2)
-            state = np.moveaxis(np.tensordot(rotation(name), state, (1, axis)), 0, axis)
-    return catch_up(state, tuple(qubits), schedule.readout_start).ravel()
+                phase += (
+                    effect.share * (effect.zz_phases[bits[a], bits[b]] + turn * idle) * bits[other]
+                )
+        return phase
+
+    def project(self, state: Array, column: int) -> list[tuple[float, Array]]:
+        parts = [state * (self._bits[self.qubits[column]] == level)[:, None] for level in (0, 1)]
+        return [(float(np.vdot(part, part).real), part) for part in parts]
+
+    def mix(self, parts: list[tuple[float, Array]]) -> Array:
+        joined = np.hstack([weight**0.5 * state for weight, state in parts])
+        return (
+            np.asarray(np.linalg.qr(joined.T, mode="r")).T
+            if joined.shape[1] > len(joined)
+            else joined
+        )
+
+
+def ideal_states(
+    schedule: Schedule, qubits: Sequence[int], zz: Mapping[tuple[int, int], float]
+) -> dict[int, Array]:
+    """Return the state before the final readout, for each record of the bits measured earlier."""
+    start = {Key(0, ()): np.eye(2 ** len(qubits), 1, dtype=complex)}
+    final = _Ideal(qubits, zz).follow(start, schedule, 0, schedule.readout_start)
+    return {key.bits: state for key, state in final.items()}
+
+
+def fidelity(ideal: dict[int, Array], state: Array) -> float:
+    """Return Uhlmann's fidelity of a density matrix to the ideal states, all records together."""
+    left, sizes, _ = np.linalg.svd(np.hstack(list(ideal.values())), full_matrices=False)
+    root = (left * sizes)[:, sizes > 1e-7]
+    return float(np.sqrt(np.linalg.eigvalsh(root.conj().T @ state @ root).clip(0)).sum() ** 2)

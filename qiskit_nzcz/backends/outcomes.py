@@ -1,40 +1,87 @@
-"""From the populations of levels to what the classical bits read."""
+"""What a run leaves, and from that what the classical bits read."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.backends.branching import Measured
 from qiskit_nzcz.transpiler.program import Program
 
 
-def read_bits(program: Program) -> tuple[dict[int, int], int]:
-    """Return the qubit behind each bit of an outcome, and the number of bits.
+@dataclass(eq=False)
+class Outcome:
+    """A mean over runs, just before the final readout. The first qubit is the highest digit.
 
-    Without measurements the bits are the circuit's own qubits, wherever routing left them.
+    Attributes:
+        qubits: Those that were simulated.
+        method: ``"exact"`` or ``"trajectories"``.
+        populations: Of every state of three-level qubits, for each record of earlier bits.
+        state: The computational block of the density matrix, with virtual Z rotations applied.
+        measured: The levels' populations at each earlier measurement.
+        error: An estimate of what the quadrature, or the sampling, leaves in a probability.
     """
-    circuit = program.circuit
-    measured = {
-        op.clbit: op.qubits[0] for op in program.schedule.unrolled() if op.clbit is not None
-    }
-    if measured:
-        return measured, circuit.num_clbits
-    places = circuit.layout.final_index_layout() if circuit.layout else range(circuit.num_qubits)
-    return dict(enumerate(places)), len(places)
+
+    qubits: list[int]
+    method: str
+    populations: dict[int, Array] = field(default_factory=dict)
+    state: Array = field(default_factory=lambda: np.zeros(()))
+    measured: Measured = field(default_factory=dict)
+    error: float = 0.0
+
+    def add(self, other: "Outcome", weight: float) -> None:
+        """Add another mean, with its weight."""
+        self.state = self.state + weight * other.state
+        for bits, values in other.populations.items():
+            self.populations[bits] = self.populations.get(bits, 0) + weight * values
+        for place, values in other.measured.items():
+            self.measured[place] = self.measured.get(place, 0) + weight * values
+
+    @property
+    def levels(self) -> Array:
+        """The populations over all records, with one axis for each qubit."""
+        return np.sum(list(self.populations.values()), axis=0).reshape((3,) * len(self.qubits))
+
+    @property
+    def leakage(self) -> float:
+        """The probability that any qubit is in level 2."""
+        leaked = np.indices(self.levels.shape).max(axis=0) == 2
+        return max(float(self.levels[leaked].sum()), 0.0)
 
 
 def outcome_probabilities(
-    program: Program, qubits: list[int], levels: Array, populations: Array, *, ideal: bool = False
+    program: Program, qubits: list[int], populations: Mapping[int, Array], *, ideal: bool = False
 ) -> dict[str, float]:
-    """Return each outcome's probability, given that of each row of ``levels``."""
-    sources, width = read_bits(program)
-    columns = {bit: qubits.index(q) for bit, q in sources.items() if q in qubits}
+    """Return each outcome's probability. ``ideal`` populations are of two-level qubits.
+
+    Without measurements the bits are the circuit's own qubits, wherever routing left them.
+    """
+    circuit, schedule = program.circuit, program.schedule
+    width, sources = (
+        circuit.num_clbits,
+        {op.clbit or 0: op.qubits[0] for op in schedule.final_measurements},
+    )
+    if not program.measures:
+        places = (
+            circuit.layout.final_index_layout() if circuit.layout else range(circuit.num_qubits)
+        )
+        width, sources = len(places), dict(enumerate(places))
+    excited = np.indices((2 if ideal else 3,) * len(qubits)).reshape(len(qubits), -1) > 0
+    read = np.zeros(excited.shape[1], dtype=object)
+    for bit, qubit in sources.items():
+        read += excited[qubits.index(qubit)].astype(object) << bit if qubit in qubits else 0
+    values, rows = np.unique(read, return_inverse=True)
+    kept = (1 << width) - 1 - sum(1 << bit for bit in sources)
     totals: dict[int, float] = defaultdict(float)
-    for row, population in zip(levels.tolist(), populations.clip(0).tolist(), strict=True):
-        totals[sum(1 << bit for bit, column in columns.items() if row[column])] += population
-    for bit, qubit in (
-        sources.items() if "measure" in program.circuit.count_ops() and not ideal else ()
-    ):
+    for bits, chances in populations.items():
+        for value, chance in zip(values, np.bincount(rows, chances.clip(0)).tolist(), strict=True):
+            totals[bits & kept | value] += chance
+    for bit, qubit in sources.items() if program.measures and not ideal else ():
         errors = program.device.qubits[qubit].readout_errors
-        for value, population in list(totals.items()) if any(errors) else ():
-            totals[value] -= population * errors[value >> bit & 1]
-            totals[value ^ 1 << bit] += population * errors[value >> bit & 1]
+        for value, chance in list(totals.items()) if any(errors) else ():
+            totals[value] -= chance * errors[value >> bit & 1]
+            if (moved := chance * errors[value >> bit & 1]) > 1e-12:
+                totals[value ^ 1 << bit] += moved
     return {f"{value:0{width}b}" if width else "": totals[value] for value in sorted(totals)}

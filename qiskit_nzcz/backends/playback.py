@@ -1,30 +1,21 @@
-"""What reaches the chip when a program is played, and the state that it leaves."""
+"""Choosing how a program is simulated, and refusing what is too large."""
 
 import warnings
-from dataclasses import dataclass
-from functools import partial
 
-import numpy as np
-
-from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_count
-from qiskit_nzcz._common.parallel import in_threads
-from qiskit_nzcz._common.progress import track
-from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.simulation.evolution import Signals, evolve
-from qiskit_nzcz.simulation.model import Model, build_model
-from qiskit_nzcz.simulation.quadrature import circuit_offsets
-from qiskit_nzcz.transpiler.program import (
-    Program,
-    Waveforms,
-    check_program,
-    check_renderable,
-    check_straight,
-    check_waveforms,
-)
+from qiskit_nzcz.backends.exact import exact_outcome
+from qiskit_nzcz.backends.outcomes import Outcome
+from qiskit_nzcz.backends.trajectories import sampled_outcome
+from qiskit_nzcz.simulation.model import NOISE_LEVELS
+from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 ENGINES = ("jax", "dynamics")
-MAX_QUBITS = 3
+METHODS = ("auto", "exact", "trajectories")
+EXACT_QUBITS = 3
+"""The most qubits that get the exact method unasked, and that qiskit-dynamics takes."""
+TRAJECTORIES = 4000
+_MOST_QUBITS = {"exact": 4, "trajectories": 9}
+_EXACT_BITS = 4
 
 
 def check_engine(engine: str) -> None:
@@ -34,99 +25,70 @@ def check_engine(engine: str) -> None:
         import qiskit_nzcz.backends.dynamics  # noqa: F401
 
 
-def check_size(qubits: list[int]) -> None:
-    """Refuse more qubits than the simulator takes."""
-    if len(qubits) > MAX_QUBITS:
-        raise NetZeroError(
-            f"The circuit pulses {len(qubits)} qubits, and the simulator takes {MAX_QUBITS}. "
-            "Use fewer, or export the program without simulating it."
+def check_size(count: int, method: str = "trajectories", engine: str = "jax") -> None:
+    """Refuse more qubits than a method takes, saying what they would need."""
+    most = EXACT_QUBITS if engine == "dynamics" else _MOST_QUBITS[method]
+    if count > most:
+        exponent = count * (2 if method == "exact" else 1)
+        size = (
+            f"{16 * 3.0**exponent / 1e6:,.0f} MB" if exponent < 25 else f"16 x 3^{exponent} bytes"
         )
-
-
-def chip_signals(
-    program: Program, qubits: list[int], waveforms: Waveforms | None = None
-) -> tuple[Signals, Array]:
-    """Return the AWG's samples as they arrive, up to the readout, and the final frames."""
-    device, timeline = program.device, program._timeline
-    end = program.schedule.readout_start
-    path = FluxPath(device, qubits, predistortion=program.predistortion)
-    check_renderable(len(path.channels), end * path.oversampling)
-    if waveforms is None:
-        volts, drive = path.to_awg(timeline.flux(qubits, 0, end)), timeline.drive(qubits, 0, end)
-    else:
-        check_waveforms(waveforms, device, end)
-        volts, drive = waveforms.flux_awg[path.channels, :end], waveforms.drive[qubits, :end]
-    signals = Signals(
-        flux=path.to_chip(volts),
-        drive=np.repeat(drive, path.oversampling, axis=1),
-        dt=path.step,
-    )
-    return signals, np.array([timeline.frames[q] for q in qubits])
-
-
-@dataclass(frozen=True, eq=False)
-class Playback:
-    """The density matrix of ``qubits`` before the readout, with virtual Z rotations applied."""
-
-    qubits: list[int]
-    model: Model
-    signals: Signals
-    state: Array
-    quadrature_error: float
-
-    @property
-    def populations(self) -> Array:
-        """The probability of each of the model's states."""
-        return np.diag(self.state).real
-
-    @property
-    def leakage(self) -> float:
-        """The probability that any qubit is in level 2."""
-        return max(float(self.populations[self.model.levels.max(axis=1) == 2].sum()), 0.0)
+        raise NetZeroError(
+            f"The circuit uses {count} qubits, and the limit of the {method} method on {engine} "
+            f"is {most}: each state would need {size} of memory, and a mean takes very many. "
+            "Report its gates alone (--gates-only, report_gates), or use aer_noise_model()."
+        )
 
 
 def play_program(
     program: Program,
     *,
     noise: str,
-    engine: str,
-    nodes: int | None,
-    progress: bool,
+    engine: str = "jax",
+    method: str = "auto",
+    nodes: int | None = None,
+    trajectories: int = TRAJECTORIES,
+    seed: int = 0,
     waveforms: Waveforms | None = None,
-) -> Playback:
-    """Play a program from the ground state, and average over quasi-static noise."""
+    progress: bool = False,
+) -> Outcome:
+    """Play a program from the ground state. The options are those of :func:`simulate`."""
     check_program(program)
     check_engine(engine)
-    check_straight(program)
+    check_choice("noise", noise, NOISE_LEVELS)
+    check_choice("method", method, METHODS)
+    check_count("trajectories", trajectories, most=10**7)
     if nodes is not None:
         check_count("nodes", nodes, most=200)
-    qubits = program.schedule.gate_qubits or [0]
-    check_size(qubits)
-    model = build_model(program.device, qubits, noise)
-    signals, frames = chip_signals(program, qubits, waveforms)
-    offsets, weights, error = circuit_offsets(model, signals, nodes)
-    if error > 1e-3 and nodes is None:
+    early = program.schedule.early_measurements
+    qubits = sorted({*program.schedule.gate_qubits, *(op.qubits[0] for op in early)}) or [0]
+    needs_exact = engine != "jax" or waveforms is not None
+    if method == "auto":
+        small = len(qubits) <= EXACT_QUBITS and len({op.clbit for op in early}) <= _EXACT_BITS
+        method = "exact" if small or needs_exact else "trajectories"
+    check_size(len(qubits), method, engine)
+    if method == "trajectories":
+        if needs_exact:
+            raise NetZeroError(
+                "Trajectories run on the jax engine, with the program's own waveforms."
+            )
+        return sampled_outcome(
+            program, qubits, noise=noise, count=trajectories, seed=seed, progress=progress
+        )
+    outcome = exact_outcome(
+        program,
+        qubits,
+        noise=noise,
+        engine=engine,
+        nodes=nodes,
+        waveforms=waveforms,
+        progress=progress,
+    )
+    if outcome.error > 1e-3 and nodes is None:
         warnings.warn(
             f"The circuit is so long that the mean over quasi-static noise may be off by "
-            f"{error:.1g}. Ask for more nodes (nodes=, --nodes) and see whether it changes.",
+            f"{outcome.error:.1g}. Ask for more nodes (nodes=, --nodes), or for trajectories.",
             NetZeroWarning,
             stacklevel=3,
         )
-    if engine == "dynamics":
-        from qiskit_nzcz.backends.dynamics.solving import final_states
-
-        states = final_states(model, signals, offsets, progress=progress)
-    else:
-        finals = in_threads(partial(_final_state, model, signals), offsets)
-        states = list(track(finals, "Quadrature nodes", show=progress, total=len(offsets)))
-    turn = np.exp(1j * model.levels @ frames)
-    state = turn[:, None] * np.tensordot(weights, np.array(states), 1) * turn.conj()
-    return Playback(qubits, model, signals, state, error)
-
-
-def _final_state(model: Model, signals: Signals, offsets: Array) -> Array:
-    ground = np.eye(model.dimension, 1)
-    if model.noise == "none":
-        vector = evolve(model, ground, signals, offsets)
-        return vector @ vector.conj().T
-    return evolve(model, (ground @ ground.T)[None], signals, offsets)[0]
+    return outcome

@@ -3,6 +3,38 @@
 from dataclasses import dataclass
 
 from qiskit_nzcz._common.records import Record
+from qiskit_nzcz.calibration.parking import Parking
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectator:
+    """A CZ together with one neighbour, simulated from rest and without noise.
+
+    Attributes:
+        qubit: The neighbour.
+        parked: Whether it is.
+        error: The average error of all three qubits, their ZZ with the neighbour apart.
+        error_with_zz: The same with that ZZ.
+        leakage: Of all three qubits.
+    """
+
+    qubit: int
+    parked: bool
+    error: float
+    error_with_zz: float
+    leakage: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """The ``populations`` of levels 0, 1 and 2 that a measurement finds at ``start`` (seconds).
+
+    Inside a branch they sum to the chance that the branch is taken.
+    """
+
+    qubit: int
+    start: float
+    populations: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +47,7 @@ class GateReport:
         fidelity: Average gate fidelity to CZ itself.
         leakage: Mean probability of leaving the computational space.
         conditional_phase: In radians, from 0 to 2 pi.
+        spectators: The gate with each neighbour of the pair.
     """
 
     qubits: tuple[int, int]
@@ -22,6 +55,7 @@ class GateReport:
     fidelity: float
     leakage: float
     conditional_phase: float
+    spectators: tuple[Spectator, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,16 +74,21 @@ class Report(Record):
         probabilities: Exact outcome probabilities in Qiskit's bit order, of the classical bits,
             or of the qubits if nothing is measured. Level 2 reads as 1.
         ideal_probabilities: The same for perfect gates.
-        state_fidelity: Of the state before the final readout, to the ideal one.
+        state_fidelity: Of the state before the final readout, to the ideal one. After
+            mid-circuit measurements both are mixtures over the outcomes.
         zz_corrected_fidelity: The same, to perfect gates between which idle ZZ acts.
         leakage: Probability that any qubit ends in level 2.
         duration: In seconds, with the readout.
         gates: Each CZ, in the order of time.
         idle_zz: Of each coupled pair among the qubits that are used.
-        quadrature_error: An estimate of the error of the mean over quasi-static noise.
+        parking: Which qubits are parked for which CZs, and why.
+        measurements: Each measurement and reset, in the order of time.
+        numerical_error: A bound on what the quadrature leaves in a probability or, for
+            trajectories, on its standard error.
         device: The device's name.
         noise: The level of noise.
         engine: What solved the equations.
+        method: ``"exact"`` or ``"trajectories"``.
     """
 
     kind = "report"
@@ -62,10 +101,13 @@ class Report(Record):
     duration: float
     gates: tuple[GateReport, ...]
     idle_zz: tuple[PairZZ, ...]
-    quadrature_error: float
+    parking: tuple[Parking, ...]
+    measurements: tuple[Measurement, ...]
+    numerical_error: float
     device: str
     noise: str
     engine: str
+    method: str
 
     def __repr__(self) -> str:
         return (

@@ -5,13 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from qiskit_nzcz.backends.engines import action_on
-from qiskit_nzcz.backends.ideal import ideal_state
-from qiskit_nzcz.backends.outcomes import outcome_probabilities
-from qiskit_nzcz.backends.playback import Playback, play_program
-from qiskit_nzcz.backends.report import GateReport, PairZZ, Report
+from qiskit_nzcz.backends.ideal import fidelity, ideal_states
+from qiskit_nzcz.backends.outcomes import Outcome, outcome_probabilities
+from qiskit_nzcz.backends.playback import TRAJECTORIES, check_engine, play_program
+from qiskit_nzcz.backends.report import GateReport, Measurement, PairZZ, Report, Spectator
+from qiskit_nzcz.backends.signals import chip_signals
+from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.metrics import gate_result
 from qiskit_nzcz.simulation.model import idle_zz
-from qiskit_nzcz.transpiler.program import Program, Waveforms
+from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 
 def simulate(
@@ -19,7 +21,10 @@ def simulate(
     *,
     noise: str = "full",
     engine: str = "jax",
+    method: str = "auto",
     nodes: int | None = None,
+    trajectories: int = TRAJECTORIES,
+    seed: int = 0,
     waveforms: Waveforms | None = None,
     progress: bool = True,
 ) -> Report:
@@ -29,56 +34,105 @@ def simulate(
         program: From :func:`compile_circuit`.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
-        nodes: The most quadrature nodes per qubit for quasi-static noise. Default: 15.
+        method: ``"exact"`` (up to 4 qubits) or ``"trajectories"`` (approximate, up to 9).
+            ``"auto"`` is exact for up to 3 qubits and 4 bits that are measured in mid-circuit.
+        nodes: The most quadrature nodes per qubit of the exact method. Default: 15.
+        trajectories: How many the approximate method averages.
+        seed: Of those trajectories.
         waveforms: Samples to play in place of the program's, such as :func:`exported_waveforms`.
         progress: Whether long work reports on standard error.
     """
     played = play_program(
-        program, noise=noise, engine=engine, nodes=nodes, progress=progress, waveforms=waveforms
+        program,
+        noise=noise,
+        engine=engine,
+        method=method,
+        nodes=nodes,
+        trajectories=trajectories,
+        seed=seed,
+        waveforms=waveforms,
+        progress=progress,
     )
-    device, qubits, model = program.device, played.qubits, played.model
+    device, qubits = program.device, played.qubits
     zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
-    ideal = ideal_state(program.schedule, qubits, {})
+    ideal = ideal_states(program.schedule, qubits, {})
     per_sample = {pair: value / device.sample_rate for pair, value in zz.items()}
-    with_zz = ideal_state(program.schedule, qubits, per_sample)
-    inside = played.state[np.ix_(model.computational, model.computational)]
-    bits = model.levels[model.computational]
+    perfect = {bits: (np.abs(state) ** 2).sum(axis=1) for bits, state in ideal.items()}
     return Report(
-        probabilities=outcome_probabilities(program, qubits, model.levels, played.populations),
-        ideal_probabilities=outcome_probabilities(
-            program, qubits, bits, np.abs(ideal) ** 2, ideal=True
+        probabilities=outcome_probabilities(program, qubits, played.populations),
+        ideal_probabilities=outcome_probabilities(program, qubits, perfect, ideal=True),
+        state_fidelity=fidelity(ideal, played.state),
+        zz_corrected_fidelity=fidelity(
+            ideal_states(program.schedule, qubits, per_sample), played.state
         ),
-        state_fidelity=float(np.vdot(ideal, inside @ ideal).real),
-        zz_corrected_fidelity=float(np.vdot(with_zz, inside @ with_zz).real),
         leakage=played.leakage,
         duration=program.duration,
-        gates=_gate_reports(program, played, engine),
+        gates=report_gates(program, noise=noise, engine=engine, waveforms=waveforms),
         idle_zz=tuple(PairZZ(qubits=pair, zz=value) for pair, value in zz.items()),
-        quadrature_error=played.quadrature_error,
+        parking=program.parking,
+        measurements=_measurements(program, played),
+        numerical_error=played.error,
         device=device.name,
         noise=noise,
         engine=engine,
+        method=played.method,
     )
 
 
-def _gate_reports(program: Program, played: Playback, engine: str) -> tuple[GateReport, ...]:
-    device, (flux, _, dt) = program.device, played.signals
-    fine = round(1 / (dt * device.sample_rate))
-    starts = defaultdict(list)
+def _measurements(program: Program, played: Outcome) -> tuple[Measurement, ...]:
+    found = dict(played.measured)
+    for operation in program.schedule.final_measurements:
+        (qubit,), levels = operation.qubits, np.eye(3)[0]
+        if qubit in played.qubits:
+            levels = (
+                np.moveaxis(played.levels, played.qubits.index(qubit), 0).reshape(3, -1).sum(axis=1)
+            )
+        found[operation.start, qubit] = levels
+    return tuple(
+        Measurement(
+            qubit=qubit,
+            start=start / program.device.sample_rate,
+            populations=tuple(levels.clip(0).tolist()),
+        )
+        for (start, qubit), levels in sorted(found.items())
+    )
+
+
+def report_gates(
+    program: Program,
+    *,
+    noise: str = "full",
+    engine: str = "jax",
+    waveforms: Waveforms | None = None,
+) -> tuple[GateReport, ...]:
+    """Simulate each CZ of a program with its spectators, on a chip of any size.
+
+    A CZ inside a branch is reported as if every branch were taken.
+    """
+    check_program(program)
+    check_engine(engine)
+    device, reports = program.device, []
+    starts: dict[GatePulses, list[int]] = defaultdict(list)
     for operation in program.schedule.unrolled():
         if operation.name == "nz_cz" and operation.pulses:
             starts[operation.pulses].append(operation.start)
-    reports = []
     for pulses, times in starts.items():
-        (fluxed, static), duration, turns = (
-            pulses.qubits,
-            pulses.duration,
-            dict(pulses.frame_shifts(())),
-        )
-        rows = flux[[played.qubits.index(fluxed), played.qubits.index(static)]]
-        windows = np.array([rows[:, t * fine : (t + duration) * fine] for t in times])
-        action = action_on(engine, device, (fluxed, static), windows, dt, played.model.noise)
+        (fluxed, static), turns = pulses.qubits, dict(pulses.frame_shifts(()))
+        (flux, _, dt), _ = chip_signals(program, pulses.qubits, waveforms)
+        fine = round(1 / (dt * device.sample_rate))
+        windows = np.array([flux[:, t * fine : (t + pulses.duration) * fine] for t in times])
+        action = action_on(engine, device, (fluxed, static), windows, dt, noise)
         result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))
+        spectators = tuple(
+            Spectator(
+                qubit=q,
+                parked=e.parked,
+                error=e.error,
+                error_with_zz=e.error_with_zz,
+                leakage=e.leakage,
+            )
+            for q, e in pulses.spectators.items()
+        )
         reports += [
             GateReport(
                 qubits=(fluxed, static),
@@ -86,6 +140,7 @@ def _gate_reports(program: Program, played: Playback, engine: str) -> tuple[Gate
                 fidelity=float(result.fidelity[k]),
                 leakage=float(result.leakage[k]),
                 conditional_phase=float(result.conditional_phase[k]),
+                spectators=spectators,
             )
             for k, start in enumerate(times)
         ]

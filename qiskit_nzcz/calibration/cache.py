@@ -26,7 +26,7 @@ def _code_hash() -> str:
 def cached(content: object, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """Return ``compute()``, from the cache if it holds an undamaged entry for ``content``."""
     key = fingerprint(_code_hash(), content)
-    path = cache_folder() / f"cz-{key}.json"
+    path = cache_folder() / f"{key}.json"
     with suppress(ValueError, TypeError, KeyError, RecursionError):
         entry = json.loads(read_text(path, limit_mb=1))
         if entry["checksum"] == fingerprint(key, entry["value"]):

@@ -8,12 +8,12 @@ import numpy as np
 from qiskit_nzcz._common.arrays import frozen
 from qiskit_nzcz._common.errors import NetZeroError, check_choice
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, calibrate_drag
+from qiskit_nzcz.calibration.layers import Layer, build_layer, clash
+from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation
+from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.pulses.shapes import SHAPES
-from qiskit_nzcz.simulation.spectators import spectator_effect
 
 GivenGates = Calibration | CZCalibration | None
 
@@ -39,7 +39,9 @@ class GateSet:
         self.given_cz = {device.pair(cz.qubits).indices: cz for cz in calibration.cz}
         self._cz = dict(self.given_cz)
         self._drag = {(pulse.gate, device.index(pulse.qubit)): pulse for pulse in calibration.drag}
-        self._pulses: dict[tuple[str, tuple[int, ...]], GatePulses] = {}
+        self._operations: dict[tuple[str, tuple[int, ...]], Operation] = {}
+        self._clashes: dict[object, bool] = {}
+        self._layers: dict[object, Layer] = {}
         given: list[CZCalibration | DragCalibration] = [*calibration.cz, *calibration.drag]
         for gate in given:
             if not math.isclose(gate.sample_rate, device.sample_rate):
@@ -63,44 +65,38 @@ class GateSet:
             self._drag[gate, qubit] = calibrate_drag(self.device, qubit, gate)
         return self._drag[gate, qubit]
 
-    def pulses(self, gate: str, qubits: tuple[int, ...]) -> GatePulses:
-        """Return the samples of ``nz_cz``, ``sx`` or ``x``: the same object at every call."""
-        key = gate, tuple(sorted(qubits))
-        if key not in self._pulses:
-            two = len(qubits) == 2
-            self._pulses[key] = self._cz_pulses(qubits) if two else self._drive(gate, qubits[0])
-        return self._pulses[key]
+    def layer(self, pairs: Sequence[tuple[int, ...]], *, parking: bool) -> Layer:
+        """Return CZs that play together, each pair as (fluxed, static): the same at every call."""
+        key = tuple(pairs), parking
+        if key not in self._layers:
+            self._layers[key] = build_layer(
+                self.device, list(map(self.cz, pairs)), parking=parking, progress=self.progress
+            )
+        return self._layers[key]
+
+    def clash(self, first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+        """Return whether the CZs of two pairs must take turns."""
+        if (first, second) not in self._clashes:
+            a, b = self.cz(first), self.cz(second)
+            self._clashes[first, second] = clash(self.device, a, b) or clash(self.device, b, a)
+        return self._clashes[first, second]
 
     def operation(self, gate: str, qubits: tuple[int, ...]) -> Operation:
-        """Return a gate for a schedule. A CZ's qubits come back as (fluxed, static)."""
-        pulses = self.pulses(gate, qubits)
-        return Operation(gate, pulses.qubits, pulses.duration, pulses)
+        """Return ``sx``, ``x``, or an ``nz_cz`` with nothing parked, for a schedule."""
+        if (gate, qubits) not in self._operations:
+            if len(qubits) == 2:
+                (made,) = self.layer([self.device.pair(qubits).indices], parking=False).operations
+            else:
+                pulses = self._drive(gate, qubits[0])
+                made = Operation(gate, qubits, pulses.duration, pulses)
+            self._operations[gate, qubits] = made
+        return self._operations[gate, qubits]
 
-    def _cz_pulses(self, qubits: tuple[int, ...]) -> GatePulses:
-        cz = self.cz(qubits)
-        device, pair = self.device, self.device.pair(qubits).indices
-        scaled = cz.flux * np.array(cz.gains)[:, None]
-        frames = [
-            FrameShift(q, angle) for q, angle in zip(pair, cz.virtual_z, strict=True) if angle
-        ]
-        zz_phases = {}
-        for neighbour in device.neighbours(*pair):
-            trio = (*pair, neighbour)
-            path = FluxPath(device, trio)
-            flux = path.through(np.vstack([scaled, np.zeros(scaled.shape[1])]))
-            effect = spectator_effect(device, trio, flux, path.step)
-            frames += [
-                FrameShift(q, -float(effect.shifts[k]), neighbour) for k, q in enumerate(trio)
-            ]
-            zz_phases[neighbour] = effect.zz_phases
-        return GatePulses(
-            label=f"cz_q{pair[0]}_q{pair[1]}",
-            duration=scaled.shape[1],
-            flux={q: row for q, row in zip(pair, frozen(scaled), strict=True) if row.any()},
-            qubits=pair,
-            frames=tuple(frames),
-            zz_phases=zz_phases,
-        )
+    def pulses(self, gate: str, qubits: tuple[int, ...]) -> GatePulses:
+        """Return the samples of :meth:`operation`."""
+        pulses = self.operation(gate, qubits).pulses
+        assert pulses is not None
+        return pulses
 
     def _drive(self, gate: str, qubit: int) -> GatePulses:
         pulse = self.drag(gate, qubit)
@@ -114,11 +110,17 @@ class GateSet:
             label=f"{gate}_q{qubit}", duration=pulse.samples, qubits=(qubit,), drive=drive
         )
 
-    def calibration(self, used: set[GatePulses]) -> Calibration:
-        """Return the calibrations behind the pulses in ``used``."""
-        keys = sorted(key for key, pulses in self._pulses.items() if pulses in used)
+    def calibration(self, schedule: Schedule) -> Calibration:
+        """Return the calibrations behind a schedule's gates."""
+        used = sorted({(op.name, op.qubits) for op in schedule.walk() if op.pulses})
         return Calibration(
             device=self.device,
-            cz=tuple(self.cz(qubits) for _, qubits in keys if len(qubits) == 2),
-            drag=tuple(self.drag(gate, *qubits) for gate, qubits in keys if len(qubits) == 1),
+            cz=tuple(self.cz(qubits) for name, qubits in used if name == "nz_cz"),
+            drag=tuple(self.drag(name, *qubits) for name, qubits in used if name in ("sx", "x")),
         )
+
+    def parking(self, schedule: Schedule) -> tuple[Parking, ...]:
+        """Return what a schedule parks."""
+        played = {op.pulses for op in schedule.walk() if op.name == "park"}
+        layers = [x for x in self._layers.values() if x.operations[-1].pulses in played]
+        return tuple(dict.fromkeys(record for layer in layers for record in layer.parking))

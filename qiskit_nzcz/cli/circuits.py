@@ -1,5 +1,6 @@
 """The commands that take a circuit."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,7 @@ from qiskit_nzcz._common.errors import check_choice
 from qiskit_nzcz._common.files import check_free, write_files
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import open_device, open_program
-from qiskit_nzcz.cli.tables import print_json, print_report, print_written
+from qiskit_nzcz.cli.tables import print_gates, print_json, print_report, print_written
 
 
 def run(
@@ -22,6 +23,13 @@ def run(
     shape: options.ShapeName = "net_zero",
     ideal_lines: options.IdealLines = False,
     no_predistortion: options.NoPredistortion = False,
+    no_parking: options.NoParking = False,
+    decoupling: options.Decoupling = False,
+    method: Annotated[str, Option(help="auto, exact or trajectories.")] = "auto",
+    trajectories: Annotated[int, Option(help="How many that method averages.")] = 4000,
+    gates_only: Annotated[
+        bool, Option("--gates-only", help="Report only the CZs, of a circuit of any width.")
+    ] = False,
     nodes: Annotated[
         int | None, Option(help="The most quadrature nodes per qubit for quasi-static noise.")
     ] = None,
@@ -33,15 +41,36 @@ def run(
 ) -> None:
     """Compile a circuit to pulses, simulate them, and print a report."""
     chip = open_device(device, ideal_lines)
+    if out and gates_only:
+        raise nz.NetZeroError("--gates-only writes no files. Use --json, or 'nzcz export'.")
     if out:
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
-    from qiskit_nzcz.backends.playback import check_engine
+    from qiskit_nzcz.backends.playback import METHODS, check_engine, check_size
     from qiskit_nzcz.simulation.model import NOISE_LEVELS
 
     check_choice("noise", noise, NOISE_LEVELS)
+    check_choice("method", method, METHODS)
     check_engine(engine)
-    program = open_program(circuit, chip, calibration, shape, no_predistortion)
-    report = nz.simulate(program, noise=noise, engine=engine, nodes=nodes)
+    loaded = nz.load_circuit(circuit)
+    if not gates_only and loaded.num_qubits <= len(chip.qubits):  # before any gate is tuned
+        idle = ("barrier", "delay", "id", "measure", "rz")
+        check_size(len({q for step in loaded.data if step.name not in idle for q in step.qubits}))
+    program = open_program(
+        loaded,
+        chip,
+        calibration,
+        shape,
+        predistortion=not no_predistortion,
+        parking=not no_parking,
+        decoupling=decoupling,
+    )
+    if gates_only:
+        gates = nz.report_gates(program, noise=noise, engine=engine)
+        listed = {"gates": list(map(asdict, gates)), "parking": list(map(asdict, program.parking))}
+        return print_json(listed) if json else print_gates(gates, program)
+    report = nz.simulate(
+        program, noise=noise, engine=engine, method=method, nodes=nodes, trajectories=trajectories
+    )
     print_json(report.to_dict()) if json else print_report(report, program)
     if out:
         from qiskit_nzcz._common.records import json_text
@@ -66,6 +95,8 @@ def export(
     shape: options.ShapeName = "net_zero",
     ideal_lines: options.IdealLines = False,
     no_predistortion: options.NoPredistortion = False,
+    no_parking: options.NoParking = False,
+    decoupling: options.Decoupling = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compile a circuit and write it for an AWG, without simulating it."""
@@ -74,7 +105,15 @@ def export(
     from qiskit_nzcz.export.exporter import FORMATS
 
     check_choice("format", format, FORMATS)
-    program = open_program(circuit, chip, calibration, shape, no_predistortion)
+    program = open_program(
+        nz.load_circuit(circuit),
+        chip,
+        calibration,
+        shape,
+        predistortion=not no_predistortion,
+        parking=not no_parking,
+        decoupling=decoupling,
+    )
     print_written(
         nz.export_program(program, out, format=format, filters=filters, overwrite=overwrite)
     )

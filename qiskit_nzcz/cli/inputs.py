@@ -1,7 +1,7 @@
 """From what was typed to devices, pairs and programs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import qiskit_nzcz as nz
 
@@ -31,13 +31,13 @@ def choose_qubit(device: "Device", name: str) -> int:
 
 
 def open_program(
-    circuit: str, device: "Device", calibration: Path | None, shape: str, no_predistortion: bool
+    circuit: Any, device: "Device", calibration: Path | None, shape: str, **switches: bool
 ) -> "Program":
-    """Read and compile a circuit."""
+    """Compile a circuit."""
     return nz.compile_circuit(
-        nz.load_circuit(circuit),
+        circuit,
         device,
         calibration=nz.load_calibration(calibration, device) if calibration else None,
         shape=shape,
-        predistortion=not no_predistortion,
+        **switches,
     )

@@ -18,5 +18,9 @@ IdealLines = Annotated[bool, Option("--ideal-lines", help="Take the flux lines a
 NoPredistortion = Annotated[
     bool, Option("--no-predistortion", help="Play the target samples as they are.")
 ]
+NoParking = Annotated[
+    bool, Option("--no-parking", help="Leave the CZs' neighbours where they are.")
+]
+Decoupling = Annotated[bool, Option("--decoupling", help="Echo away idle ZZ while qubits wait.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]

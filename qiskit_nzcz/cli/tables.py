@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qiskit_nzcz import Program, Report
+    from qiskit_nzcz import GateReport, Program, Report
 
 _MOST_ROWS = 16
 
 
-def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], footnote: str = ""
+) -> None:
     """Print a table, if it has rows. Its cells are never read as markup."""
     from rich import box
     from rich.console import Console
@@ -28,7 +30,7 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
         table.add_row(*("".join(c if c.isprintable() else " " for c in cell) for cell in row))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(title, style="bold")
-    console.print(table, "", sep="\n")
+    console.print(table, footnote + "\n" * bool(footnote), sep="\n")
 
 
 def print_json(data: Any) -> None:
@@ -46,35 +48,55 @@ def _first(title: str, count: int, which: str) -> str:
     return title if count <= _MOST_ROWS else f"{title} (the {_MOST_ROWS} {which} of {count})"
 
 
-def print_report(report: "Report", program: "Program") -> None:
-    """Print a simulation's report."""
-    device = program.device
+def _names(program: "Program", qubits: Sequence[int]) -> str:
+    return "-".join(program.device.qubits[q].name for q in qubits)
 
-    def names(qubits: Sequence[int]) -> str:
-        return "-".join(device.qubits[q].name for q in qubits)
 
-    print(f"Simulated {program.circuit.name!r} on {device.name!r}", end=" ")
-    print(f"(noise: {report.noise}, engine: {report.engine})\n")
-    worst = sorted(report.gates, key=lambda gate: gate.fidelity)[:_MOST_ROWS]
+def print_gates(gates: Sequence["GateReport"], program: "Program") -> None:
+    """Print the CZs of a program, and what is parked for them."""
+
+    def beside(gate: "GateReport") -> float:
+        return max((spectator.error for spectator in gate.spectators), default=0.0)
+
+    worst = sorted(gates, key=lambda gate: gate.fidelity - beside(gate))[:_MOST_ROWS]
     print_table(
-        _first("CZ gates", len(report.gates), "worst"),
-        ["pair", "start", "fidelity", "leakage", "conditional phase"],
+        _first("CZ gates", len(gates), "worst"),
+        ["pair", "start", "fidelity", "leakage", "conditional phase", "spectator*"],
         [
             [
-                names(gate.qubits),
+                _names(program, gate.qubits),
                 f"{gate.start * 1e9:.1f} ns",
                 f"{gate.fidelity:.3%}",
                 f"{gate.leakage:.3%}",
                 f"{math.degrees(gate.conditional_phase):.2f} deg",
+                f"{beside(gate):.1e}" if gate.spectators else "none",
             ]
             for gate in sorted(worst, key=lambda gate: gate.start)
         ],
+        "* The noiseless error together with the worst neighbour, ZZ apart.",
     )
     print_table(
-        "Idle ZZ",
-        ["pair", "ZZ"],
-        [[names(p.qubits), f"{p.zz / 1e6:.3f} MHz"] for p in report.idle_zz],
+        _first("Parking", len(program.parking), "first"),
+        ["qubit", "for", "at", "because"],
+        [
+            [
+                _names(program, [p.qubit]),
+                _names(program, p.pair),
+                f"{p.frequency / 1e9:.3f} GHz",
+                p.reason,
+            ]
+            for p in program.parking[:_MOST_ROWS]
+        ],
     )
+
+
+def print_report(report: "Report", program: "Program") -> None:
+    """Print a simulation's report."""
+    print(f"Simulated {program.circuit.name!r} on {program.device.name!r}", end=" ")
+    print(f"(noise: {report.noise}, engine: {report.engine})\n")
+    print_gates(report.gates, program)
+    zz = [[_names(program, pair.qubits), f"{pair.zz / 1e6:.3f} MHz"] for pair in report.idle_zz]
+    print_table("Idle ZZ", ["pair", "ZZ"], zz)
     found, ideal = report.probabilities, report.ideal_probabilities
     likely = sorted(found, key=lambda bits: -max(found[bits], ideal.get(bits, 0)))[:_MOST_ROWS]
     print_table(
@@ -86,3 +108,5 @@ def print_report(report: "Report", program: "Program") -> None:
     print(f"({report.zz_corrected_fidelity:.3%} with idle ZZ accounted for)")
     print(f"Leakage         {report.leakage:.3%}")
     print(f"Duration        {report.duration * 1e9:.1f} ns")
+    if report.method != "exact":
+        print(f"Approximate: from trajectories, to within about {report.numerical_error:.3f}.")

@@ -7,11 +7,13 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.backends.playback import chip_signals, play_program
+from qiskit_nzcz.backends.playback import play_program
+from qiskit_nzcz.backends.signals import chip_signals
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device, Pair
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
+from qiskit_nzcz.simulation.channels import superoperator
 from qiskit_nzcz.simulation.evolution import Signals, evolve
 from qiskit_nzcz.simulation.model import build_model, gaussian_nodes
 from qiskit_nzcz.transpiler.program import Program
@@ -52,9 +54,8 @@ def ramsey(
     for angle in (0.0, -np.pi / 2):
         sequence = [*before, half, *between, Operation("rz", (qubit,), angle=angle), half]
         program = _program(gates.device, sequence, predistortion)
-        played = play_program(program, noise=noise, engine="jax", nodes=None, progress=False)
-        excited = played.model.levels[:, played.qubits.index(qubit)] > 0
-        signals.append(2 * played.populations[excited].sum() - 1)
+        played = play_program(program, noise=noise)
+        signals.append(1 - 2 * played.levels.take(0, played.qubits.index(qubit)).sum())
     return complex(*signals)
 
 
@@ -88,8 +89,8 @@ class PairLab:
     def channel(self, operations: Sequence[Operation]) -> tuple[Array, float]:
         """Return the superoperators of operations that start at time 0, and how long they take."""
         signals, frames = self.signals(operations)
-        identity = np.broadcast_to(np.eye(81), (len(self.offsets), 81, 81))
-        return self.play(identity, signals, frames), signals.flux.shape[1] * signals.dt
+        channels = np.array([superoperator(self.model, signals, x) for x in self.offsets])
+        return rotation_z(frames)[:, None] * channels, signals.flux.shape[1] * signals.dt
 
     def _layer(self, layer: Layer) -> tuple[Array, float]:
         named = zip(layer, self.pair.indices, strict=True)

@@ -52,7 +52,7 @@ class _Source:
         self.stored, self.present = stored, stored.program.schedule.gate_qubits
         operations = list(stored.schedule.walk())
         self.gates = {
-            (op.pulses or op.name, op.qubits): op
+            (op.pulses.label if op.pulses else op.name, op.qubits): op
             for op in operations
             if op.pulses or op.name == "measure"
         }
@@ -134,7 +134,7 @@ class _Source:
         yield from advance(self.frames, schedule.duration, schedule.duration)
 
     def _turns(self, shifts: list[tuple[int, float]]) -> Iterator[str]:
-        return (f"rz({angle!r}) ${q};" for q, angle in shifts if q in self.present)
+        return (f"rz({angle!r}) ${q};" for q, angle in shifts if q in self.stored.drive_qubits)
 
 
 def _plays(operation: Operation) -> dict[str, tuple[str, Array | None]]:
@@ -152,7 +152,10 @@ def _plays(operation: Operation) -> dict[str, tuple[str, Array | None]]:
 
 
 def _call(operation: Operation) -> str:
-    return f"{operation.name.removeprefix('nz_')} " + ", ".join(f"${q}" for q in operation.qubits)
+    name = (
+        operation.pulses.label if operation.name == "park" and operation.pulses else operation.name
+    )
+    return f"{name.removeprefix('nz_')} " + ", ".join(f"${q}" for q in operation.qubits)
 
 
 def _body(operation: Operation) -> Iterator[str]:

@@ -180,7 +180,7 @@ class _Program:
             if isinstance(step.control, Loop):
                 self._loop(step.control.count, depth, step.control.body.duration, step.body)
             elif isinstance(when := step.control, When):
-                mask, played_if_0 = 1 << self._addresses[id(when.body)] - 1, when.holds({})
+                mask, played_if_0 = 1 << self._addresses[id(when.body)] - 1, when.holds(0)
                 self._block(step.body, depth, f"set_cond 1, {mask}, {int(played_if_0)}")
                 self.lines.append("set_cond 0, 0, 0, 4")
             else:

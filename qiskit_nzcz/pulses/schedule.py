@@ -1,7 +1,7 @@
 """The schedule: which operation starts at which sample. Each distinct pulse is held once."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -18,12 +18,37 @@ class FrameShift(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class SpectatorEffect:
+    """How a CZ beside a neighbour differs from the pair's CZ alone, without noise.
+
+    Attributes:
+        correction: The unitary on (fluxed, static, neighbour) that, applied before the pair's
+            gate and the neighbour's own evolution, makes them the true one.
+        shifts: Its phases that a virtual Z on each of the three can undo.
+        zz_phases: Its phases that are ZZ with the neighbour, by the bits of the pair.
+        error: Of all three qubits after those virtual Z rotations, ZZ apart.
+        error_with_zz: The same with the ZZ.
+        leakage: Of all three qubits.
+        share: How much of the effect belongs to this CZ, and not to one on the neighbour.
+        parked: Whether the neighbour is.
+    """
+
+    correction: Array
+    shifts: Array
+    zz_phases: Array
+    error: float
+    error_with_zz: float
+    leakage: float
+    share: float = 1.0
+    parked: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GatePulses:
     """The samples of one calibrated gate, by qubit. All are equally long.
 
     ``flux`` is in flux quanta from idle. ``drive`` is the envelope s, in units of full scale, of
-    the signal Re[s exp(2 pi i f t)]. ``zz_phases`` is what ZZ with each neighbour does during
-    a CZ; it is not corrected, only accounted for in reports.
+    the signal Re[s exp(2 pi i f t)].
     """
 
     label: str
@@ -32,7 +57,7 @@ class GatePulses:
     flux: Mapping[int, Array] = field(default_factory=dict)
     drive: Mapping[int, Array] = field(default_factory=dict)
     frames: tuple[FrameShift, ...] = ()
-    zz_phases: Mapping[int, Array] = field(default_factory=dict)
+    spectators: Mapping[int, SpectatorEffect] = field(default_factory=dict)
 
     def frame_shifts(self, present: Container[int]) -> list[tuple[int, float]]:
         """Return each qubit and angle of the virtual Z rotations, with ``present`` neighbours."""
@@ -54,9 +79,9 @@ class When(NamedTuple):
     value: int
     equal: bool
 
-    def holds(self, bits: Mapping[int, int]) -> bool:
-        """Return whether the body is played. A bit that was never written is 0."""
-        found = sum(bits.get(clbit, 0) << k for k, clbit in enumerate(self.clbits))
+    def holds(self, bits: int) -> bool:
+        """Return whether the body is played, given all classical bits as one number."""
+        found = sum((bits >> clbit & 1) << k for k, clbit in enumerate(self.clbits))
         return (found == self.value) == self.equal
 
 
@@ -86,6 +111,11 @@ class Operation(NamedTuple):
     def end(self) -> int:
         """The first sample after it."""
         return self.start + self.duration
+
+    @property
+    def resources(self) -> tuple[object, ...]:
+        """What it keeps other operations from using."""
+        return self.qubits if self.clbit is None else (*self.qubits, ("clbit", self.clbit))
 
     @property
     def body_start(self) -> int:
@@ -123,55 +153,78 @@ class Schedule:
         )
         return len(self.operations) + inside
 
+    def with_loops_unrolled(self, start: int = 0) -> Iterator[Operation]:
+        """Yield the operations as they are played from ``start``, with conditions left whole."""
+        for operation in self.operations:
+            if isinstance(loop := operation.control, Loop):
+                for k in range(loop.count):
+                    offset = operation.body_start + k * loop.body.duration
+                    yield from loop.body.with_loops_unrolled(start + offset)
+            else:
+                yield operation._replace(start=start + operation.start) if start else operation
+
     def unrolled(self, taken: bool = True, start: int = 0) -> Iterator[Operation]:
         """Yield the operations as they are played, if every condition's body is ``taken``."""
-        for operation in self.operations:
-            control = operation.control
-            if control is None:
-                yield operation._replace(start=start + operation.start) if start else operation
-            elif isinstance(control, Loop):
-                for k in range(control.count):
-                    offset = operation.body_start + k * control.body.duration
-                    yield from control.body.unrolled(taken, start + offset)
-            elif isinstance(control, When) and taken:
-                yield from control.body.unrolled(taken, start + operation.body_start)
+        for operation in self.with_loops_unrolled(start):
+            if operation.control is None:
+                yield operation
+            elif isinstance(operation.control, When) and taken:
+                yield from operation.control.body.unrolled(taken, operation.body_start)
 
     @cached_property
     def gate_qubits(self) -> list[int]:
         """The qubits that a gate acts on. All others stay in 0."""
-        return sorted({q for op in self.walk() if op.pulses for q in op.qubits})
+        return sorted(
+            {q for op in self.walk() if op.pulses and op.name != "park" for q in op.qubits}
+        )
 
     @cached_property
+    def final_measurements(self) -> list[Operation]:
+        """The measurements that start last, if nothing is played from then on."""
+        measured = [op for op in self.operations if op.name == "measure"]
+        last = max((op.start for op in measured), default=0)
+        if any(op.end > last for op in self.operations if op.pulses or op.control):
+            return []
+        return [op for op in measured if op.start == last]
+
+    @cached_property
+    def early_measurements(self) -> list[Operation]:
+        """All other measurements, resets included."""
+        final = set(map(id, self.final_measurements))
+        return [op for op in self.walk() if op.name == "measure" and id(op) not in final]
+
+    @property
+    def dynamic(self) -> bool:
+        """Whether anything is measured or decided before the final readout."""
+        return bool(self.early_measurements) or self.branches
+
+    @property
     def readout_start(self) -> int:
-        """The sample at which the state is read: that of the last measurements, or the end."""
-        operations = list(self.unrolled())
-        measured = [op.start for op in operations if op.name == "measure"]
-        pulsed = [op.end for op in operations if op.pulses]
-        return max(measured + pulsed) if measured else self.duration
+        """The sample at which the final measurements start, or the end."""
+        return self.final_measurements[0].start if self.final_measurements else self.duration
 
     def __repr__(self) -> str:
         return f"<Schedule: {len(self.operations)} operations, {self.duration} samples>"
 
 
-def schedule_late(operations: Sequence[Operation]) -> Schedule:
-    """Start each operation as late as the ones after it allow, so that qubits wait in 0."""
+def schedule_late(items: Sequence[Operation | Sequence[Operation]]) -> Schedule:
+    """Start each item as late as the ones after it allow, so that qubits wait in 0.
+
+    An item is an operation, or several that must start together.
+    """
     needed: dict[object, int] = defaultdict(int)  # samples before the end, by resource
+    groups = [(item,) if isinstance(item, Operation) else item for item in items]
     leads = []
-    for operation in reversed(operations):
-        resources = _resources(operation)
-        lead = max((needed[r] for r in resources), default=0) + operation.duration
+    for group in reversed(groups):
+        resources = [resource for operation in group for resource in operation.resources]
+        lead = max((needed[r] for r in resources), default=0) + max(op.duration for op in group)
         needed.update(dict.fromkeys(resources, lead))
         leads.append(lead)
     duration = max(leads, default=0)
     timed = [
         operation._replace(start=duration - lead)
-        for operation, lead in zip(operations, reversed(leads), strict=True)
+        for group, lead in zip(groups, reversed(leads), strict=True)
+        for operation in group
         if operation.name not in ("barrier", "delay")
     ]
     return Schedule(tuple(sorted(timed, key=lambda operation: operation.start)), duration)
-
-
-def _resources(operation: Operation) -> Iterable[object]:
-    if operation.clbit is None:
-        return operation.qubits
-    return (*operation.qubits, ("clbit", operation.clbit))

@@ -66,3 +66,9 @@ def driven_channel(model: Model, drive: Array, dt: float) -> Array:
     hamiltonians = _driven_hamiltonians(transmon.anharmonicity, drive * transmon.rabi_rate)
     steps = expm(liouvillian(model, hamiltonians, np.zeros(1)) * dt)
     return reduce(lambda total, step: step @ total, steps)
+
+
+def idle_channel(model: Model, duration: float) -> Array:
+    """Return the superoperator of waiting, for a model of one transmon."""
+    own = model.idle_hamiltonian - np.diag(model.frame)
+    return expm(liouvillian(model, own, np.zeros(1)) * duration)

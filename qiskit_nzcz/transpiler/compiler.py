@@ -23,6 +23,8 @@ def compile_circuit(
     calibration: GivenGates = None,
     shape: str = "net_zero",
     predistortion: bool = True,
+    parking: bool = True,
+    decoupling: bool = False,
     progress: bool = True,
 ) -> Program:
     """Turn a circuit into scheduled, predistorted pulses.
@@ -37,13 +39,20 @@ def compile_circuit(
         calibration: Gates to use as they are. Others are tuned when needed.
         shape: The shape of the CZs that are tuned here.
         predistortion: Whether to invert the flux lines.
+        parking: Whether to park the neighbours that a CZ would hit. CZs that commute may then
+            change places, to fit into fewer layers.
+        decoupling: Whether to echo away idle ZZ while qubits wait.
         progress: Whether to report tune-ups on standard error.
     """
     gates = GateSet(device, calibration, shape=shape, progress=progress)
-    return compile_with(circuit, gates, predistortion=predistortion)
+    return compile_with(
+        circuit, gates, predistortion=predistortion, parking=parking, decoupling=decoupling
+    )
 
 
-def compile_with(circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool) -> Program:
+def compile_with(
+    circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool, parking: bool, decoupling: bool
+) -> Program:
     """Compile with a gate set that may be shared among circuits."""
     if not isinstance(circuit, QuantumCircuit):
         raise NetZeroError(
@@ -56,7 +65,10 @@ def compile_with(circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool
     native.global_phase = 0
     dag = NetZeroCZPass().run(circuit_to_dag(routed, copy_operations=False))
     native.compose(as_circuit(dag), inplace=True, copy=False)
-    return predistort(schedule_circuit(native, gates), enabled=predistortion)
+    return predistort(
+        schedule_circuit(native, gates, parking=parking, decoupling=decoupling),
+        enabled=predistortion,
+    )
 
 
 def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:

@@ -3,16 +3,19 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.device.collisions import collisions
 from qiskit_nzcz.device.device import whole_samples
 from qiskit_nzcz.pulses.schedule import Fetch, Loop, Operation, Schedule, When, schedule_late
 from qiskit_nzcz.transpiler.checks import NATIVE, check_circuit
 from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
+from qiskit_nzcz.transpiler.packing import pack
 from qiskit_nzcz.transpiler.program import check_length
 
 DECISION = 40e-9
@@ -24,18 +27,31 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 Places = Mapping[Any, int]
 
 
-def to_schedule(circuit: QuantumCircuit, gates: GateSet) -> Schedule:
+def to_schedule(circuit: QuantumCircuit, gates: GateSet, *, parking: bool) -> Schedule:
     """Return the timed operations of a native circuit."""
     check_circuit(circuit, gates.device)
     places = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
-    reader = _Reader(gates, circuit.num_clbits)
+    reader = _Reader(gates, circuit.num_clbits, parking)
     if {"if_else", "for_loop", "reset"} & set(circuit.count_ops()) or any(
         map(condition_of, circuit.data)
     ):
         reader.note_conditions(circuit, places)
-    schedule = schedule_late(reader.block(circuit, places, nested=False))
+    schedule = reader.timed(
+        _measure_last(reader.block(circuit, places, nested=False), reader.everyone)
+    )
     check_length(schedule, gates.device)
     return schedule
+
+
+def _measure_last(operations: list[Operation], everyone: tuple[int, ...]) -> list[Operation]:
+    """Put the measurements that nothing follows after all gates, so that they start together."""
+    later, body, final = set[object](), list[Operation](), list[Operation]()
+    for operation in reversed(operations):
+        free = later.isdisjoint(operation.resources)
+        (final if operation.name == "measure" and free else body).append(operation)
+        if operation.name != "barrier" or not free:  # a barrier passes on what follows it
+            later.update(operation.resources)
+    return [*body[::-1], Operation("barrier", everyone), *final[::-1]]
 
 
 def _inner(body: QuantumCircuit, instruction: Any, places: Places) -> Places:
@@ -48,12 +64,33 @@ def _inner(body: QuantumCircuit, instruction: Any, places: Places) -> Places:
 class _Reader:
     """Turns instructions into operations. A reset reads into a spare bit after the circuit's."""
 
-    def __init__(self, gates: GateSet, clbits: int) -> None:
+    def __init__(self, gates: GateSet, clbits: int, parking: bool) -> None:
         self.gates, self.spare, self.tested = gates, clbits, set[int]()
+        self._parking, self._parked = parking, cache(self._collisions)
         self.everyone = tuple(range(len(gates.device.qubits)))
         timing, self.rate = gates.device.timing, gates.device.sample_rate
         self.pause, self.readout, self.feedback = (
             whole_samples(time, self.rate) for time in (DECISION, timing.readout, timing.feedback)
+        )
+
+    def _collisions(self, qubits: tuple[int, ...]) -> set[int]:
+        device = self.gates.device
+        return set(collisions(device, device.pair(qubits))) if self._parking else set()
+
+    def timed(self, operations: Sequence[Operation]) -> Schedule:
+        """Give the CZs their pulses, and time everything. CZs are moved only where some park."""
+        if not any(self._parked(op.qubits) for op in operations if op.name == "nz_cz"):
+            gate = self.gates.operation
+            return schedule_late(
+                [gate(op.name, op.qubits) if op.name == "nz_cz" else op for op in operations]
+            )
+        return schedule_late(
+            [
+                item
+                if isinstance(item, Operation)
+                else self.gates.layer(item, parking=True).operations
+                for item in pack(operations, self.gates.clash)
+            ]
         )
 
     def note_conditions(self, circuit: QuantumCircuit, places: Places) -> None:
@@ -116,7 +153,7 @@ class _Reader:
             bare._condition = None
             bodies[0].append(bare, instruction.qubits, instruction.clbits)
         arms = [self.block(body, _inner(body, instruction, places), nested=True) for body in bodies]
-        if len(arms) == 2 and any(op.clbit in clbits for op in schedule_late(arms[0]).walk()):
+        if len(arms) == 2 and any(op.clbit in clbits for op in self.timed(arms[0]).walk()):
             raise NetZeroError(
                 "An if_else measures into a bit of its own condition before its else. Measure "
                 "into another bit."
@@ -128,7 +165,7 @@ class _Reader:
     def _when(
         self, body: Sequence[Operation], clbits: tuple[int, ...], value: int, equal: bool = True
     ) -> Operation:
-        timed = schedule_late(body)
+        timed = self.timed(body)
         timed = Schedule(timed.operations, timed.duration or self.pause)
         control = When(timed, clbits, value, equal)
         return Operation("when", self.everyone, self.pause + timed.duration, control=control)
@@ -149,7 +186,7 @@ class _Reader:
                 )
             bound = (body.assign_parameters({variable: value}) for value in values)
             return [op for each in bound for op in self.block(each, inner, nested=True)]
-        timed = schedule_late(self.block(body, inner, nested=True))
+        timed = self.timed(self.block(body, inner, nested=True))
         if not count or not timed.duration:  # nothing, or only virtual Z rotations
             return [op._replace(angle=op.angle * count) for op in timed.operations if count]
         duration = self.pause + count * timed.duration
@@ -157,8 +194,10 @@ class _Reader:
 
     def _plain(self, instruction: Any, places: Places) -> Operation:
         name, qubits = instruction.name, tuple([places[qubit] for qubit in instruction.qubits])
-        if name in ("nz_cz", "cz", "sx", "x"):
-            return self.gates.operation("nz_cz" if name == "cz" else name, qubits)
+        if name in ("nz_cz", "cz"):
+            return Operation("nz_cz", self.gates.device.pair(qubits).indices)
+        if name in ("sx", "x"):
+            return self.gates.operation(name, qubits)
         if name == "rz":
             if not math.isfinite(angle := float(instruction.params[0])):
                 raise NetZeroError(f"An angle on qubit {qubits[0]} is {angle}. Give a finite one.")

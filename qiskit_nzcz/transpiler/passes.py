@@ -15,6 +15,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.transpiler.checks import free_parameters
+from qiskit_nzcz.transpiler.decoupling import decouple
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
 from qiskit_nzcz.transpiler.operations import to_schedule
 from qiskit_nzcz.transpiler.program import Program, check_output
@@ -46,14 +47,19 @@ class SchedulePass(AnalysisPass):
         *,
         calibration: GivenGates = None,
         shape: str = "net_zero",
+        parking: bool = True,
+        decoupling: bool = False,
         progress: bool = True,
     ) -> None:
         super().__init__()
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
+        self._options = {"parking": parking, "decoupling": decoupling}
 
     def run(self, dag: DAGCircuit) -> None:
         """Run the pass."""
-        self.property_set["nz_program"] = schedule_circuit(as_circuit(dag), self._gates)
+        self.property_set["nz_program"] = schedule_circuit(
+            as_circuit(dag), self._gates, **self._options
+        )
 
 
 class ScheduleIfReady(AnalysisPass):
@@ -77,15 +83,18 @@ def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
         return dag_to_circuit(dag, copy_operations=False)
 
 
-def schedule_circuit(circuit: QuantumCircuit, gates: GateSet) -> Program:
+def schedule_circuit(
+    circuit: QuantumCircuit, gates: GateSet, *, parking: bool = True, decoupling: bool = False
+) -> Program:
     """Return the program of a native circuit, without predistortion."""
-    schedule = to_schedule(circuit, gates)
-    used = {operation.pulses for operation in schedule.walk() if operation.pulses}
+    schedule = to_schedule(circuit, gates, parking=parking)
+    schedule = decouple(schedule, gates) if decoupling else schedule
     return Program(
         device=gates.device,
         circuit=circuit,
         schedule=schedule,
-        calibration=gates.calibration(used),
+        calibration=gates.calibration(schedule),
+        parking=gates.parking(schedule),
         predistortion=False,
     )
 

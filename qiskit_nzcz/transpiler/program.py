@@ -10,6 +10,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
@@ -55,6 +56,7 @@ class Program:
         schedule: The timed operations. Its structure is not public.
         calibration: The gates that it uses.
         predistortion: Whether the AWG's samples invert the lines.
+        parking: Which qubits are parked for which CZs, and why.
     """
 
     device: Device
@@ -62,11 +64,18 @@ class Program:
     schedule: Schedule
     calibration: Calibration
     predistortion: bool = True
+    parking: tuple[Parking, ...] = ()
 
     @property
     def duration(self) -> float:
         """The length in seconds, with the readout."""
         return self.schedule.duration / self.device.sample_rate
+
+    @cached_property
+    def measures(self) -> bool:
+        """Whether the circuit writes any classical bit."""
+        bits = (op.clbit for op in self.schedule.walk() if op.clbit is not None)
+        return any(bit < self.circuit.num_clbits for bit in bits)
 
     @cached_property
     def _timeline(self) -> Timeline:

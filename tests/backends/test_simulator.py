@@ -72,8 +72,8 @@ def test_quasi_static_noise_gives_a_gaussian_ramsey_decay(device):
 def test_too_few_nodes_are_reported(device):
     program = nz.compile_circuit(layers(8), device)
     fine, coarse = nz.simulate(program), nz.simulate(program, nodes=1)
-    assert fine.quadrature_error < 2e-6
-    assert 1e-4 < abs(fine.state_fidelity - coarse.state_fidelity) < coarse.quadrature_error
+    assert fine.numerical_error < 2e-6
+    assert 1e-4 < abs(fine.state_fidelity - coarse.state_fidelity) < coarse.numerical_error
 
 
 def test_bits_are_in_qiskits_order(device):

@@ -123,7 +123,7 @@ def test_branches_keep_channels_in_step_and_frames_right(tmp_path, format, outco
 
     played, measured = [], [op for op in program.schedule.operations if op.name == "measure"]
     for op in program.schedule.operations:
-        if isinstance(op.control, When) and op.control.holds({0: outcome, 3: 1 - outcome}):
+        if isinstance(op.control, When) and op.control.holds(outcome | 1 - outcome << 3):
             played += op.control.body.unrolled(start=op.body_start)
         elif op.control is None:
             played.append(op)

@@ -14,7 +14,7 @@ from qiskit_nzcz.backends.backend import RUN_OPTIONS, checked_options, run_circu
 from qiskit_nzcz.backends.dynamics import shielded
 from qiskit_nzcz.backends.dynamics.lowering import build_solver
 from qiskit_nzcz.backends.dynamics.solving import solver_options
-from qiskit_nzcz.backends.playback import MAX_QUBITS
+from qiskit_nzcz.backends.playback import EXACT_QUBITS
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.lines.line import oversampling
@@ -40,7 +40,7 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         **options: Any,
     ) -> None:
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
-        self._held = range(min(len(device.qubits), MAX_QUBITS))
+        self._held = range(min(len(device.qubits), EXACT_QUBITS))
         lines, rate = [device.qubits[q].line for q in self._held], device.sample_rate
         self._step = 1 / (rate * oversampling(lines, rate))
         with shielded():
@@ -96,9 +96,9 @@ class NetZeroDynamicsBackend(DynamicsBackend):
     def _for_schedules(self, schedules: list[Any], options: dict[str, Any]) -> Any:
         if not all(isinstance(schedule, pulse.Schedule) for schedule in schedules):
             raise NetZeroError("Give only pulse schedules here; to_pulse_schedule() makes them.")
-        if len(self.device.qubits) > MAX_QUBITS:
+        if len(self.device.qubits) > EXACT_QUBITS:
             raise NetZeroError(
-                f"Pulse schedules run on devices of up to {MAX_QUBITS} qubits. Run the circuit."
+                f"Pulse schedules run on devices of up to {EXACT_QUBITS} qubits. Run the circuit."
             )
         backend = copy.copy(self)
         backend._options = copy.copy(self.options)

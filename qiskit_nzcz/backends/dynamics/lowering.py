@@ -18,11 +18,13 @@ from qiskit import pulse
 from qiskit_dynamics import Solver
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.backends.dynamics import shielded
-from qiskit_nzcz.backends.playback import MAX_QUBITS, check_size, chip_signals
+from qiskit_nzcz.backends.playback import EXACT_QUBITS, check_size
+from qiskit_nzcz.backends.signals import chip_signals
 from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, build_model
-from qiskit_nzcz.transpiler.program import Program
+from qiskit_nzcz.transpiler.program import Program, check_program
 
 _FREQUENCY_UNIT, _RATE_UNIT = 1e10, 1e9
 
@@ -95,13 +97,16 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
     with no quasi-static offset. Virtual Z rotations are in the phases of the drive samples.
     On a device of more than three qubits, the schedule's qubits are those that get a pulse.
     """
+    check_program(program)
+    if program.schedule.dynamic:
+        raise NetZeroError("A pulse schedule cannot measure in mid-circuit, reset or branch.")
     qubits = list(range(len(program.device.qubits)))
     measured = {
         op.clbit: op.qubits[0] for op in program.schedule.unrolled() if op.clbit is not None
     }
-    if len(qubits) > MAX_QUBITS:
+    if len(qubits) > EXACT_QUBITS:
         qubits = sorted({*program.schedule.gate_qubits, *measured.values()}) or [0]
-        check_size(qubits)
+        check_size(len(qubits), "exact", "dynamics")
     model, signals = (
         build_model(program.device, qubits[::-1], noise),
         chip_signals(program, qubits[::-1])[0],

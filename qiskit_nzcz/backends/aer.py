@@ -1,0 +1,75 @@
+"""A Qiskit Aer noise model from the simulated gates, for circuits past our simulator's limit."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import MissingExtraError
+from qiskit_nzcz.backends.signals import pulse_signals
+from qiskit_nzcz.calibration.drag import rotation
+from qiskit_nzcz.pulses.schedule import GatePulses
+from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
+from qiskit_nzcz.simulation.gate import GATE_NODES
+from qiskit_nzcz.simulation.metrics import CZ
+from qiskit_nzcz.simulation.model import build_model, gaussian_nodes
+from qiskit_nzcz.transpiler.program import Program, check_program
+
+_RETURNS = (np.eye(2, 3), np.outer([0, 1], [0, 0, 1]))
+"""Kraus operators that put level 2 into level 1."""
+
+
+def aer_noise_model(program: Program, *, noise: str = "full") -> Any:
+    """Return a ``qiskit_aer.noise.NoiseModel`` with the channel of each gate that a program uses.
+
+    Run it on ``program.circuit.decompose("nz_cz")``. It has the readout errors too. It drops the
+    life of leaked states (they return to 1 at once), everything that happens while a qubit waits
+    or is parked, idle ZZ, spectators, and the correlation of slow noise between gates.
+    """
+    check_program(program)
+    try:
+        from qiskit_aer.noise import NoiseModel, ReadoutError, kraus_error
+    except ImportError:
+        raise MissingExtraError(
+            'This needs Qiskit Aer: run pip install ".[aer]" in a clone.'
+        ) from None
+    model = NoiseModel(basis_gates=["cz", "sx", "x", "rz"])
+    gates = {(op.name, op.qubits): op.pulses for op in program.schedule.walk() if op.name != "park"}
+    for (name, qubits), pulses in gates.items():
+        if pulses is None:
+            continue
+        errors = _errors(program, name, pulses, noise)
+        # Qiskit's first qubit is the lowest digit, and ours the highest.
+        model.add_quantum_error(kraus_error(list(errors)), name.removeprefix("nz_"), qubits[::-1])
+        if len(qubits) == 2:
+            swap = [0, 2, 1, 3]
+            model.add_quantum_error(kraus_error(list(errors[:, swap][:, :, swap])), "cz", qubits)
+    for index, qubit in enumerate(program.device.qubits):
+        up, down = qubit.readout_errors
+        if up or down:
+            model.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [index])
+    return model
+
+
+def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Array:
+    """Return Kraus operators that follow the ideal gate."""
+    model, signals = (
+        build_model(program.device, pulses.qubits, noise),
+        pulse_signals(program, pulses),
+    )
+    spread = np.eye(model.size)[0] * model.offset_spread
+    nodes = zip(*gaussian_nodes(GATE_NODES if spread.any() else 1), strict=True)
+    channel = np.sum([w * superoperator(model, signals, x * spread) for x, w in nodes], axis=0)
+    turns = dict(pulses.frame_shifts(()))
+    turn = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
+    ideal = np.diag(CZ) if model.size == 2 else rotation(name)
+    after = (turn[:, None] * kraus_operators(channel))[:, :, model.computational] @ ideal.conj().T
+    returns = [
+        reduce(np.kron, [_RETURNS[k] for k in which]) for which in np.ndindex(*[2] * model.size)
+    ]
+    errors = kraus_operators(
+        np.sum([np.kron(r @ k, (r @ k).conj()) for r in returns for k in after], axis=0)
+    )
+    sizes, vectors = np.linalg.eigh((errors.conj().mT @ errors).sum(axis=0))
+    return errors @ (vectors / np.sqrt(sizes) @ vectors.conj().T)  # Aer wants the trace exact
