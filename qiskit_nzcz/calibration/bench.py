@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device, Pair
 from qiskit_nzcz.device.flux_path import FluxPath
@@ -36,12 +36,28 @@ class Bench:
         model = build_model(self.device, self.pair.indices, noise)
         return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z))
 
-    def deviations(self, flux: Array, corrected: Sequence[int] = (0, 1)) -> Array:
+    def pulsed_rows(self, samples: tuple[int, int]) -> list[int]:
+        """Return the rows whose phase a pulse corrects. The others get a virtual Z."""
+        return [0, 1][: 1 + self.pair.static.tunable] if samples[1] else []
+
+    def virtual_z(self, flux: Array, pulsed: list[int]) -> Array:
+        """Return for a batch the angles that correct the rows which are not ``pulsed``."""
+        bare = self.result(flux)
+        shared = (bare.conditional_phase - np.pi) / 2
+        angles = wrap(-np.column_stack([bare.fluxed_phase + shared, bare.static_phase + shared]))
+        angles[:, pulsed] = 0
+        return angles
+
+    def deviations(
+        self, flux: Array, corrected: Sequence[int] = (0, 1), offset: float = 0.0
+    ) -> Array:
         """Return for a batch the small numbers whose squares sum to the noiseless error.
 
         The first is the conditional phase's; one-qubit phases count for the rows ``corrected``.
+        ``offset`` is added to the fluxed qubit's flux on the chip.
         """
-        diagonal, strays = gate_amplitudes(self._model, *self.on_chip(flux))
+        chip, dt = self.on_chip(flux)
+        diagonal, strays = gate_amplitudes(self._model, chip + np.array([[offset], [0]]), dt)
         _, static, fluxed, both = (diagonal * CZ).T
         conditional = np.angle(both * (static * fluxed).conj())
         phases = [conditional / np.sqrt(20)]

@@ -11,6 +11,7 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.bench import Bench, line_gains
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
+from qiskit_nzcz.calibration.optimizing import optimize
 from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
@@ -61,8 +62,9 @@ def calibrate_cz(
     Args:
         device: The chip.
         pair: Two qubits, in either order.
-        shape: The family of the strong pulse.
-        strong_duration: The strong pulse's length in seconds. Default: the device's.
+        shape: ``"net_zero"`` (the paper's), ``"unipolar"``, ``"sudden"`` or ``"optimized"``.
+        strong_duration: The strong pulse's length in seconds. Default: the device's or, for
+            ``"sudden"``, at most 3 ns above the speed limit.
         virtual_z: Whether to correct both phases by virtual Z, which leaves only the strong pulse.
         progress: Whether to report a tune-up on standard error.
 
@@ -74,8 +76,10 @@ def calibrate_cz(
     """
     check_choice("shape", shape, SHAPES)
     coupled = device.pair(pair)
-    samples = cz_samples(device, coupled, strong_duration, virtual_z)
-    strong = strong_duration or device.timing.cz_strong
+    strong = strong_duration
+    if strong is None:
+        strong = SHAPES[shape].strong_duration(coupled, device.timing.cz_strong)
+    samples = cz_samples(device, coupled, strong, virtual_z)
     if strong < coupled.speed_limit:
         raise NetZeroError(
             f"A strong pulse of {strong * 1e9:.4g} ns is below the speed limit of {coupled.name}, "
@@ -110,14 +114,19 @@ def tuned_cz(
     def compute() -> dict[str, Any]:
         say(f"Calibrating the {shape} CZ of {pair.name} ...", show=progress)
         bench = Bench(device, pair, line_gains(device, pair, samples[0]))
-        gate = tune(bench, shape, samples)
+        gate = (
+            optimize(bench, samples, progress)
+            if shape == "optimized"
+            else tune(bench, shape, samples)
+        )
         say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
         kept = ("gains", "parameters", "corrections", "virtual_z", "error", "leakage")
         return {name: getattr(gate, name) for name in kept}
 
     lines = [replace(device.qubits[q], name="") for q in flux_channels(device, pair.indices)]
     physics = lines, pair.j1, pair.bus, device.crosstalk and (device.crosstalk, pair.indices)
-    value = cached((physics, device.sample_rate, shape, samples), compute)
+    limits = (device.output_range, device.bandwidth) if shape == "optimized" else None
+    value = cached((physics, limits, device.sample_rate, shape, samples), compute)
     bench, figures = Bench(device, pair, tuple(value["gains"])), (value["error"], value["leakage"])
     return assemble(
         bench,

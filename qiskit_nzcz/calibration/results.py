@@ -4,13 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.device.device import Device, Pair, fingerprint
-from qiskit_nzcz.pulses.envelopes import correction, drag
-from qiskit_nzcz.pulses.shapes import SHAPES
+from qiskit_nzcz.device.device import Device, fingerprint
+from qiskit_nzcz.pulses.envelopes import drag
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,15 +86,6 @@ class Calibration:
         for name, count in Counter(names).most_common(1):
             if count > 1:
                 raise NetZeroError(f"{name} is given twice. Remove one.")
-
-
-def cz_flux(
-    pair: Pair, shape: str, samples: tuple[int, int], parameters: dict[str, Any], corrections: Any
-) -> Array:
-    """Return a whole gate, shape ``(..., 2, n)``, from its strong and correction ``samples``."""
-    strong = SHAPES[shape].slot(pair, samples[0], parameters)
-    rows = np.stack([strong, np.zeros_like(strong)], axis=-2)
-    return np.concatenate([rows, correction(samples[1], corrections)], axis=-1)
 
 
 def device_fingerprint(device: Device) -> str:

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array, frozen, wrap
+from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.bench import Bench
 from qiskit_nzcz.calibration.fitting import descend
-from qiskit_nzcz.calibration.results import CZCalibration, cz_flux
+from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.pulses.envelopes import correction
 from qiskit_nzcz.pulses.shapes import SHAPES, Layout
 
@@ -38,7 +38,7 @@ def assemble(
     figures: tuple[float, float] | None = None,
 ) -> CZCalibration:
     """Return the gate with these parameters. Its error and leakage are simulated, unless given."""
-    flux = cz_flux(bench.pair, shape, samples, parameters, corrections)
+    flux = SHAPES[shape].gate(bench.pair, samples, parameters, corrections)
     if figures is None:
         result = bench.result(flux, "none", virtual_z)
         figures = max(1 - result.fidelity, 0.0), result.leakage
@@ -72,8 +72,7 @@ class TuneUp:
     def __init__(self, bench: Bench, shape: str, samples: tuple[int, int], spares: bool) -> None:
         self.bench, self.shape, self.samples = bench, shape, samples
         self.knobs = {name: k for name, k in SHAPES[shape].knobs.items() if k.scan or spares}
-        # The rows whose phase a pulse corrects. The others get a virtual Z.
-        self.pulsed = [0, 1][: 1 + bench.pair.static.tunable] if samples[1] else []
+        self.pulsed = bench.pulsed_rows(samples)
         self.low = np.array([*(knob.low for knob in self.knobs.values()), 0, 0])
         self.high = np.array([*(k.high for k in self.knobs.values()), *[_MAX_CORRECTION**2] * 2])
 
@@ -84,10 +83,7 @@ class TuneUp:
         layouts, points = self._add_corrections(layouts, points)
         points, errors = self._refine(layouts, points, rounds=10)
         flux = self.flux(layouts, points[:, None])[:, 0]
-        bare = self.bench.result(flux)
-        shared = (bare.conditional_phase - np.pi) / 2
-        virtual_z = wrap(-np.column_stack([bare.fluxed_phase + shared, bare.static_phase + shared]))
-        virtual_z[:, self.pulsed] = 0
+        virtual_z = self.bench.virtual_z(flux, self.pulsed)
         noisy = 1 - self.bench.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy + _COHERENT_WEIGHT * errors))
         knobs = self._named(points[best].tolist())
@@ -131,7 +127,9 @@ class TuneUp:
             rows = slice(row, row := row + len(list(group)))
             knobs = self._named(np.moveaxis(points[rows], -1, 0))
             pair = self.bench.pair
-            gates.append(cz_flux(pair, self.shape, self.samples, layout | knobs, corrections[rows]))
+            gates.append(
+                SHAPES[self.shape].gate(pair, self.samples, layout | knobs, corrections[rows])
+            )
         return np.concatenate(gates)
 
     def _corrections(self, points: Array) -> Any:

@@ -31,7 +31,14 @@ def _root(
     """From a Qiskit circuit to Net-Zero flux pulses, a simulated report and AWG files."""
 
 
-for _command in (circuits.run, circuits.export, gates.calibrate, gates.budget, gates.reproduce):
+for _command in (
+    circuits.run,
+    circuits.export,
+    gates.calibrate,
+    gates.compare,
+    gates.budget,
+    gates.reproduce,
+):
     app.command()(_command)
 for _fit in (fits.fit_line, fits.fit_chevron, fits.fit_arc):
     app.command()(_fit)

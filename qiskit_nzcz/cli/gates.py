@@ -1,5 +1,6 @@
 """The commands that tune and study gates."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -57,11 +58,12 @@ def calibrate(
 def budget(
     device: options.DeviceName = "starmon3",
     pair: options.PairNames = None,
+    shape: options.ShapeName = "net_zero",
     json: options.Json = False,
 ) -> None:
     """Show what each source of error costs a Net-Zero and a unipolar CZ (the paper's A to E)."""
     chip = open_device(device)
-    result = nz.experiments.error_budget(chip, choose_pair(chip, pair))
+    result = nz.experiments.error_budget(chip, choose_pair(chip, pair), shape=shape)
     if json:
         return print_json({"net_zero": result.net_zero, "unipolar": result.unipolar})
     from qiskit_nzcz.experiments.budget import MODELS
@@ -75,6 +77,42 @@ def budget(
             for model, (_, words) in MODELS.items()
         ],
     )
+
+
+def compare(
+    device: options.DeviceName = "starmon3",
+    pair: options.PairNames = None,
+    out: Annotated[Path | None, Option(help="A folder for the figure and the result.")] = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Tune every shape of CZ for a pair, and show them side by side."""
+    chip = open_device(device)
+    check_free([out / "shapes.png", out / "shapes.json"] if out else [], overwrite=overwrite)
+    result = nz.experiments.compare_shapes(chip, choose_pair(chip, pair))
+    rows = {
+        "duration (ns)": lambda s: f"{s.duration * 1e9:.1f}",
+        "error without noise": lambda s: f"{s.noiseless_error:.1e}",
+        "error with noise": lambda s: f"{s.error:.3%}",
+        "leakage with noise": lambda s: f"{s.leakage:.3%}",
+        "deg per mPhi0 of offset": lambda s: f"{math.degrees(s.offset_sensitivity) / 1e3:.1f}",
+        "deg per 0.1 % of amplitude": lambda s: (
+            f"{math.degrees(s.amplitude_sensitivity) / 1e3:.1f}"
+        ),
+        "worst leakage in 20 repeats": lambda s: f"{max(s.repeated_leakage):.1e}",
+    }
+    table = [[name, *map(cell, result.shapes.values())] for name, cell in rows.items()]
+    print_json(result.to_dict()) if json else print_table(
+        f"CZ shapes ({result.source})", ["", *result.shapes], table
+    )
+    if out:
+        from qiskit_nzcz._common.records import json_text
+        from qiskit_nzcz.plotting.style import png
+
+        figure, text = png(result.draw()), json_text(result.to_dict())
+        print_written(
+            write_files(out, {"shapes.png": figure, "shapes.json": text}, overwrite=overwrite)
+        )
 
 
 def reproduce(

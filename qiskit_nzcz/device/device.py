@@ -105,6 +105,7 @@ class Device:
     couplings: tuple[Coupling, ...] = ()
     sample_rate: float = 2.4e9
     output_range: float = 2.5
+    bandwidth: float = 750e6
     intermediate_frequency: float = 100e6
     timing: Timing = field(default_factory=Timing)
     crosstalk: tuple[tuple[float, ...], ...] | None = None

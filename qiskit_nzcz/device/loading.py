@@ -46,6 +46,7 @@ def parse_device(text: str, *, source: str) -> Device:
             couplings=_couplings(keys.couplings, list(qubits)),
             sample_rate=sample_rate,
             output_range=float(keys.awg.range_v),
+            bandwidth=keys.awg.bandwidth_mhz * 1e6,
             intermediate_frequency=keys.awg.drive_if_mhz * 1e6,
             crosstalk=tuple(map(tuple, keys.crosstalk.matrix)) if keys.crosstalk else None,
             timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),

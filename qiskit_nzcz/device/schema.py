@@ -93,6 +93,7 @@ class CrosstalkKeys(Section):
 class AwgKeys(Section):
     sample_rate_ghz: SampleRate = 2.4
     range_v: Annotated[float, _within(0.01, 50, "volts")] = 2.5
+    bandwidth_mhz: Annotated[float, _within(50, 50_000, "MHz")] = 750
     drive_if_mhz: Annotated[float, _within(-500, 500, "MHz")] = 100
 
 

@@ -7,6 +7,8 @@ from .budget import duration_scan as duration_scan
 from .budget import error_budget as error_budget
 from .chevron_fit import ChevronFit as ChevronFit
 from .chevron_fit import fit_chevron as fit_chevron
+from .comparison import ShapeComparison as ShapeComparison
+from .comparison import compare_shapes as compare_shapes
 from .cryoscope import Cryoscope as Cryoscope
 from .cryoscope import cryoscope as cryoscope
 from .decay_fits import Benchmarking as Benchmarking

@@ -35,16 +35,23 @@ class ErrorBudget(Result):
     unipolar: dict[str, dict[str, float]]
 
 
-def error_budget(device: Device, pair: Sequence[Qubit], *, progress: bool = True) -> ErrorBudget:
-    """Add the sources of error one by one. A to D have ideal lines; E is tuned through the real."""
-    budgets: dict[str, dict[str, dict[str, float]]] = {shape: {} for shape in _SHAPES}
-    for shape, budget in budgets.items():
+def error_budget(
+    device: Device, pair: Sequence[Qubit], *, shape: str = "net_zero", progress: bool = True
+) -> ErrorBudget:
+    """Add the sources of error one by one. A to D have ideal lines; E is tuned through the real.
+
+    ``shape`` is that of the gate which the result calls ``net_zero``.
+    """
+    budgets: dict[str, dict[str, dict[str, float]]] = {name: {} for name in _SHAPES}
+    for played_shape, budget in zip((shape, "unipolar"), budgets.values(), strict=True):
         for name, (noise, _) in MODELS.items():
             chip = device if name == "E" else device.with_ideal_lines()
-            cz = calibrate_cz(chip, pair, shape=shape, progress=progress)
+            cz = calibrate_cz(chip, pair, shape=played_shape, progress=progress)
             gate = played(chip, cz, noise)
             budget[name] = {"infidelity": 1 - gate.fidelity, "leakage": gate.leakage}
-    return ErrorBudget(source=simulated(device, device.pair(pair).name, "A to E"), **budgets)
+    return ErrorBudget(
+        source=simulated(device, f"{shape} on {device.pair(pair).name}", "A to E"), **budgets
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -19,7 +19,7 @@ _TRAIN = 50
 _VARIANTS = {
     "unipolar_raw": ("unipolar", False),
     "unipolar": ("unipolar", True),
-    "net_zero": ("net_zero", True),
+    "net_zero": (None, True),
 }
 
 
@@ -47,19 +47,21 @@ def history_dependence(
     pair: Sequence[Qubit],
     *,
     separations: ArrayLike | None = None,
+    shape: str = "net_zero",
     noise: str = "none",
     progress: bool = True,
 ) -> HistoryDependence:
     """Measure a gate's phase by a Ramsey sequence, at each time after an earlier gate.
 
     The opening pulse lies between the two gates, so no separation can be shorter than it.
+    ``shape`` is that of the gate which the result calls ``"net_zero"``.
     """
     coupled, rate, least = device.pair(pair), device.sample_rate, device.timing.single_qubit
     wanted = axis("separations", separations, np.geomspace(least, 5e-6, 25), (least * 0.999, 1e-4))
     gaps = [whole_samples(max(time, least), rate) for time in wanted]
     qubit, phases, corrections = coupled.indices[0], {}, {}
-    for name, (shape, predistortion) in _VARIANTS.items():
-        gates = GateSet(device, None, shape=shape, progress=progress)
+    for name, (fixed, predistortion) in _VARIANTS.items():
+        gates = GateSet(device, None, shape=fixed or shape, progress=progress)
         cz, opening = gates.operation("nz_cz", coupled.indices), whole_samples(least, rate)
         histories = [[], *([cz, Operation("delay", (qubit,), gap - opening)] for gap in gaps)]
         alone, *after = (

@@ -44,13 +44,14 @@ def offset_scan(
     pair: Sequence[Qubit],
     *,
     offsets: ArrayLike | None = None,
+    shape: str = "net_zero",
     noise: str = "markovian",
     progress: bool = True,
 ) -> OffsetScan:
     """Measure the conditional phase of three tuned gates while the flux bias is shifted.
 
     One Net-Zero gate is the device's own. For the other, the fluxed qubit is moved to its sweet
-    spot or, if it idles there, the sweet spot is put 40 MHz above it.
+    spot or, if it idles there, the sweet spot is put 40 MHz above it. Both have ``shape``.
     """
     coupled = device.pair(pair)
     shifts = axis("offsets", offsets, np.linspace(-2e-3, 2e-3, 21), (-0.05, 0.05))
@@ -59,15 +60,15 @@ def offset_scan(
     off = qubit if qubit != at else replace(qubit, sweet_spot=qubit.frequency + _DETUNING)
     variants = {
         "unipolar": (qubit, "unipolar"),
-        "net_zero_at_sweet_spot": (at, "net_zero"),
-        "net_zero_off_sweet_spot": (off, "net_zero"),
+        "net_zero_at_sweet_spot": (at, shape),
+        "net_zero_off_sweet_spot": (off, shape),
     }
     phases, slopes, curvatures = {}, {}, {}
-    for name, (fluxed, shape) in variants.items():
+    for name, (fluxed, family) in variants.items():
         alone = replace(
             device, qubits=(*device.qubits[:index], fluxed, *device.qubits[index + 1 :])
         )
-        gates = GateSet(alone, None, shape=shape, progress=progress)
+        gates = GateSet(alone, None, shape=family, progress=progress)
         lab = PairLab(gates, alone.pair(pair), noise, GATE_NODES)
         signals, frames = lab.signals([gates.operation("nz_cz", coupled.indices)])
         found = []

@@ -11,6 +11,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.experiments.arc_fit import ArcFit
 from qiskit_nzcz.experiments.budget import MODELS, DurationScan, ErrorBudget
 from qiskit_nzcz.experiments.chevron_fit import ChevronFit
+from qiskit_nzcz.experiments.comparison import ShapeComparison
 from qiskit_nzcz.experiments.cryoscope import Cryoscope
 from qiskit_nzcz.experiments.decay_fits import Benchmarking
 from qiskit_nzcz.experiments.dephasing import FluxNoise
@@ -25,6 +26,8 @@ from qiskit_nzcz.plotting.style import BLUE, GREEN, GREY, ORANGE, RED, panels, p
 _CURVES = {
     "net_zero": {"color": BLUE, "label": "Net-Zero"},
     "unipolar": {"color": ORANGE, "label": "unipolar"},
+    "sudden": {"color": RED, "label": "sudden"},
+    "optimized": {"color": GREEN, "label": "optimized"},
     "unipolar_raw": {"color": RED, "label": "unipolar, no predistortion"},
     "net_zero_at_sweet_spot": {"color": GREEN, "label": "Net-Zero at the sweet spot"},
     "net_zero_off_sweet_spot": {"color": BLUE, "label": "Net-Zero off it"},
@@ -253,4 +256,34 @@ def _cryoscope(result: Cryoscope) -> Figure:
         ax.plot(result.durations * 1e9, values, ".", color=color, label=f"closing pulse {name}")
     ax.set(xlabel="duration (ns)", ylabel="probability of reading 1")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+@draw_result.register
+def _shapes(result: ShapeComparison) -> Figure:
+    figure, axes = panels(2, 2, (9.5, 6.4))
+    figure.suptitle(f"CZ shapes\n({plain(result.source)})", fontsize=10)
+    for k, (name, shape) in enumerate(result.shapes.items()):
+        color, edges = (
+            _CURVES[name]["color"],
+            np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1),
+        )
+        axes[0].stairs(shape.flux[0], edges, baseline=None, **_CURVES[name])
+        axes[1].plot(result.offsets * 1e3, np.degrees(shape.conditional_phases), color=color)
+        axes[2].bar_label(axes[2].bar(k, 100 * shape.error, color=color), fmt="%.3f")
+        repeats = np.arange(len(shape.repeated_leakage)) + 1
+        axes[3].semilogy(repeats, shape.repeated_leakage.clip(1e-10), ".-", color=color)
+    axes[0].set(xlabel="time (ns)", ylabel=r"flux on the fluxed qubit ($\Phi_0$)")
+    axes[1].set(xlabel=r"offset (m$\Phi_0$)", ylabel="conditional phase (deg)")
+    axes[1].locator_params("x", nbins=5)
+    axes[2].margins(y=0.1)
+    axes[2].set(
+        ylabel="error with noise (%)", xticks=range(len(result.shapes)), xticklabels=result.shapes
+    )
+    axes[3].set(
+        xlabel="repeats, at the worst spacing",
+        ylabel="leakage without noise",
+        xticks=[1, 5, 10, 15, 20],
+    )
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure

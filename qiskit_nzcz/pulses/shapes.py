@@ -1,5 +1,6 @@
 """The shapes of a CZ's strong pulse, with what a tune-up may vary in each."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -9,9 +10,10 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
 from qiskit_nzcz.device.device import Pair
-from qiskit_nzcz.pulses.envelopes import martinis_geller
+from qiskit_nzcz.pulses.envelopes import correction, martinis_geller
 
 MAX_PULSE_SAMPLES = 4096
+_SUDDEN_MARGIN = 3e-9
 
 Layout = dict[str, int]
 """The whole-number parameters of a pulse, in samples."""
@@ -55,6 +57,18 @@ class Shape(ABC):
         for name, (low, high, _) in self.knobs.items():
             if isinstance(value := parameters[name], list) or not low <= value <= high:
                 raise NetZeroError(f"{name} must be from {low:g} to {high:g}, found {value}.")
+
+    def strong_duration(self, pair: Pair, offered: float) -> float:
+        """Return how much of the device's time for the strong pulse this shape takes."""
+        return offered
+
+    def gate(
+        self, pair: Pair, samples: tuple[int, int], parameters: Mapping[str, Any], corrections: Any
+    ) -> Array:
+        """Return a whole gate, shape ``(..., 2, n)``, of strong and correction ``samples``."""
+        strong = self.slot(pair, samples[0], parameters)
+        rows = np.stack([strong, np.zeros_like(strong)], axis=-2)
+        return np.concatenate([rows, correction(samples[1], corrections)], axis=-1)
 
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
         """Return the pulse, followed by idle samples up to ``samples``."""
@@ -148,9 +162,103 @@ class NetZero(Shape):
         return np.concatenate([first, gap, second], axis=-1)
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
-        pulse = self.halves(pair, parameters)
-        pulse[..., [0, -1]] -= pulse.sum(axis=-1, keepdims=True) / 2
-        return pulse
+        return without_area(self.halves(pair, parameters))
 
 
-SHAPES: dict[str, Shape] = {"net_zero": NetZero(), "unipolar": Unipolar()}
+class Sudden(Shape):
+    """Sudden Net-Zero, after Negirneac et al., Phys. Rev. Lett. 126, 220502.
+
+    A square half lies ``detuning_j2`` times J2 above the crossing. It ends on one sample at the
+    fraction ``tunable`` of its height, and after the gap comes its negative mirror. Off the sweet
+    spot the halves are unequal, and one more sample at each end takes up the remaining area; the
+    spare ``skew_j2`` then adds to the second half's detuning.
+    """
+
+    counts: ClassVar = {"first_samples": 2, "gap_samples": 0, "second_samples": 2}
+    knobs: ClassVar = {
+        "detuning_j2": Knob(-2.0, 2.0, (-0.4, 0.0, 0.4)),
+        "tunable": Knob(0.0, 1.0, (0.05, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.98)),
+        "skew_j2": Knob(-2.0, 2.0, ()),
+    }
+
+    def strong_duration(self, pair: Pair, offered: float) -> float:
+        return min(offered, pair.speed_limit + _SUDDEN_MARGIN)
+
+    def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
+        near, far = sorted(abs(flux) for flux in pair.crossings)
+        least, room = round(pair.speed_limit * sample_rate), samples - 2 * (far > near)
+        layouts = []
+        for gap, halves in itertools.product(range(6), range(max(least - 1, 4), least + 9)):
+            first = min(round(0.4 + (halves - 0.8) * far / (near + far)), halves - 2)
+            if halves + gap <= room and (far > near or halves % 2 == 0):
+                layouts.append(
+                    {"first_samples": first, "gap_samples": gap, "second_samples": halves - first}
+                )
+        return layouts
+
+    def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        detuning, tunable, skew = np.broadcast_arrays(*(parameters[name] for name in self.knobs))
+        arc, halves = pair.fluxed.arc, []
+        for key, sign, extra in (
+            ("first_samples", 1, 0),
+            ("second_samples", -1, skew * bool(arc.idle_flux)),
+        ):
+            distance = arc.distance(pair.crossing_frequency + (detuning + extra) * pair.j2)
+            half = np.multiply.outer(
+                sign * pair.fluxed.idle_side * distance - arc.idle_flux, np.ones(parameters[key])
+            )
+            half[..., -1] *= tunable
+            halves.append(half[..., ::sign])
+        gap, edge = (np.zeros((*tunable.shape, n)) for n in (parameters["gap_samples"], 1))
+        if not arc.idle_flux and parameters["first_samples"] == parameters["second_samples"]:
+            return np.concatenate([halves[0], gap, halves[1]], axis=-1)
+        return without_area(np.concatenate([edge, halves[0], gap, halves[1], edge], axis=-1))
+
+
+class Optimized(Shape):
+    """Free samples on both qubits over the whole gate. Its parameters are those samples."""
+
+    counts: ClassVar = {}
+    knobs: ClassVar = {}
+    rows = ("fluxed_phi0", "static_phi0")
+
+    def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
+        return []
+
+    def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        return np.array(parameters[self.rows[0]], dtype=float)
+
+    def check(self, parameters: Mapping[str, Any]) -> None:
+        if set(parameters) != set(self.rows):
+            raise NetZeroError(f"the keys must be {' and '.join(self.rows)}.")
+        for name, row in parameters.items():
+            if (
+                not isinstance(row, list)
+                or abs(sum(row)) > 1e-6
+                or max(map(abs, row), default=0) > 1
+            ):
+                raise NetZeroError(f"{name} must be a list of flux quanta that sums to zero.")
+
+    def gate(
+        self, pair: Pair, samples: tuple[int, int], parameters: Mapping[str, Any], corrections: Any
+    ) -> Array:
+        if any(len(parameters[name]) != sum(samples) for name in self.rows) or any(corrections):
+            raise NetZeroError(
+                f"An optimized gate needs {sum(samples)} samples in each row, and no "
+                "corrections_phi0, since the rows hold them."
+            )
+        return np.array([parameters[name] for name in self.rows], dtype=float)
+
+
+def without_area(pulse: Array) -> Array:
+    """Let the first and last samples, which are far from the crossing, take up a pulse's area."""
+    pulse[..., [0, -1]] -= pulse.sum(axis=-1, keepdims=True) / 2
+    return pulse
+
+
+SHAPES: dict[str, Shape] = {
+    "net_zero": NetZero(),
+    "unipolar": Unipolar(),
+    "sudden": Sudden(),
+    "optimized": Optimized(),
+}

@@ -49,3 +49,17 @@ def test_any_net_zero_pulse_odd_or_even_sums_to_zero(device, rate, samples, whic
         assert len(pulse) == samples
         assert abs(pulse.sum()) < 1e-12
     assert abs(correction(samples, knobs[1]).sum()) < 1e-12
+
+
+@pytest.mark.parametrize("rate", [1e9, 2.4e9])
+def test_a_sudden_pulse_of_any_length_keeps_its_gap_and_its_mirror(device, rate):
+    pair, knobs = device.pairs[1], {"detuning_j2": 0.0, "tunable": 0.4, "skew_j2": 0.3}
+    for half in range(round(10e-9 * rate) - 1, round(20e-9 * rate)):
+        layout = {"first_samples": half, "gap_samples": 2, "second_samples": half}
+        pulse = SHAPES["sudden"].pulse(pair, layout | knobs)
+        assert np.flatnonzero(pulse == 0).tolist() == [half, half + 1]
+        assert np.array_equal(pulse, -pulse[::-1])
+        assert pair.fluxed.arc.frequency(pulse[: half - 1]) == pytest.approx(
+            pair.crossing_frequency
+        )
+        assert pulse[half - 1] == pytest.approx(0.4 * pulse[0])

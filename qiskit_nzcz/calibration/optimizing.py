@@ -1,0 +1,127 @@
+"""A gate refined sample by sample, through the lines, for its error with noise.
+
+Off the sweet spot, zero area makes the two signs unequal in length, which spoils the echo. But an
+offset moves the conditional phase most where most of 11 is in 02, in the middle of the pulse. A
+short lobe near the middle therefore balances two longer ones around it. Such pulses, made by
+mirroring part of a unipolar one, are starting points beside the paper's own.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import dct
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.calibration.tuning import assemble, tune
+from qiskit_nzcz.pulses.shapes import Optimized, without_area
+
+_COHERENT_WEIGHT = 100.0
+"""How many times noiseless error counts, since it can add up in amplitude."""
+_OFFSET = 1e-4
+_ECHO_WEIGHT = 13.0
+"""Makes 2 degrees of conditional phase per milli-flux-quantum cost 1e-4."""
+_AMPLITUDE_ERROR = 1e-4
+_DIFFERENCE = 1e-7
+_SEEDS, _TRIAL_ROUNDS, _ROUNDS = 4, 8, 30
+_DAMPINGS = np.array([0.01, 0.1, 1, 10, 1000])
+
+
+def optimize(bench: Bench, samples: tuple[int, int], progress: bool) -> CZCalibration:
+    """Return the refined gate. Each row keeps exactly zero area, and stays in the AWG's range."""
+    problem = _Problem(bench, samples)
+    seeds = [tune(bench, "net_zero", samples).flux, *_mirrored(problem, samples)]
+    trials = [
+        problem.descend(seed, _TRIAL_ROUNDS, progress)
+        for seed in track(seeds, "  starting points", show=progress)
+    ]
+    flux, _ = problem.descend(min(trials, key=lambda trial: trial[1])[0], _ROUNDS, progress)
+    (virtual_z,) = bench.virtual_z(flux[None], problem.pulsed)
+    rows = dict(zip(Optimized.rows, flux.tolist(), strict=True))
+    return assemble(bench, "optimized", samples, rows, (0.0, 0.0), virtual_z)
+
+
+def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
+    """Return the unipolar pulses with one stretch on the far side that come closest to an echo."""
+    bench, seeds = problem.bench, []
+    shortest = int(bench.pair.speed_limit * bench.device.sample_rate) + 4
+    for strong in sorted({min(shortest, samples[0]), samples[0]}):
+        gate = tune(bench, "unipolar", (strong, samples[1]))
+        length, flux = (
+            gate.parameters["pulse_samples"],
+            np.pad(gate.flux, ((0, 0), (0, samples[0] - strong))),
+        )
+        near = flux[0, :length]
+        far, trials = -near - 2 * bench.pair.fluxed.arc.idle_flux, []
+        for start in range(1, length - 1):
+            areas = near.sum() + np.cumsum((far - near)[start:-1])
+            if np.abs(areas).min() <= np.abs(far - near).max() / 2:
+                lobe = slice(start, start + 1 + int(np.argmin(np.abs(areas))))
+                trials.append(flux.copy())
+                trials[-1][0, lobe] = far[lobe]
+                without_area(trials[-1][0, :length])
+        echoes: ArrayLike = np.abs(problem.residuals(np.array(trials))[:, 0]) if trials else []
+        seeds += [trials[k] for k in np.argsort(echoes, kind="stable")[: _SEEDS // 2]]
+    return seeds
+
+
+class _Problem:
+    """The cost is the error with noise, plus the squares of ``residuals``."""
+
+    def __init__(self, bench: Bench, samples: tuple[int, int]) -> None:
+        self.bench, self.pulsed, total = bench, bench.pulsed_rows(samples), sum(samples)
+        # Cosines up to the AWG's bandwidth. Without the constant one, no change has any area.
+        highest = int(2 * total * bench.device.bandwidth / bench.device.sample_rate)
+        modes = dct(np.eye(total), norm="ortho", axis=0)[1 : highest + 1]
+        self.modes = np.concatenate(
+            [np.eye(2)[row, :, None] * modes[:, None] for row in self.pulsed or [0]]
+        )
+
+    def residuals(self, flux: Array) -> Array:
+        """Return for a batch the missing echo, the noiseless error, and a wrong amplitude's."""
+        deviations = self.bench.deviations
+        plain = deviations(flux, self.pulsed)
+        echo = (
+            deviations(flux, self.pulsed, _OFFSET)[:, :1]
+            - deviations(flux, self.pulsed, -_OFFSET)[:, :1]
+        )
+        louder = deviations(flux * (1 + _AMPLITUDE_ERROR), self.pulsed) - plain
+        return np.hstack([_ECHO_WEIGHT * echo / 2, _COHERENT_WEIGHT**0.5 * plain, louder])
+
+    def noisy(self, flux: Array) -> Array:
+        """Return for a batch the error with full noise."""
+        return 1 - self.bench.result(flux, "full").phase_corrected_fidelity
+
+    def costs(self, flux: Array) -> Array:
+        """Return the cost of a batch, which is infinite past the AWG's range."""
+        peaks = np.abs(self.bench.volts(flux)).max(axis=(1, 2))
+        cost = self.noisy(flux) + (self.residuals(flux) ** 2).sum(axis=1)
+        return np.where(peaks <= self.bench.device.output_range, cost, np.inf)
+
+    def descend(self, flux: Array, rounds: int, progress: bool) -> tuple[Array, float]:
+        """Take damped Gauss-Newton steps, each pulled back onto the curved valley of good gates."""
+        damping, cost = 10.0, float(self.costs(flux[None])[0])
+        for _ in track(range(rounds), "  refining", show=progress):
+            probes = np.concatenate([flux[None], flux + _DIFFERENCE * self.modes])
+            residuals, noisy = self.residuals(probes), self.noisy(probes)
+            slopes, gradient = ((a[1:] - a[0]) / _DIFFERENCE for a in (residuals, noisy))
+            tried = damping * _DAMPINGS
+            inverses = np.linalg.inv(slopes @ slopes.T + tried[:, None, None] * np.eye(len(slopes)))
+            steps = -inverses @ (slopes @ residuals[0] + gradient / 2)
+            meant, trials = residuals[0] + steps @ slopes, flux + np.tensordot(steps, self.modes, 1)
+            candidates = [trials]
+            for _ in range(3):
+                missed = (self.residuals(trials) - meant) @ slopes.T
+                back = (inverses @ missed[..., None])[..., 0]
+                trials = (trials - np.tensordot(back, self.modes, 1)).clip(-0.9, 0.9)
+            candidates.append(trials)
+            options = np.concatenate(candidates)
+            options -= options.mean(axis=-1, keepdims=True)
+            costs = self.costs(options)
+            if costs[best := int(np.argmin(costs))] < cost:
+                flux, cost, damping = options[best], float(costs[best]), tried[best % len(tried)]
+            else:
+                damping *= 100
+            damping = float(np.clip(damping, 1e-3, 1e8))
+        return flux, cost

@@ -1,0 +1,120 @@
+"""The shapes of CZ side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.calibration.bench import Bench, played
+from qiskit_nzcz.calibration.calibrate import calibrate_cz
+from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.experiments.lab import simulated
+from qiskit_nzcz.experiments.result import Result
+from qiskit_nzcz.pulses.shapes import SHAPES
+from qiskit_nzcz.simulation.dense import dense_unitary
+from qiskit_nzcz.simulation.gate import gate_action
+from qiskit_nzcz.simulation.metrics import LEAKED, gate_result
+from qiskit_nzcz.simulation.model import Model, build_model
+
+_OFFSETS = np.linspace(-1e-3, 1e-3, 21)
+_PROBE = 1e-5
+_REPEATS, _SPACINGS = 20, 64
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ShapeFigures:
+    """One tuned gate, through the lines.
+
+    Attributes:
+        flux: Its target samples.
+        duration: In seconds.
+        noiseless_error: To CZ itself.
+        error: With full noise, like ``leakage``.
+        conditional_phases: Without noise, at each of the comparison's ``offsets``.
+        offset_sensitivity: Of the conditional phase, in radians per flux quantum.
+        amplitude_sensitivity: The same, per unit of relative amplitude.
+        repeated_leakage: Without noise, after 1 to 20 gates, ``worst_spacing`` seconds apart.
+    """
+
+    flux: Floats
+    duration: float
+    noiseless_error: float
+    error: float
+    leakage: float
+    conditional_phases: Floats
+    offset_sensitivity: float
+    amplitude_sensitivity: float
+    repeated_leakage: Floats
+    worst_spacing: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ShapeComparison(Result):
+    """The figures of each shape, by its name."""
+
+    kind = "shape_comparison"
+
+    offsets: Floats
+    shapes: dict[str, ShapeFigures]
+
+
+def compare_shapes(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    shapes: Sequence[str] = tuple(SHAPES),
+    progress: bool = True,
+) -> ShapeComparison:
+    """Tune each of ``shapes`` for a pair, and simulate what tells them apart."""
+    gates = {name: calibrate_cz(device, pair, shape=name, progress=progress) for name in shapes}
+    return ShapeComparison(
+        source=simulated(device, device.pair(pair).name, "as stated"),
+        offsets=_OFFSETS,
+        shapes={name: _figures(device, cz) for name, cz in gates.items()},
+    )
+
+
+def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
+    pair, noisy = device.pair(cz.qubits), played(device, cz, "full")
+    model, (chip, dt) = (
+        build_model(device, pair.indices, "none"),
+        Bench(device, pair, cz.gains).on_chip(cz.flux),
+    )
+    fluxed = np.array([[1], [0]])
+    changes = [fluxed * x + 0 * chip for x in (*_OFFSETS, _PROBE, -_PROBE)]
+    changes += [fluxed * chip * x for x in (_PROBE, -_PROBE)]
+    *scan, up, down, louder, softer = gate_result(
+        gate_action(model, chip + np.array(changes), dt)
+    ).conditional_phase
+    leakages = _repeated(model, dense_unitary(model, chip, dt), cz.duration, device.sample_rate)
+    worst = int(np.argmax(leakages.max(axis=0)))
+    return ShapeFigures(
+        flux=cz.flux,
+        duration=cz.duration,
+        noiseless_error=cz.error,
+        error=1 - noisy.fidelity,
+        leakage=noisy.leakage,
+        conditional_phases=np.array(scan),
+        offset_sensitivity=float(abs(up - down)) / (2 * _PROBE),
+        amplitude_sensitivity=float(abs(louder - softer)) / (2 * _PROBE),
+        repeated_leakage=leakages[:, worst],
+        worst_spacing=worst / device.sample_rate,
+    )
+
+
+def _repeated(model: Model, gate: Array, duration: float, rate: float) -> Array:
+    """Return the leakage by number of gates and by idle samples between them."""
+    waits = np.arange(_SPACINGS)[:, None] / rate
+    turns = model.frame * duration + np.diag(model.idle_hamiltonian) * waits
+    period, states, leakages = (
+        np.exp(-2j * np.pi * turns)[..., None] * gate,
+        np.eye(9)[:, model.computational],
+        [],
+    )
+    for _ in range(_REPEATS):
+        states = period @ states
+        leakages.append((np.abs(states[:, LEAKED]) ** 2).sum(axis=(1, 2)) / 4)
+    return np.array(leakages)
