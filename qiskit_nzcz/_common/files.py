@@ -9,7 +9,7 @@ from pathlib import Path
 
 import platformdirs
 
-from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.errors import NetZeroError, suggestion
 
 PathLike = str | os.PathLike[str]
 Content = str | bytes | Iterable[str]
@@ -25,6 +25,17 @@ _MARKS = (
 def cache_folder() -> Path:
     """Return the cache's folder: ``NZCZ_CACHE_DIR``, or the user's cache directory."""
     return Path(os.environ.get("NZCZ_CACHE_DIR") or platformdirs.user_cache_dir("qiskit_nzcz"))
+
+
+def find_file(source: PathLike, built_in: Path, neither: str) -> Path:
+    """Return the file in the folder ``built_in`` that ``source`` names, or else that path."""
+    if not isinstance(source, str | os.PathLike):
+        raise NetZeroError(f"Expected a name or a path, got {type(source).__name__}.")
+    known = {path.stem: path for path in sorted(built_in.iterdir())}
+    path = known.get(source.lower(), Path(source)) if isinstance(source, str) else Path(source)
+    if not path.suffix and not os.path.exists(path):
+        raise NetZeroError(f"{str(source)!r} is neither {neither}. {suggestion(source, known)}")
+    return path
 
 
 def read_text(path: PathLike, *, limit_mb: int) -> str:
@@ -94,6 +105,8 @@ def _write(path: Path, content: Content) -> None:
     with open(path, "wb") as file:
         for part in [content] if isinstance(content, str | bytes) else content:
             file.write(part.encode() if isinstance(part, str) else part)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
 
 
 def _move_all(staging: Path, folder: Path, names: list[str]) -> None:

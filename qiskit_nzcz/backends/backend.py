@@ -2,7 +2,7 @@
 
 import uuid
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from qiskit.transpiler import Target
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
 from qiskit_nzcz.backends.outcomes import outcome_probabilities
-from qiskit_nzcz.backends.playback import TRAJECTORIES, play_program
+from qiskit_nzcz.backends.playback import TRAJECTORIES, choose_method, play_program
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
@@ -106,7 +106,8 @@ def run_circuits(
     for item in run_input if isinstance(run_input, list | tuple) else [run_input]:
         if not isinstance(item, Program):
             options = {name: settings[name] for name in ("predistortion", "parking", "decoupling")}
-            item = compile_with(item, gates, **options)
+            screen = partial(choose_method, method=settings["method"], engine=engine)
+            item = compile_with(item, gates, screen=screen, **options)
         elif item.device != gates.device:
             raise NetZeroError("The program is for another device. Compile it for this backend's.")
         played = play_program(
@@ -118,7 +119,7 @@ def run_circuits(
         )
         exact = outcome_probabilities(item, played.qubits, played.populations)
         data = {"probabilities": exact, "leakage": played.leakage}
-        if item.measures:
+        if item._measures:
             data |= _sample(exact, settings["shots"], settings["memory"], random)
         header = _header(item.circuit)
         experiments.append(

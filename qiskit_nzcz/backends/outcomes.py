@@ -1,10 +1,12 @@
 """What a run leaves, and from that what the classical bits read."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.backends.branching import Measured
@@ -51,6 +53,13 @@ class Outcome:
         return max(float(self.levels[leaked].sum()), 0.0)
 
 
+def _final_places(circuit: QuantumCircuit) -> Sequence[int]:
+    """Return where routing left each qubit. OpenQASM's ``$0`` gives a layout that cannot say."""
+    with suppress(AttributeError):
+        return circuit.layout.final_index_layout()
+    return range(circuit.num_qubits)
+
+
 def outcome_probabilities(
     program: Program, qubits: list[int], populations: Mapping[int, Array], *, ideal: bool = False
 ) -> dict[str, float]:
@@ -63,10 +72,8 @@ def outcome_probabilities(
         circuit.num_clbits,
         {op.clbit or 0: op.qubits[0] for op in schedule.final_measurements},
     )
-    if not program.measures:
-        places = (
-            circuit.layout.final_index_layout() if circuit.layout else range(circuit.num_qubits)
-        )
+    if not program._measures:
+        places = _final_places(circuit)
         width, sources = len(places), dict(enumerate(places))
     excited = np.indices((2 if ideal else 3,) * len(qubits)).reshape(len(qubits), -1) > 0
     read = np.zeros(excited.shape[1], dtype=object)
@@ -78,7 +85,7 @@ def outcome_probabilities(
     for bits, chances in populations.items():
         for value, chance in zip(values, np.bincount(rows, chances.clip(0)).tolist(), strict=True):
             totals[bits & kept | value] += chance
-    for bit, qubit in sources.items() if program.measures and not ideal else ():
+    for bit, qubit in sources.items() if program._measures and not ideal else ():
         errors = program.device.qubits[qubit].readout_errors
         for value, chance in list(totals.items()) if any(errors) else ():
             totals[value] -= chance * errors[value >> bit & 1]

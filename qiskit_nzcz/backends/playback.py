@@ -6,6 +6,7 @@ from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choic
 from qiskit_nzcz.backends.exact import exact_outcome
 from qiskit_nzcz.backends.outcomes import Outcome
 from qiskit_nzcz.backends.trajectories import sampled_outcome
+from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
@@ -16,6 +17,8 @@ EXACT_QUBITS = 3
 TRAJECTORIES = 4000
 _MOST_QUBITS = {"exact": 4, "trajectories": 9}
 _EXACT_BITS = 4
+_MOST_EXACT_STEPS = 2**22
+_MOST_SAMPLED_OPERATIONS = 100_000
 
 
 def check_engine(engine: str) -> None:
@@ -40,6 +43,40 @@ def check_size(count: int, method: str = "trajectories", engine: str = "jax") ->
         )
 
 
+def choose_method(
+    program: Program, *, method: str, engine: str, given: bool = False
+) -> tuple[list[int], str]:
+    """Return the qubits to simulate and the method, or refuse a program that is too large.
+
+    ``given`` says that other waveforms are played than the program's own.
+    """
+    check_choice("method", method, METHODS)
+    schedule, early = program.schedule, program.schedule.early_measurements
+    qubits = sorted({*schedule.gate_qubits, *(op.qubits[0] for op in early)}) or [0]
+    needs_exact = engine != "jax" or given
+    if method == "auto":
+        small = len(qubits) <= EXACT_QUBITS and len({op.clbit for op in early}) <= _EXACT_BITS
+        method = "exact" if small or needs_exact else "trajectories"
+    check_size(len(qubits), method, engine)
+    if method == "exact":
+        lines = (program.device.qubits[q].line for q in qubits)
+        steps = schedule.readout_start * oversampling(lines, program.device.sample_rate)
+        if len(qubits) * steps > _MOST_EXACT_STEPS:
+            raise NetZeroError(
+                f"The program has {len(qubits) * steps:,} steps over all qubits, past the exact "
+                f"method's limit of {_MOST_EXACT_STEPS:,}. Shorten its loops and delays or, for "
+                'long delays, use --method trajectories (method="trajectories").'
+            )
+    elif needs_exact:
+        raise NetZeroError("Trajectories run on the jax engine, with the program's own waveforms.")
+    elif schedule.size > _MOST_SAMPLED_OPERATIONS:
+        raise NetZeroError(
+            f"The program has {schedule.size:,} operations, past the limit of "
+            f"{_MOST_SAMPLED_OPERATIONS:,} for trajectories. Shorten its loops."
+        )
+    return qubits, method
+
+
 def play_program(
     program: Program,
     *,
@@ -56,22 +93,11 @@ def play_program(
     check_program(program)
     check_engine(engine)
     check_choice("noise", noise, NOISE_LEVELS)
-    check_choice("method", method, METHODS)
     check_count("trajectories", trajectories, most=10**7)
     if nodes is not None:
         check_count("nodes", nodes, most=200)
-    early = program.schedule.early_measurements
-    qubits = sorted({*program.schedule.gate_qubits, *(op.qubits[0] for op in early)}) or [0]
-    needs_exact = engine != "jax" or waveforms is not None
-    if method == "auto":
-        small = len(qubits) <= EXACT_QUBITS and len({op.clbit for op in early}) <= _EXACT_BITS
-        method = "exact" if small or needs_exact else "trajectories"
-    check_size(len(qubits), method, engine)
+    qubits, method = choose_method(program, method=method, engine=engine, given=bool(waveforms))
     if method == "trajectories":
-        if needs_exact:
-            raise NetZeroError(
-                "Trajectories run on the jax engine, with the program's own waveforms."
-            )
         return sampled_outcome(
             program, qubits, noise=noise, count=trajectories, seed=seed, progress=progress
         )

@@ -4,16 +4,20 @@ from collections import defaultdict
 
 import numpy as np
 
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.backends.engines import action_on
 from qiskit_nzcz.backends.ideal import fidelity, ideal_states
 from qiskit_nzcz.backends.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.backends.playback import TRAJECTORIES, check_engine, play_program
 from qiskit_nzcz.backends.report import GateReport, Measurement, PairZZ, Report, Spectator
-from qiskit_nzcz.backends.signals import chip_signals
+from qiskit_nzcz.backends.signals import gate_windows
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.metrics import gate_result
 from qiskit_nzcz.simulation.model import idle_zz
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
+
+MAX_REPORTED = 100_000
 
 
 def simulate(
@@ -67,7 +71,9 @@ def simulate(
         ),
         leakage=played.leakage,
         duration=program.duration,
-        gates=report_gates(program, noise=noise, engine=engine, waveforms=waveforms),
+        gates=report_gates(
+            program, noise=noise, engine=engine, waveforms=waveforms, progress=progress
+        ),
         idle_zz=tuple(PairZZ(qubits=pair, zz=value) for pair, value in zz.items()),
         parking=program.parking,
         measurements=_measurements(program, played),
@@ -98,12 +104,22 @@ def _measurements(program: Program, played: Outcome) -> tuple[Measurement, ...]:
     )
 
 
+def check_reportable(program: Program) -> None:
+    """Refuse a program with too many CZs to simulate each."""
+    if (count := program.schedule.count("nz_cz")) > MAX_REPORTED:
+        raise NetZeroError(
+            f"The program plays {count:,} CZs, past the limit of {MAX_REPORTED:,} for a report. "
+            "Shorten its loops."
+        )
+
+
 def report_gates(
     program: Program,
     *,
     noise: str = "full",
     engine: str = "jax",
     waveforms: Waveforms | None = None,
+    progress: bool = True,
 ) -> tuple[GateReport, ...]:
     """Simulate each CZ of a program with its spectators, on a chip of any size.
 
@@ -111,16 +127,15 @@ def report_gates(
     """
     check_program(program)
     check_engine(engine)
+    check_reportable(program)
     device, reports = program.device, []
     starts: dict[GatePulses, list[int]] = defaultdict(list)
     for operation in program.schedule.unrolled():
         if operation.name == "nz_cz" and operation.pulses:
             starts[operation.pulses].append(operation.start)
-    for pulses, times in starts.items():
+    for pulses, times in track(starts.items(), "Distinct CZs", show=progress):
         (fluxed, static), turns = pulses.qubits, dict(pulses.frame_shifts(()))
-        (flux, _, dt), _ = chip_signals(program, pulses.qubits, waveforms)
-        fine = round(1 / (dt * device.sample_rate))
-        windows = np.array([flux[:, t * fine : (t + pulses.duration) * fine] for t in times])
+        windows, dt = gate_windows(program, pulses, times, waveforms)
         action = action_on(engine, device, (fluxed, static), windows, dt, noise)
         result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))
         spectators = tuple(

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.simulation.gate import gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
 from qiskit_nzcz.simulation.model import build_model

@@ -18,8 +18,9 @@ from qiskit_nzcz.calibration.results import (
     DragCalibration,
 )
 from qiskit_nzcz.calibration.tuning import assemble, tune
-from qiskit_nzcz.device.device import Device, Pair, Qubit, whole_samples
+from qiskit_nzcz.device.device import Device, Qubit, whole_samples
 from qiskit_nzcz.device.flux_path import check_range, flux_channels
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
 
 GOOD_ERROR = 1e-3

@@ -60,8 +60,13 @@ def build_layer(
 
     parks, records = [], []
     for index in sorted({index for found in reasons.values() for index in found} - busy):
-        causes = {pair: cz for pair, cz in zip(pairs, gates, strict=True) if index in reasons[pair]}
-        frequency, flux[index] = tune_parking(device, index, list(causes.values()), flux, progress)
+        causes = [pair for pair in pairs if index in reasons[pair]]
+        beside = [
+            cz
+            for pair, cz in zip(pairs, gates, strict=True)
+            if index in device.neighbours(*pair.indices)
+        ]
+        frequency, flux[index] = tune_parking(device, index, causes, beside, flux, progress)
         path = FluxPath(device, [index])
         phase = lone_phase(device.qubits[index], path.through(flux[index][None])[0], path.step)
         label = f"park_q{index}_for" + "".join(f"_{q}" for pair in pairs for q in pair.indices)

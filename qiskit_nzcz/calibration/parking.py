@@ -14,6 +14,7 @@ from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import parking_window
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
 from qiskit_nzcz.simulation.gate import gate_amplitudes
@@ -60,43 +61,48 @@ def exchange_error(device: Device, rows: Mapping[int, Array]) -> tuple[Array, Ar
 def tune_parking(
     device: Device,
     index: int,
-    causes: Sequence[CZCalibration],
+    causes: Sequence[Pair],
+    gates: Sequence[CZCalibration],
     flux: Mapping[int, Array],
     progress: bool,
 ) -> tuple[float, Array]:
-    """Return a parked qubit's frequency and pulse, from the cache or from a search."""
+    """Return a parked qubit's frequency and pulse, from the cache or from a search.
+
+    It must stay clear of ``causes``. ``gates`` are all CZs beside it, those included.
+    """
     total = len(next(iter(flux.values())))
 
     def compute() -> dict[str, Any]:
         say(f"Finding where to park {device.qubits[index].name} ...", show=progress)
-        return _search(device, index, causes, flux)
+        return _search(device, index, causes, gates, flux)
 
     near = {
         index,
         *device.neighbours(index),
-        *(device.index(q) for cz in causes for q in cz.qubits),
+        *(device.index(q) for cz in gates for q in cz.qubits),
     }
     played = [(q, flux[q].tolist()) for q in sorted(near & flux.keys())]
     chip = device.qubits, device.couplings, device.crosstalk, device.sample_rate
-    found = cached((chip, index, played, [(cz.qubits, cz.virtual_z) for cz in causes]), compute)
+    found = cached((chip, index, played, [(cz.qubits, cz.virtual_z) for cz in gates]), compute)
     return found["frequency"], park_pulse(
         device.qubits[index], found["frequency"], found["samples"], total
     )
 
 
 def _search(
-    device: Device, index: int, causes: Sequence[CZCalibration], flux: Mapping[int, Array]
+    device: Device,
+    index: int,
+    causes: Sequence[Pair],
+    gates: Sequence[CZCalibration],
+    flux: Mapping[int, Array],
 ) -> dict[str, Any]:
     """Return the frequency and length that disturb a parked qubit and its neighbours least.
 
     What its two edges leak can cancel, depending on the frequency and on the pulse's length. Those
     are scanned with each neighbour in turn, and the best few tried with the whole of each CZ.
     """
-    pairs, total = [device.pair(cz.qubits) for cz in causes], len(next(iter(flux.values())))
-    (low, high), strong = (
-        parking_window(device, index, pairs),
-        max(cz.strong_samples for cz in causes),
-    )
+    total, strong = len(next(iter(flux.values()))), max(cz.strong_samples for cz in gates)
+    low, high = parking_window(device, index, causes)
     lengths = [n for n in range(strong, strong + 8) if n % 2 == 0 and n <= total] or [
         total - total % 2
     ]
@@ -113,11 +119,11 @@ def _search(
             device, {index: pulses, other: flux.get(other, np.zeros(total))}
         )
         costs[other] = exchange + _ZZ_WEIGHT * zz
-    fluxed = {pair.indices[0] for pair in pairs}
+    busy = {device.index(name) for cz in gates for name in cz.qubits}
 
     def with_gates(k: int) -> float:
-        cost = sum(values[k] for other, values in costs.items() if other not in fluxed)
-        for cz in causes:
+        cost = sum(values[k] for other, values in costs.items() if other not in busy)
+        for cz in gates:
             effect = beside_gate(device, cz, index, {**flux, index: pulses[k]})
             cost += effect.error + _ZZ_WEIGHT * (effect.error_with_zz - effect.error)
         return cost

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.simulation.model import idle_zz
 
 

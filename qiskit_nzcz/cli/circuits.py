@@ -9,6 +9,7 @@ from typer import Option
 import qiskit_nzcz as nz
 from qiskit_nzcz._common.errors import check_choice
 from qiskit_nzcz._common.files import check_free, write_files
+from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import open_device, open_program
 from qiskit_nzcz.cli.tables import print_gates, print_json, print_report, print_written
@@ -45,8 +46,10 @@ def run(
         raise nz.NetZeroError("--gates-only writes no files. Use --json, or 'nzcz export'.")
     if out:
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
-    from qiskit_nzcz.backends.playback import METHODS, check_engine, check_size
+    from qiskit_nzcz.backends.playback import METHODS, check_engine, check_size, choose_method
+    from qiskit_nzcz.backends.simulator import check_reportable
     from qiskit_nzcz.simulation.model import NOISE_LEVELS
+    from qiskit_nzcz.transpiler.program import check_timeline
 
     check_choice("noise", noise, NOISE_LEVELS)
     check_choice("method", method, METHODS)
@@ -55,6 +58,14 @@ def run(
     if not gates_only and loaded.num_qubits <= len(chip.qubits):  # before any gate is tuned
         idle = ("barrier", "delay", "id", "measure", "rz")
         check_size(len({q for step in loaded.data if step.name not in idle for q in step.qubits}))
+
+    def screen(program: "nz.Program") -> None:
+        if gates_only:
+            return check_reportable(program)
+        choose_method(program, method=method, engine=engine)
+        if out and not program.schedule.branches:
+            check_timeline(program)
+
     program = open_program(
         loaded,
         chip,
@@ -63,6 +74,7 @@ def run(
         predistortion=not no_predistortion,
         parking=not no_parking,
         decoupling=decoupling,
+        screen=screen,
     )
     if gates_only:
         gates = nz.report_gates(program, noise=noise, engine=engine)
@@ -77,7 +89,9 @@ def run(
         from qiskit_nzcz.export.exporter import export_files
         from qiskit_nzcz.plotting.style import png
 
-        files = export_files(program, "npz")
+        if program.schedule.branches:
+            say("A circuit with branches has no single waveform. Use 'nzcz export'.", show=True)
+        files = {} if program.schedule.branches else export_files(program, "npz")
         files |= {"report.json": json_text(report.to_dict()), "pulses.png": png(program.draw())}
         print_written(write_files(out, files, overwrite=overwrite))
 
@@ -102,7 +116,8 @@ def export(
     """Compile a circuit and write it for an AWG, without simulating it."""
     chip = open_device(device, ideal_lines)
     check_free([out / "manifest.json"], overwrite=overwrite)
-    from qiskit_nzcz.export.exporter import FORMATS
+    from qiskit_nzcz.export.exporter import FORMATS, SAMPLE_FORMATS
+    from qiskit_nzcz.transpiler.program import check_timeline
 
     check_choice("format", format, FORMATS)
     program = open_program(
@@ -113,6 +128,7 @@ def export(
         predistortion=not no_predistortion,
         parking=not no_parking,
         decoupling=decoupling,
+        screen=check_timeline if format in SAMPLE_FORMATS or filters == "offline" else None,
     )
     print_written(
         nz.export_program(program, out, format=format, filters=filters, overwrite=overwrite)

@@ -31,13 +31,11 @@ def choose_qubit(device: "Device", name: str) -> int:
 
 
 def open_program(
-    circuit: Any, device: "Device", calibration: Path | None, shape: str, **switches: bool
+    circuit: Any, device: "Device", calibration: Path | None, shape: str, **options: Any
 ) -> "Program":
-    """Compile a circuit."""
-    return nz.compile_circuit(
-        circuit,
-        device,
-        calibration=nz.load_calibration(calibration, device) if calibration else None,
-        shape=shape,
-        **switches,
-    )
+    """Compile a circuit, with the ``options`` of ``compile_with``."""
+    from qiskit_nzcz.calibration.gate_set import GateSet
+    from qiskit_nzcz.transpiler.compiler import compile_with
+
+    given = nz.load_calibration(calibration, device) if calibration else None
+    return compile_with(circuit, GateSet(device, given, shape=shape, progress=True), **options)

@@ -5,7 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Circuit = Annotated[str, Argument(help="An OpenQASM 2 or 3 file.", show_default=False)]
+Circuit = Annotated[
+    str,
+    Argument(
+        help="An OpenQASM 2 or 3 file, or an example: bell, ghz or parity7.", show_default=False
+    ),
+]
 DeviceName = Annotated[str, Option("--device", help="A preset's name or a device file.")]
 CalibrationFile = Annotated[
     Path | None, Option("--calibration", help="Use the gates of this file, from 'nzcz calibrate'.")

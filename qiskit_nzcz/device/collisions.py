@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 
 COLLISION = 10

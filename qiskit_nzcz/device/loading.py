@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qiskit_nzcz._common.documents import parse_document
 from qiskit_nzcz._common.errors import NetZeroError, located, suggestion
-from qiskit_nzcz._common.files import PathLike, read_text
+from qiskit_nzcz._common.files import PathLike, find_file, read_text
 from qiskit_nzcz.device import schema
 from qiskit_nzcz.device.device import Coupling, Device, Timing
 from qiskit_nzcz.device.transmon import Transmon
@@ -20,12 +20,7 @@ def load_device(source: PathLike = "starmon3") -> Device:
     >>> load_device("starmon3")
     <Device 'starmon3': 3 qubits, 2 couplings, 2.4 GS/s>
     """
-    presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"))}
-    path = presets.get(source.lower(), Path(source)) if isinstance(source, str) else Path(source)
-    if not path.suffix and not path.exists():
-        raise NetZeroError(
-            f"{str(source)!r} is neither a device file nor a preset. {suggestion(source, presets)}"
-        )
+    path = find_file(source, _PRESETS, "a device file nor a preset")
     return parse_device(read_text(path, limit_mb=4), source=str(source))
 
 

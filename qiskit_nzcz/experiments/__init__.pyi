@@ -7,6 +7,8 @@ from .budget import duration_scan as duration_scan
 from .budget import error_budget as error_budget
 from .chevron_fit import ChevronFit as ChevronFit
 from .chevron_fit import fit_chevron as fit_chevron
+from .chevrons import Chevron as Chevron
+from .chevrons import chevron as chevron
 from .comparison import ShapeComparison as ShapeComparison
 from .comparison import compare_shapes as compare_shapes
 from .cryoscope import Cryoscope as Cryoscope
@@ -17,13 +19,11 @@ from .decay_fits import level_populations as level_populations
 from .dephasing import FluxNoise as FluxNoise
 from .dephasing import fit_flux_noise as fit_flux_noise
 from .dephasing import flux_noise as flux_noise
+from .fringes import Fringe as Fringe
+from .fringes import fringe as fringe
 from .history import HistoryDependence as HistoryDependence
 from .history import history_dependence as history_dependence
-from .landscapes import Chevron as Chevron
-from .landscapes import Fringe as Fringe
 from .landscapes import Landscape as Landscape
-from .landscapes import chevron as chevron
-from .landscapes import fringe as fringe
 from .landscapes import landscape as landscape
 from .line_fit import LineFit as LineFit
 from .line_fit import fit_line as fit_line

@@ -11,8 +11,8 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import Table, merged
+from qiskit_nzcz.experiments.chevrons import Chevron
 from qiskit_nzcz.experiments.data import Data, read_data, standard_errors, time_column
-from qiskit_nzcz.experiments.landscapes import Chevron
 from qiskit_nzcz.experiments.result import Estimate, Result
 
 _SEARCH_POINTS = 1500

@@ -65,11 +65,12 @@ def compare_shapes(
     device: Device,
     pair: Sequence[Qubit],
     *,
-    shapes: Sequence[str] = tuple(SHAPES),
+    shapes: Sequence[str] | None = None,
     progress: bool = True,
 ) -> ShapeComparison:
-    """Tune each of ``shapes`` for a pair, and simulate what tells them apart."""
-    gates = {name: calibrate_cz(device, pair, shape=name, progress=progress) for name in shapes}
+    """Tune each of ``shapes`` (default: all) for a pair, and simulate what tells them apart."""
+    names = [shapes] if isinstance(shapes, str) else shapes or SHAPES
+    gates = {name: calibrate_cz(device, pair, shape=name, progress=progress) for name in names}
     return ShapeComparison(
         source=simulated(device, device.pair(pair).name, "as stated"),
         offsets=_OFFSETS,

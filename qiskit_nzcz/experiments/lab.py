@@ -11,7 +11,8 @@ from qiskit_nzcz.backends.playback import play_program
 from qiskit_nzcz.backends.signals import chip_signals
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.results import Calibration
-from qiskit_nzcz.device.device import Device, Pair
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
 from qiskit_nzcz.simulation.channels import superoperator
 from qiskit_nzcz.simulation.evolution import Signals, evolve

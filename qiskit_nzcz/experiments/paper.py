@@ -11,9 +11,11 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.loading import load_device
 from qiskit_nzcz.experiments.benchmarking import randomized_benchmarking
 from qiskit_nzcz.experiments.budget import duration_scan, error_budget
+from qiskit_nzcz.experiments.chevrons import chevron
 from qiskit_nzcz.experiments.dephasing import flux_noise
+from qiskit_nzcz.experiments.fringes import fringe
 from qiskit_nzcz.experiments.history import history_dependence
-from qiskit_nzcz.experiments.landscapes import Landscape, chevron, fringe, landscape
+from qiskit_nzcz.experiments.landscapes import Landscape, landscape
 from qiskit_nzcz.experiments.offsets import offset_scan
 from qiskit_nzcz.experiments.oscillation import conditional_oscillation
 from qiskit_nzcz.experiments.result import Result

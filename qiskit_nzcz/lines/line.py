@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,8 @@ class Cascade:
         for k, (b, a) in enumerate(self._sections):
             if k not in self._states:
                 self._states[k] = np.zeros((*samples.shape[:-1], max(len(a), len(b)) - 1))
-            samples, self._states[k] = lfilter(b, a, samples, zi=self._states[k])
+            samples, state = lfilter(b, a, samples, zi=self._states[k])
+            self._states[k] = np.where(np.abs(state) < 1e-200, 0, state)  # denormals are very slow
         return samples
 
 
@@ -47,6 +48,7 @@ class Line:
     """
 
     stages: tuple[Stage, ...] = ()
+    _: KW_ONLY
     rise_time: float = 0.0
 
     def __post_init__(self) -> None:

@@ -11,12 +11,14 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.experiments.arc_fit import ArcFit
 from qiskit_nzcz.experiments.budget import MODELS, DurationScan, ErrorBudget
 from qiskit_nzcz.experiments.chevron_fit import ChevronFit
+from qiskit_nzcz.experiments.chevrons import Chevron
 from qiskit_nzcz.experiments.comparison import ShapeComparison
 from qiskit_nzcz.experiments.cryoscope import Cryoscope
 from qiskit_nzcz.experiments.decay_fits import Benchmarking
 from qiskit_nzcz.experiments.dephasing import FluxNoise
+from qiskit_nzcz.experiments.fringes import Fringe
 from qiskit_nzcz.experiments.history import HistoryDependence
-from qiskit_nzcz.experiments.landscapes import Chevron, Fringe, Landscape
+from qiskit_nzcz.experiments.landscapes import Landscape
 from qiskit_nzcz.experiments.line_fit import LineFit
 from qiskit_nzcz.experiments.offsets import OffsetScan
 from qiskit_nzcz.experiments.oscillation import ConditionalOscillation
@@ -81,7 +83,7 @@ def _oscillation(result: ConditionalOscillation) -> Figure:
 
 @draw_result.register
 def _landscape(result: Landscape) -> Figure:
-    title = f"{'Half' if result.half else 'Full'} pulse of {result.duration * 1e9:.1f} ns"
+    title = f"{'Half' if result.half else 'Full'} pulse of {result.strong_duration * 1e9:.1f} ns"
     figure, axes = _start(
         result, title + (", by conditional oscillation" if result.measured else "")
     )

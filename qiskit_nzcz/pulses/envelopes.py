@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.device import Pair
+from qiskit_nzcz.device.pair import Pair
 
 _PROPER_TIME = np.linspace(0, 0.5, 129)
 

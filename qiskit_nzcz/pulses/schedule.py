@@ -153,6 +153,16 @@ class Schedule:
         )
         return len(self.operations) + inside
 
+    def count(self, name: str) -> int:
+        """Return how often an operation is played, if every condition's body is."""
+        total = 0
+        for op in self.operations:
+            if isinstance(op.control, Loop | When):
+                passes = op.control.count if isinstance(op.control, Loop) else 1
+                total += passes * op.control.body.count(name)
+            total += op.name == name
+        return total
+
     def with_loops_unrolled(self, start: int = 0) -> Iterator[Operation]:
         """Yield the operations as they are played from ``start``, with conditions left whole."""
         for operation in self.operations:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
-from qiskit_nzcz.device.device import Pair
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.envelopes import correction, martinis_geller
 
 MAX_PULSE_SAMPLES = 4096

@@ -1,13 +1,15 @@
 """Samples of a schedule, rendered on demand for any stretch of time."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
+
+_CHUNK = 2**16
 
 
 class _Plays(NamedTuple):
@@ -67,6 +69,20 @@ class Timeline:
     def drive(self, qubits: Sequence[int], start: int, stop: int) -> Array:
         """Return the drive envelopes with their phases, shape ``(qubits, stop - start)``."""
         return _render([self._drive.get(q, []) for q in qubits], start, stop, complex)
+
+
+def filtered(
+    timeline: Timeline, qubits: Sequence[int], path: Callable[[Array], Array], start: int, stop: int
+) -> Iterator[tuple[int, Array]]:
+    """Yield flux through a filter ``path``, in chunks with their starts, but for settled idles."""
+    settled = False
+    for first in range(start, stop if qubits else start, _CHUNK):
+        flux = timeline.flux(qubits, first, min(first + _CHUNK, stop))
+        if (idle := not flux.any()) and settled:
+            continue
+        output = path(flux)
+        settled = idle and np.ptp(output, axis=1).max() < 1e-14
+        yield first, output
 
 
 def _render(channels: list[list[_Plays]], start: int, stop: int, dtype: type) -> Array:

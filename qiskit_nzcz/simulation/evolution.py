@@ -24,6 +24,7 @@ The mixing that this drops is about 1e-6 in amplitude, and does not add up."""
 
 _LEAST_IDLE = 4 * kernel.BLOCK
 _STRETCH = 64 * kernel.BLOCK
+_IDLE_STRETCH = 2**16
 
 
 class Signals(NamedTuple):
@@ -67,14 +68,14 @@ def _mixing(model: Model, flux: Array) -> Array:
 
 
 def _stretches(busy: Array) -> Iterator[tuple[slice, bool]]:
-    """Cut the timeline into long idles and bounded stretches of steps."""
+    """Cut the timeline into bounded stretches: of long idles, and of steps."""
     edges = np.flatnonzero(np.diff(np.concatenate([[True], busy, [True]]))).reshape(-1, 2)
     done = 0
     for start, stop in [*edges[np.diff(edges)[:, 0] >= _LEAST_IDLE].tolist(), [len(busy)] * 2]:
         for first in range(done, start, _STRETCH):
             yield slice(first, min(first + _STRETCH, start)), False
-        if stop > start:
-            yield slice(start, stop), True
+        for first in range(start, stop, _IDLE_STRETCH):
+            yield slice(first, min(first + _IDLE_STRETCH, stop)), True
         done = stop
 
 

@@ -17,7 +17,8 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import check_choice
-from qiskit_nzcz.device.device import Device, Pair, bus_factor
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.pair import Pair, bus_factor
 from qiskit_nzcz.device.transmon import Arc, Transmon
 
 NOISE_LEVELS = ("none", "relaxation", "markovian", "full")

@@ -1,10 +1,9 @@
 """What a circuit must be before it is translated or scheduled."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import ParameterExpression, QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
@@ -24,6 +23,8 @@ NATIVE = (
     "for_loop",
 )
 MAX_NESTING = 16
+MAX_ANGLE = 1e9
+"""Above this, in radians, double precision no longer holds an angle to 1e-7."""
 _UNTIMED = {"while_loop", "switch_case", "break_loop", "continue_loop", "store", "box"}
 
 
@@ -51,6 +52,19 @@ def free_parameters(circuit: QuantumCircuit) -> list[str]:
     return [parameter.name for parameter in circuit.parameters if parameter not in variables]
 
 
+def uses(body: QuantumCircuit, variable: Any) -> bool:
+    """Return whether a gate depends on a loop's variable. OpenQASM's import always lists it."""
+    if variable is None or variable not in body.parameters:
+        return False
+    steps = (step for inner, _ in bodies(body) for step in inner.data)
+    return any(
+        variable in value.parameters
+        for step in steps
+        for value in step.params
+        if isinstance(value, ParameterExpression) and step.name != "for_loop"
+    )
+
+
 def check_circuit(circuit: QuantumCircuit, device: Device) -> None:
     """Refuse a circuit that is too wide, has free parameters, or has no fixed timing."""
     if circuit.num_qubits > len(device.qubits):
@@ -71,11 +85,21 @@ def check_circuit(circuit: QuantumCircuit, device: Device) -> None:
         )
 
 
-def check_numbers(circuit: QuantumCircuit) -> None:
-    """Refuse NaN and infinity, which translation would turn into some other gate."""
+def check_angle(name: str, angle: float) -> None:
+    """Refuse NaN, infinity and huge angles, which would turn into some other gate."""
+    if not abs(angle) <= MAX_ANGLE:
+        raise NetZeroError(
+            f"{name} has the angle {str(angle)[:24]}. Give a finite one, of at most "
+            f"{MAX_ANGLE:g} radians."
+        )
+
+
+def check_angles(circuit: QuantumCircuit) -> None:
+    """Check the angles of all gates."""
     for step in (step for body, _ in bodies(circuit) for step in body.data):
-        if any(isinstance(value, float) and not math.isfinite(value) for value in step.params):
-            raise NetZeroError(f"{step.name} has the parameters {step.params}. Give finite ones.")
+        for value in step.params if step.name != "delay" else ():
+            if isinstance(value, int | float):
+                check_angle(step.name, value)
 
 
 def is_native(circuit: QuantumCircuit, device: Device) -> bool:

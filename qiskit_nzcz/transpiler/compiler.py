@@ -1,5 +1,7 @@
 """From any circuit to a program."""
 
+from collections.abc import Callable
+
 from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
 from qiskit.exceptions import QiskitError
@@ -8,12 +10,15 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
 
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.transpiler.checks import NATIVE, check_circuit, check_numbers, is_native
+from qiskit_nzcz.transpiler.checks import NATIVE, check_angles, check_circuit, is_native
 from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.target import build_target
+
+_QUICK_GATES, _QUICK_SAMPLES = 100_000, 2**24
 
 
 def compile_circuit(
@@ -51,28 +56,41 @@ def compile_circuit(
 
 
 def compile_with(
-    circuit: QuantumCircuit, gates: GateSet, *, predistortion: bool, parking: bool, decoupling: bool
+    circuit: QuantumCircuit,
+    gates: GateSet,
+    *,
+    predistortion: bool,
+    parking: bool,
+    decoupling: bool,
+    screen: Callable[[Program], object] | None = None,
 ) -> Program:
-    """Compile with a gate set that may be shared among circuits."""
+    """Compile with a gate set that may be shared among circuits.
+
+    ``screen`` may refuse the scheduled program, before the slow pass over all of its samples.
+    """
     if not isinstance(circuit, QuantumCircuit):
         raise NetZeroError(
             f"Expected a QuantumCircuit, got {type(circuit).__name__}. Read OpenQASM with "
             "load_circuit()."
         )
     check_circuit(circuit, gates.device)
+    if len(circuit.data) > _QUICK_GATES:
+        say(f"Compiling {len(circuit.data):,} gates ...", show=gates.progress)
     routed = circuit if is_native(circuit, gates.device) else _translate(circuit, gates)
     native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a DAG drops
     native.global_phase = 0
     dag = NetZeroCZPass().run(circuit_to_dag(routed, copy_operations=False))
     native.compose(as_circuit(dag), inplace=True, copy=False)
-    return predistort(
-        schedule_circuit(native, gates, parking=parking, decoupling=decoupling),
-        enabled=predistortion,
-    )
+    program = schedule_circuit(native, gates, parking=parking, decoupling=decoupling)
+    if screen:
+        screen(program)
+    if (samples := program.schedule.duration) > _QUICK_SAMPLES:
+        say(f"Checking {samples:,} samples against the AWG's range ...", show=gates.progress)
+    return predistort(program, enabled=predistortion)
 
 
 def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:
-    check_numbers(circuit)
+    check_angles(circuit)
     target = build_target(gates, properties=False)
     try:
         stages = generate_preset_pass_manager(

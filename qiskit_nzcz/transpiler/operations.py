@@ -13,15 +13,15 @@ from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.collisions import collisions
 from qiskit_nzcz.device.device import whole_samples
 from qiskit_nzcz.pulses.schedule import Fetch, Loop, Operation, Schedule, When, schedule_late
-from qiskit_nzcz.transpiler.checks import NATIVE, check_circuit
+from qiskit_nzcz.transpiler.checks import NATIVE, check_angle, check_circuit, uses
 from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
 from qiskit_nzcz.transpiler.packing import pack
-from qiskit_nzcz.transpiler.program import check_length
+from qiskit_nzcz.transpiler.program import MAX_OPERATIONS, check_length
 
 DECISION = 40e-9
 """The pause before a loop or a condition, and a conditional body's least length, in seconds."""
-MAX_UNROLLED = 1000
-"""The most iterations of a loop that uses its variable, which has to be unrolled."""
+MAX_UNROLLED = 50_000
+"""The most gates from loops that use their variable, and so have to be unrolled."""
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 Places = Mapping[Any, int]
@@ -67,6 +67,7 @@ class _Reader:
     def __init__(self, gates: GateSet, clbits: int, parking: bool) -> None:
         self.gates, self.spare, self.tested = gates, clbits, set[int]()
         self._parking, self._parked = parking, cache(self._collisions)
+        self._unrolled = 0
         self.everyone = tuple(range(len(gates.device.qubits)))
         timing, self.rate = gates.device.timing, gates.device.sample_rate
         self.pause, self.readout, self.feedback = (
@@ -178,11 +179,16 @@ class _Reader:
             else len(values)
         )
         inner = _inner(body, instruction, places)
-        if variable is not None and variable in body.parameters:
-            if count > MAX_UNROLLED:
+        if count > MAX_OPERATIONS:
+            raise NetZeroError(
+                f"A loop has {count:,} iterations, and the limit is {MAX_OPERATIONS:,}. Use fewer."
+            )
+        if uses(body, variable):
+            self._unrolled += count * len(body.data)
+            if self._unrolled > MAX_UNROLLED:
                 raise NetZeroError(
-                    f"A loop of {count:,} uses its variable, so it has to be unrolled, and the "
-                    f"limit for that is {MAX_UNROLLED}. Use fewer iterations."
+                    "A loop that uses its variable has to be unrolled, and that gives more gates "
+                    f"than the limit of {MAX_UNROLLED:,}. Use fewer iterations."
                 )
             bound = (body.assign_parameters({variable: value}) for value in values)
             return [op for each in bound for op in self.block(each, inner, nested=True)]
@@ -199,9 +205,9 @@ class _Reader:
         if name in ("sx", "x"):
             return self.gates.operation(name, qubits)
         if name == "rz":
-            if not math.isfinite(angle := float(instruction.params[0])):
-                raise NetZeroError(f"An angle on qubit {qubits[0]} is {angle}. Give a finite one.")
-            return Operation(name, qubits, angle=math.remainder(angle, 2 * math.pi))
+            angle = instruction.params[0]
+            check_angle(name, angle if isinstance(angle, int) else float(angle))
+            return Operation(name, qubits, angle=math.remainder(float(angle), 2 * math.pi))
         if name in ("measure", "reset"):
             clbit = places[instruction.clbits[0]] if name == "measure" else self.spare + qubits[0]
             return Operation("measure", qubits, self.readout, clbit=clbit)

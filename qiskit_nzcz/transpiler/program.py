@@ -15,7 +15,7 @@ from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.pulses.schedule import Schedule
-from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.pulses.timeline import Timeline, filtered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +26,6 @@ MAX_RENDERED = 2**24
 """The most samples, over all qubits, that are held in memory at once."""
 MAX_OPERATIONS = 5_000_000
 """The most operations, with loops unrolled."""
-_CHUNK = 2**16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,7 +71,7 @@ class Program:
         return self.schedule.duration / self.device.sample_rate
 
     @cached_property
-    def measures(self) -> bool:
+    def _measures(self) -> bool:
         """Whether the circuit writes any classical bit."""
         bits = (op.clbit for op in self.schedule.walk() if op.clbit is not None)
         return any(bit < self.circuit.num_clbits for bit in bits)
@@ -84,8 +83,7 @@ class Program:
     def waveforms(self) -> Waveforms:
         """Render every channel over the whole program."""
         qubits, samples = range(len(self.device.qubits)), self.schedule.duration
-        check_renderable(len(qubits), samples)
-        check_straight(self)
+        check_timeline(self)
         target = self._timeline.flux(qubits, 0, samples)
         return Waveforms(
             sample_rate=self.device.sample_rate,
@@ -101,7 +99,7 @@ class Program:
         return draw_program(self)
 
     def __repr__(self) -> str:
-        count = sum(operation.name == "nz_cz" for operation in self.schedule.walk())
+        count = self.schedule.count("nz_cz")
         return f"<Program for {self.device.name!r}: {count} CZs, {self.duration * 1e9:.1f} ns>"
 
 
@@ -117,8 +115,8 @@ def check_renderable(channels: int, samples: int) -> None:
     """Refuse to hold more than ``MAX_RENDERED`` samples."""
     if channels * samples > MAX_RENDERED:
         raise NetZeroError(
-            f"{channels} qubits over {samples:,} samples are past the limit of {MAX_RENDERED:,} "
-            "samples held at once. Shorten the circuit or its delays."
+            f"{channels} channels of {samples:,} samples are past the limit of {MAX_RENDERED:,} "
+            "samples held at once. Shorten the circuit's delays and loops."
         )
 
 
@@ -140,8 +138,9 @@ def check_waveforms(waveforms: Waveforms, device: Device, samples: int) -> None:
         )
 
 
-def check_straight(program: Program) -> None:
-    """Refuse a program that has no single timeline."""
+def check_timeline(program: Program) -> None:
+    """Refuse a program that has no single timeline, or one too long to be held."""
+    check_renderable(len(program.device.qubits), program.schedule.duration)
     if program.schedule.branches:
         raise NetZeroError(
             "The circuit branches on a measurement (if_else or reset), so its samples, and the "
@@ -170,7 +169,5 @@ def check_output(
     for taken in (True, False)[: 1 + schedule.branches]:
         timeline = Timeline(schedule.unrolled(taken), ())
         qubits = timeline.fluxed_qubits
-        to_volts = path(qubits)
-        for start in range(0, schedule.duration if qubits else 0, _CHUNK):
-            flux = timeline.flux(qubits, start, min(start + _CHUNK, schedule.duration))
-            check_range(device, flux_channels(device, qubits), to_volts(flux), start)
+        for start, volts in filtered(timeline, qubits, path(qubits), 0, schedule.duration):
+            check_range(device, flux_channels(device, qubits), volts, start)

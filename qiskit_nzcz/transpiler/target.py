@@ -11,7 +11,8 @@ from qiskit_nzcz.calibration.calibrate import cz_samples
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.review import square_pulse
-from qiskit_nzcz.device.device import Pair, whole_samples
+from qiskit_nzcz.device.device import whole_samples
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
 from qiskit_nzcz.transpiler.operations import DECISION

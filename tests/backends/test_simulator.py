@@ -102,3 +102,15 @@ def test_calibrated_phases_hold_with_and_without_the_third_qubit(device, third):
     # Uncorrected, the 0.017 rad that qH's pull adds to each CZ would cost 3 %. What is left
     # is its pull on the conditional phase, 0.011 rad per CZ, which no Z rotation can undo.
     assert noiseless(circuit, device).zz_corrected_fidelity > 1 - (20 * 0.012) ** 2 / 16
+
+
+def test_gates_after_a_long_idle_get_the_flux_of_the_whole_timeline(device):
+    circuit = QuantumCircuit(2)
+    for wait in (0, 7, 400_000):
+        circuit.delay(wait)
+        circuit.cz(0, 1)
+    program = nz.compile_circuit(circuit, device, predistortion=False)
+    streamed, whole = (nz.report_gates(program, waveforms=w) for w in (None, program.waveforms()))
+    phases = [gate.conditional_phase for gate in streamed]
+    assert phases == pytest.approx([gate.conditional_phase for gate in whole], abs=1e-9)
+    assert abs(phases[1] - phases[2]) > 1e-3

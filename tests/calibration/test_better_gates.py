@@ -61,7 +61,7 @@ class TestOptimized:
         result = nz.NetZeroBackend(device, calibration=stored).run(bell(), noise="none").result()
         assert result.data()["probabilities"]["11"] == pytest.approx(0.5, abs=2e-3)
         path.write_text(path.read_text().replace("fluxed_phi0 = [", "fluxed_phi0 = [0.1,"))
-        with pytest.raises(nz.NetZeroError, match="fluxed_phi0 must be .* sums to zero"):
+        with pytest.raises(nz.NetZeroError, match=r"fluxed_phi0 must be .* sums to zero"):
             nz.load_calibration(path, device)
 
     @pytest.mark.parametrize("shape", ["sudden", "optimized"])

@@ -119,3 +119,11 @@ def test_a_failed_export_leaves_the_earlier_one_whole(device, tmp_path):
             nz.compile_circuit(angles(1100), device), tmp_path, format="hdawg", overwrite=True
         )
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_files_left_from_an_earlier_export_are_pointed_out_and_kept(device, tmp_path):
+    program = nz.compile_circuit(layers(1), device)
+    nz.export_program(program, tmp_path, format="csv")
+    with pytest.warns(nz.NetZeroWarning, match=r"earlier export.*waveforms\.csv"):
+        nz.export_program(program, tmp_path, format="npz", overwrite=True)
+    assert (tmp_path / "waveforms.csv").exists()

@@ -1,0 +1,61 @@
+"""The chevron: a square pulse of on-chip flux, scanned across the crossing."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.backends.engines import simulate_gate
+from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.experiments.lab import simulated
+from qiskit_nzcz.experiments.result import Result, axis
+from qiskit_nzcz.experiments.scans import check_scan, on_fluxed
+from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Chevron(Result):
+    """The ``population`` that 11 loses to level 2, with a row for each of ``durations``."""
+
+    kind = "chevron"
+
+    amplitudes: Floats
+    durations: Floats
+    population: Floats
+
+
+def chevron(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    amplitudes: ArrayLike | None = None,
+    durations: ArrayLike | None = None,
+    noise: str = "full",
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Chevron:
+    """Scan a square pulse across the crossing, in flux quanta and in seconds.
+
+    Each duration becomes the nearest whole number of samples, as the result's ``durations`` show.
+    """
+    coupled, rate = device.pair(pair), device.sample_rate
+    arc, reach = coupled.fluxed.arc, np.linspace(5, -5, 61) * coupled.j2
+    around = (
+        coupled.fluxed.idle_side * arc.distance(coupled.crossing_frequency + reach) - arc.idle_flux
+    )
+    heights = axis("amplitudes", amplitudes, np.linspace(around[0], around[-1], 61), (-1, 1))
+    default = np.arange(41) * max(round(coupled.speed_limit * rate / 15), 1) / rate
+    lengths = np.round(axis("durations", durations, default, (0, MAX_PULSE_SAMPLES / rate)) * rate)
+    check_scan(len(heights) * len(lengths) * int(lengths.max()))
+    square = np.arange(max(lengths.max(), 1)) >= lengths.max() - lengths[:, None]  # idle first
+    flux = on_fluxed((square & (lengths[:, None] > 0))[:, None] * heights[:, None])
+    gate = simulate_gate(device, pair, flux, noise=noise, executor=executor, progress=progress)
+    return Chevron(
+        source=simulated(device, coupled.name, noise),
+        amplitudes=heights,
+        durations=lengths / rate,
+        population=4 * gate.leakage,
+    )

@@ -1,0 +1,108 @@
+"""The interference of the two halves, beside the Mach-Zehnder model. The lines are left out."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.backends.engines import simulate_gate
+from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.experiments.lab import simulated
+from qiskit_nzcz.experiments.result import Result, axis
+from qiskit_nzcz.experiments.scans import equal_halves, half_samples, on_fluxed
+from qiskit_nzcz.simulation.dense import dense_unitary
+from qiskit_nzcz.simulation.model import build_model
+
+_GAP_STEPS = 8
+"""A gap is scanned in this many steps per sample."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fringe(Result):
+    """Noiseless leakage against the gap between the halves, with a row for each ``theta_f``.
+
+    Attributes:
+        theta_f: In radians.
+        gaps: In seconds.
+        leakage: From the simulation.
+        model: From the Mach-Zehnder formula, fed with the half pulse alone.
+        period: Fitted to the simulation.
+        expected_period: One over the idle detuning of 02 from 11.
+    """
+
+    kind = "fringe"
+
+    theta_f: Floats
+    gaps: Floats
+    leakage: Floats
+    model: Floats
+    period: float
+    expected_period: float
+
+
+def fringe(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    strong_duration: float = 40e-9,
+    theta_f: ArrayLike | None = None,
+    lambda_2: float = 0.0,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Fringe:
+    r"""Widen the gap between the halves over three periods of their interference.
+
+    A half moves a fraction :math:`\alpha^2` of 11 into 02, and the two paths differ by the phase
+    :math:`\tilde\varphi`, so :math:`L_1 = \alpha^2 (1 - \alpha^2)(1 - \cos\tilde\varphi) / 2`.
+    """
+    coupled, rate = device.pair(pair), device.sample_rate * _GAP_STEPS
+    thetas = axis("theta_f", theta_f, np.radians(np.linspace(50, 150, 41)), (0, np.pi))
+    (second,) = axis("lambda_2", lambda_2, 0, (-2, 2))
+    steps = np.unique(
+        np.linspace(0, max(3 * rate / coupled.idle_detuning, 12), 80).round().astype(int)
+    )
+    samples = half_samples(device, strong_duration, len(thetas) * len(steps) * _GAP_STEPS)
+    halves = equal_halves(coupled, samples, thetas, second)
+    first, last = (np.repeat(half, _GAP_STEPS, axis=-1) for half in halves)
+    pulses = [np.hstack([first, np.pad(last, ((0, 0), (gap, steps[-1] - gap)))]) for gap in steps]
+    flux = on_fluxed(np.stack(pulses, axis=1))
+    leakage = simulate_gate(
+        device, pair, flux, noise="none", sample_rate=rate, executor=executor, progress=progress
+    ).leakage
+
+    model, dt = build_model(device, coupled.indices, "none"), 1 / device.sample_rate
+    both, leaked = 4, 6
+    splitters = np.array([dense_unitary(model, half, dt) for half in on_fluxed(halves[0])])
+    detuning = model.idle_hamiltonian[leaked, leaked] - model.idle_hamiltonian[both, both]
+    frame = 2 * np.pi * (model.frame[leaked] - model.frame[both]) * samples * dt
+    closed = np.angle(-splitters[:, leaked, leaked] / splitters[:, both, both]) - frame
+    phase = closed[:, None] - 2 * np.pi * detuning * steps / rate
+    moved = np.abs(splitters[:, leaked, both, None]) ** 2
+    return Fringe(
+        source=simulated(device, coupled.name, "none"),
+        theta_f=thetas,
+        gaps=steps / rate,
+        leakage=leakage,
+        model=moved * (1 - moved) * (1 - np.cos(phase)) / 2,
+        period=_period(steps, leakage) / rate,
+        expected_period=float(1 / detuning),
+    )
+
+
+def _period(steps: Array, rows: Array) -> float:
+    """Return the period of the cosine that fits all rows best."""
+
+    def misfit(frequency: float) -> float:
+        angle = 2 * np.pi * frequency * steps
+        design = np.column_stack([np.ones(len(steps)), np.cos(angle), np.sin(angle)])
+        return float(((design @ np.linalg.lstsq(design, rows.T)[0] - rows.T) ** 2).sum())
+
+    grid = np.linspace(0.5, len(steps) / 2.2, 400) / steps[-1]
+    best, step = min(grid, key=misfit), grid[1] - grid[0]
+    options = {"xatol": step * 1e-5}
+    return float(1 / minimize_scalar(misfit, bounds=(best - step, best + step), options=options).x)
