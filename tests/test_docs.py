@@ -5,11 +5,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from qiskit_nzcz.pulses.shapes import SHAPES
+
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = [
     pytest.param(p, marks=pytest.mark.dynamics if "dynamics" in p.name else pytest.mark.slow)
     for p in sorted((ROOT / "tutorials").glob("*.ipynb"))
@@ -17,6 +20,7 @@ NOTEBOOKS = [
 
 
 @pytest.mark.slow
+@mock.patch.dict(SHAPES)  # one example adds a shape
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, nzcz, tmp_path, monkeypatch):
     text, names = page.read_text(), {}

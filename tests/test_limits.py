@@ -4,9 +4,11 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
+import numpy as np
 import pytest
-from helpers import ROOT, STARMON3, bell
+from helpers import DATA, ROOT, STARMON3, bell, with_qubit
 from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
@@ -141,3 +143,27 @@ def test_a_file_cut_anywhere_is_read_or_refused(device, tmp_path):
                 refusals.append(str(error))
         assert len(refusals) >= least * len(ends)
         assert all("cut.txt" in message for message in refusals)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d: nz.calibrate_cz("starmon3", (0, 1)), "load_device"),
+        (lambda d: nz.experiments.cryoscope("starmon3", 0), "load_device"),
+        (lambda d: nz.experiments.cryoscope(d, 0, shots=10, seed=-1), "seed"),
+        (lambda d: nz.calibrate_cz(d, (0, 1), strong_duration=1e308), "in seconds"),
+        (lambda d: nz.simulate_gate(d, (0, 1), np.broadcast_to(0, (10**8, 2, 96))), "Split"),
+        (lambda d: replace(d.timing, single_qubit=20), "seconds"),
+        (lambda d: replace(d.couplings[0], j1=0), "j1"),
+        (lambda d: replace(d, qubits=d.qubits[:2]), "no qubit 2"),
+        (lambda d: with_qubit(d, 0, anharmonicity=np.nan), "anharmonicity of qH"),
+        (lambda d: with_qubit(d, 0, flux_noise_static=np.inf), "flux_noise_static of qH"),
+        (lambda d: d.qubits[0].line.distort([1], sample_rate=np.nan), "sample_rate"),
+        (lambda d: nz.Line([0.1]), "no stage"),
+        (lambda d: nz.load_device(DATA / "format_1" / "gates_sudden.toml"), "is a calibration"),
+        (lambda d: nz.load_calibration(DATA / "format_1" / "device.toml", d), "not a calibration"),
+    ],
+)
+def test_a_bad_argument_is_named(device, call, message):
+    with pytest.raises(nz.NetZeroError, match=message):
+        call(device)

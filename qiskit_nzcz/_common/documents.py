@@ -46,6 +46,9 @@ def parse_document(text: str, schema: type[S], *, source: str, version: int) -> 
             f"{source}: format: found {found!r}, but this release reads format {version}. "
             "Upgrade qiskit-nzcz if a newer one wrote the file."
         )
+    if ("kind" in map(str.lower, data)) != ("kind" in schema.model_fields):
+        found = "is" if "kind" not in schema.model_fields else "lacks the key 'kind', and so is not"
+        raise NetZeroError(f"{source} {found} a calibration file. Are two files swapped?")
     try:
         return schema.model_validate(data)
     except ValidationError as error:

@@ -53,3 +53,9 @@ def check_count(name: str, value: int, *, most: int, least: int = 1) -> None:
         raise NetZeroError(
             f"{name} must be a whole number from {least} to {most:,}, got {value!r}."
         )
+
+
+def check_seed(name: str, value: int | None) -> None:
+    """Refuse a seed that is neither None nor a whole number from 0."""
+    if value is not None and not (isinstance(value, Integral) and value >= 0):
+        raise NetZeroError(f"{name} must be a whole number from 0, or None, got {value!r}.")

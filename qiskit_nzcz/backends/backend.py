@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
 from qiskit.transpiler import Target
 
-from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
+from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count, check_seed
 from qiskit_nzcz.backends.outcomes import outcome_probabilities
 from qiskit_nzcz.backends.playback import TRAJECTORIES, choose_method, play_program
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
@@ -93,6 +93,7 @@ def checked_options(backend: BackendV2, options: dict[str, Any]) -> dict[str, An
     settings = {name: options.get(name, getattr(backend.options, name)) for name in RUN_OPTIONS}
     check_count("shots", settings["shots"], most=MAX_SHOTS)
     check_choice("noise", settings["noise"], NOISE_LEVELS)
+    check_seed("seed_simulator", settings["seed_simulator"])
     return settings
 
 

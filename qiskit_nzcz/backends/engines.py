@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_positive
 from qiskit_nzcz._common.parallel import run_tasks
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
 from qiskit_nzcz.simulation.gate import checked_flux, gate_action, gate_derivatives, offset_nodes
 from qiskit_nzcz.simulation.metrics import Action, GateResult, channel_action, gate_result
@@ -53,6 +53,7 @@ def simulate_gate(
     >>> round(idle.conditional_phase, 3)  # from idle ZZ, in 40 ns
     0.097
     """
+    check_device(device)
     pulses, dt = checked_flux(flux), _sample_time(device, sample_rate)
     work = partial(action_on, engine, device, device.pair(pair).indices, dt=dt, noise=noise)
     batch, flat = pulses.shape[:-2], pulses.reshape(-1, *pulses.shape[-2:])
@@ -84,6 +85,7 @@ def gate_gradient(
     sample_rate: float | None = None,
 ) -> GateGradient:
     """Differentiate :func:`simulate_gate` for one pulse, shape ``(2, n)``, through JAX."""
+    check_device(device)
     pulse = checked_flux(flux)
     if pulse.ndim != 2 or pulse.shape[1] > MAX_PULSE_SAMPLES:
         raise NetZeroError(

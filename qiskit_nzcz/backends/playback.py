@@ -2,7 +2,13 @@
 
 import warnings
 
-from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_count
+from qiskit_nzcz._common.errors import (
+    NetZeroError,
+    NetZeroWarning,
+    check_choice,
+    check_count,
+    check_seed,
+)
 from qiskit_nzcz.backends.exact import exact_outcome
 from qiskit_nzcz.backends.outcomes import Outcome
 from qiskit_nzcz.backends.trajectories import sampled_outcome
@@ -94,6 +100,7 @@ def play_program(
     check_engine(engine)
     check_choice("noise", noise, NOISE_LEVELS)
     check_count("trajectories", trajectories, most=10**7)
+    check_seed("seed", seed)
     if nodes is not None:
         check_count("nodes", nodes, most=200)
     qubits, method = choose_method(program, method=method, engine=engine, given=bool(waveforms))

@@ -18,7 +18,7 @@ from qiskit_nzcz.calibration.results import (
     DragCalibration,
 )
 from qiskit_nzcz.calibration.tuning import assemble, tune
-from qiskit_nzcz.device.device import Device, Qubit, whole_samples
+from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.device.flux_path import check_range, flux_channels
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
@@ -33,11 +33,11 @@ def cz_samples(
     """Return the samples of the strong pulse, rounded down, and of the rest of the gate."""
     strong = device.timing.cz_strong if strong_duration is None else strong_duration
     check_positive("strong_duration", strong)
-    total = whole_samples(strong + device.timing.cz_correction, device.sample_rate)
+    total = whole_samples(min(strong, 1e3) + device.timing.cz_correction, device.sample_rate)
     if total > MAX_PULSE_SAMPLES:
         raise NetZeroError(
-            f"The CZ of {pair.name} would be {total:,} samples, past the limit of "
-            f"{MAX_PULSE_SAMPLES}. Durations are in seconds in Python, and in ns in files."
+            f"The CZ of {pair.name} would take {strong:g} s, past the limit of {MAX_PULSE_SAMPLES} "
+            "samples. Durations are in seconds in Python, and in ns in files."
         )
     first = math.floor(strong * device.sample_rate + 1e-6)
     if virtual_z or pair.virtual_z:
@@ -75,6 +75,7 @@ def calibrate_cz(
     Warns:
         NetZeroWarning: If the noiseless error stays above 1e-3.
     """
+    check_device(device)
     check_choice("shape", shape, SHAPES)
     coupled = device.pair(pair)
     strong = strong_duration
@@ -166,6 +167,7 @@ def calibrate(
 
     The options are those of :func:`calibrate_cz`.
     """
+    check_device(device)
     chosen = device.pairs if pairs is None else dict.fromkeys(map(device.pair, pairs))
     used = range(len(device.qubits)) if pairs is None else {q for p in chosen for q in p.indices}
     gates = [

@@ -11,7 +11,7 @@ from qiskit_nzcz.calibration.calibrate import calibrate_cz, calibrate_drag
 from qiskit_nzcz.calibration.layers import Layer, build_layer, clash
 from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.pulses.shapes import SHAPES
 
@@ -24,8 +24,7 @@ class GateSet:
     def __init__(
         self, device: Device, calibration: GivenGates, *, shape: str, progress: bool
     ) -> None:
-        if not isinstance(device, Device):
-            raise NetZeroError(f"Expected a Device, got {device!r}. Get one from load_device().")
+        check_device(device)
         check_choice("shape", shape, SHAPES)
         if isinstance(calibration, CZCalibration):
             calibration = Calibration(device=device, cz=(calibration,))

@@ -18,7 +18,7 @@ from qiskit_nzcz.calibration.results import (
     device_fingerprint,
 )
 from qiskit_nzcz.calibration.tuning import assemble
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
 
 VERSION = 1
@@ -99,6 +99,7 @@ def save_calibration(calibration: Calibration, path: PathLike, *, overwrite: boo
 
 def load_calibration(path: PathLike, device: Device) -> Calibration:
     """Read a calibration file, and rebuild and simulate its gates on ``device``."""
+    check_device(device)
     text = read_text(path, limit_mb=16)
     keys = parse_document(text, _CalibrationKeys, source=str(path), version=VERSION)
     if not math.isclose(keys.sample_rate_ghz * 1e9, device.sample_rate):

@@ -27,6 +27,11 @@ class Coupling:
     bus: float | None = None
     virtual_z: bool = False
 
+    def __post_init__(self) -> None:
+        check_positive("j1", self.j1)
+        if self.bus is not None:
+            check_positive("bus", self.bus)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
@@ -37,6 +42,11 @@ class Timing:
     single_qubit: float = 20e-9
     readout: float = 600e-9
     feedback: float = 400e-9
+
+    def __post_init__(self) -> None:
+        for name, time in vars(self).items():
+            if not 0 <= time <= 1e-4:
+                raise NetZeroError(f"timing.{name} must be from 0 to 1e-4 seconds, got {time!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,14 +68,18 @@ class Device:
     crosstalk: tuple[tuple[float, ...], ...] | None = None
 
     def __post_init__(self) -> None:
-        check_positive("sample_rate", self.sample_rate)
-        check_positive("output_range", self.output_range)
+        for name in ("sample_rate", "output_range", "bandwidth"):
+            check_positive(name, getattr(self, name))
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
         wiring(self.qubits)
         if self.crosstalk is not None:
             object.__setattr__(
                 self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.qubits))
+            )
+        if missing := {q for c in self.couplings for q in c.qubits} - {*range(len(self.qubits))}:
+            raise NetZeroError(
+                f"couplings: there is no qubit {min(missing)}. Remove its couplings."
             )
         for k, coupling in enumerate(self.couplings):
             check_pair(self._pairs[frozenset(coupling.qubits)], f"couplings[{k}]")
@@ -137,6 +151,14 @@ class Device:
             self,
             crosstalk=None,
             qubits=tuple(replace(q, line=Line(), line_estimate=None) for q in self.qubits),
+        )
+
+
+def check_device(device: object) -> None:
+    """Refuse what is not a device, such as a preset's name."""
+    if not isinstance(device, Device):
+        raise NetZeroError(
+            f"Expected a Device, got {type(device).__name__}. Get one from load_device()."
         )
 
 

@@ -72,8 +72,21 @@ class Transmon:
     line_estimate: Line | None = None
 
     def __post_init__(self) -> None:
-        for field in ("frequency", "sweet_spot", "t1", "t2_echo", "volts_per_flux_quantum"):
+        for field in (
+            "frequency",
+            "sweet_spot",
+            "t1",
+            "t2_echo",
+            "volts_per_flux_quantum",
+            "rabi_rate",
+        ):
             check_positive(f"{field} of {self.name}", getattr(self, field))
+        check_positive(f"-anharmonicity of {self.name}", -self.anharmonicity)
+        for field in ("flux_noise_1f", "flux_noise_static", "asymmetry", "readout_errors"):
+            if not all(0 <= value < 1 for value in np.ravel(getattr(self, field))):
+                raise NetZeroError(
+                    f"{field} of {self.name} must be from 0 to below 1, got {getattr(self, field)}."
+                )
         if self.t2_echo > 2 * self.t1 * (1 + 1e-12):
             raise NetZeroError(
                 f"t2_echo_us: {self.name} has T2 = {self.t2_echo * 1e6:g} us, above the bound "

@@ -14,11 +14,11 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_count
 from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.cliffords import CZ, Word, clifford_group
 from qiskit_nzcz.experiments.decay_fits import Benchmarking, fit_benchmarking, level_populations
 from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z, simulated
-from qiskit_nzcz.experiments.result import axis
+from qiskit_nzcz.experiments.result import axis, check_sampling
 
 LENGTHS = (1, 3, 6, 10, 15, 22, 30, 40, 55, 75, 100, 130, 170)
 _NODES = 3
@@ -129,12 +129,12 @@ def randomized_benchmarking(
     a closing pi pulse; with ``shots=None`` it is exact. ``sequences`` is the number of random
     sequences. The lines' memory from gate to gate is left out, which suits zero-area pulses only.
     """
+    check_device(device)
+    check_sampling(shots, seed)
     counts = axis("lengths", lengths, LENGTHS, (1, 10_000), least=5)
     if (counts % 1).any():
         raise NetZeroError("lengths are numbers of Cliffords, so they must be whole.")
     check_count("sequences", sequences, least=2, most=10_000)
-    if shots is not None:
-        check_count("shots", shots, most=10**9)
     coupled, gates = device.pair(pair), GateSet(device, calibration, shape=shape, progress=progress)
     work = partial(
         _measure, Player.of(PairLab(gates, coupled, noise, _NODES)), counts.astype(int), shots

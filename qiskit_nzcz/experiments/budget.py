@@ -11,7 +11,7 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.bench import Bench, played
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, cz_samples
 from qiskit_nzcz.calibration.tuning import TuneUp
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.result import Result, axis
 
@@ -42,6 +42,7 @@ def error_budget(
 
     ``shape`` is that of the gate which the result calls ``net_zero``.
     """
+    check_device(device)
     budgets: dict[str, dict[str, dict[str, float]]] = {name: {} for name in _SHAPES}
     for played_shape, budget in zip((shape, "unipolar"), budgets.values(), strict=True):
         for name, (noise, _) in MODELS.items():
@@ -77,6 +78,7 @@ def duration_scan(
     progress: bool = True,
 ) -> DurationScan:
     """Tune the strong pulse at each length, on ideal lines, and idle for the corrections' time."""
+    check_device(device)
     ideal = device.with_ideal_lines()
     coupled = ideal.pair(pair)
     default = coupled.speed_limit * np.array(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.backends.engines import simulate_gate
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.result import Result, axis
 from qiskit_nzcz.experiments.scans import check_scan, on_fluxed
@@ -41,6 +41,7 @@ def chevron(
 
     Each duration becomes the nearest whole number of samples, as the result's ``durations`` show.
     """
+    check_device(device)
     coupled, rate = device.pair(pair), device.sample_rate
     arc, reach = coupled.fluxed.arc, np.linspace(5, -5, 61) * coupled.j2
     around = (

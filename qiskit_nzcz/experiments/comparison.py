@@ -10,7 +10,7 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.bench import Bench, played
 from qiskit_nzcz.calibration.calibrate import calibrate_cz
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.result import Result
 from qiskit_nzcz.pulses.shapes import SHAPES
@@ -69,6 +69,7 @@ def compare_shapes(
     progress: bool = True,
 ) -> ShapeComparison:
     """Tune each of ``shapes`` (default: all) for a pair, and simulate what tells them apart."""
+    check_device(device)
     names = [shapes] if isinstance(shapes, str) else shapes or SHAPES
     gates = {name: calibrate_cz(device, pair, shape=name, progress=progress) for name in names}
     return ShapeComparison(

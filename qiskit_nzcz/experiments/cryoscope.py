@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nzcz._common.errors import check_count
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.device import Device, Qubit, whole_samples
+from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.experiments.lab import ramsey, simulated
-from qiskit_nzcz.experiments.result import Result, axis
+from qiskit_nzcz.experiments.result import Result, axis, check_sampling
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 
 _SETTLING = 100e-9
@@ -48,6 +47,8 @@ def cryoscope(
     ``amplitude`` is in flux quanta, away from the sweet spot. ``durations`` become whole samples;
     the default is each of the first 240. Without ``shots`` the probabilities are exact.
     """
+    check_device(device)
+    check_sampling(shots, seed)
     index, rate = device.index(qubit), device.sample_rate
     transmon = device.qubits[index]
     (height,) = transmon.idle_side * axis("amplitude", amplitude, 0, (-0.5, 0.5))
@@ -65,7 +66,6 @@ def cryoscope(
     excited = ((1 + np.array([np.real(coherences), np.imag(coherences)])) / 2).clip(0, 1)
     read = transmon.readout_errors[0] + (1 - sum(transmon.readout_errors)) * excited
     if shots is not None:
-        check_count("shots", shots, most=10**9)
         read = np.random.default_rng(seed).binomial(shots, read) / shots
     return Cryoscope(
         source=simulated(device, transmon.name, noise),

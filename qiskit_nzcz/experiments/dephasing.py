@@ -12,7 +12,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import ramsey, simulated
 from qiskit_nzcz.experiments.result import Estimate, Result, axis, matching
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
@@ -94,6 +94,7 @@ def flux_noise(
     ``amplitudes`` are in flux quanta from idle, away from the sweet spot. Echo-Z spends its
     second half at the same frequency on the other side of it.
     """
+    check_device(device)
     index = device.index(qubit)
     gates = GateSet(device.with_ideal_lines(), None, shape="net_zero", progress=progress)
     transmon = device.qubits[index]

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.backends.engines import simulate_gate
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.result import Result, axis
 from qiskit_nzcz.experiments.scans import equal_halves, half_samples, on_fluxed
@@ -60,6 +60,7 @@ def fringe(
     A half moves a fraction :math:`\alpha^2` of 11 into 02, and the two paths differ by the phase
     :math:`\tilde\varphi`, so :math:`L_1 = \alpha^2 (1 - \alpha^2)(1 - \cos\tilde\varphi) / 2`.
     """
+    check_device(device)
     coupled, rate = device.pair(pair), device.sample_rate * _GAP_STEPS
     thetas = axis("theta_f", theta_f, np.radians(np.linspace(50, 150, 41)), (0, np.pi))
     (second,) = axis("lambda_2", lambda_2, 0, (-2, 2))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.device import Device, Qubit, whole_samples
+from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.experiments.lab import ramsey, simulated
 from qiskit_nzcz.experiments.result import Result, axis
@@ -56,6 +56,7 @@ def history_dependence(
     The opening pulse lies between the two gates, so no separation can be shorter than it.
     ``shape`` is that of the gate which the result calls ``"net_zero"``.
     """
+    check_device(device)
     coupled, rate, least = device.pair(pair), device.sample_rate, device.timing.single_qubit
     wanted = axis("separations", separations, np.geomspace(least, 5e-6, 25), (least * 0.999, 1e-4))
     gaps = [whole_samples(max(time, least), rate) for time in wanted]

@@ -13,7 +13,7 @@ from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.backends.engines import simulate_gate
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
@@ -56,6 +56,7 @@ def landscape(
     progress: bool = True,
 ) -> Landscape:
     """Scan the strong pulse, or its first ``half``, over ``theta_f`` (radians) and ``lambda_2``."""
+    check_device(device)
     coupled = device.pair(pair)
     thetas = axis("theta_f", theta_f, np.radians(np.linspace(30, 150, 61)), (0, np.pi))
     lambdas = axis("lambda_2", lambda_2, np.linspace(-0.3, 0.5, 41), (-2, 2))

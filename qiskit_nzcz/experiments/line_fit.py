@@ -12,7 +12,7 @@ from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import Table, merged
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.device.transmon import Arc
 from qiskit_nzcz.experiments.cryoscope import Cryoscope
 from qiskit_nzcz.experiments.data import Data, read_data, time_column
@@ -135,6 +135,8 @@ def fit_line(
     """
     if (device is None) != (qubit is None):
         raise NetZeroError("Give both a device and a qubit for the flux arc, or neither.")
+    if device is not None:
+        check_device(device)
     if detuning is not None and not 1e5 <= abs(float(real_array("detuning", detuning))) <= 2e10:
         raise NetZeroError(f"A detuning of {detuning:g} Hz is not plausible. Check its unit.")
     if isinstance(data, Cryoscope):

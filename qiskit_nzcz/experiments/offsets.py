@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
 from qiskit_nzcz.experiments.result import Result, axis
@@ -53,6 +53,7 @@ def offset_scan(
     One Net-Zero gate is the device's own. For the other, the fluxed qubit is moved to its sweet
     spot or, if it idles there, the sweet spot is put 40 MHz above it. Both have ``shape``.
     """
+    check_device(device)
     coupled = device.pair(pair)
     shifts = axis("offsets", offsets, np.linspace(-2e-3, 2e-3, 21), (-0.05, 0.05))
     qubit, index = coupled.fluxed, coupled.indices[0]

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, wrap
-from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
+from qiskit_nzcz._common.errors import NetZeroError, check_choice
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
-from qiskit_nzcz.device.device import Device, Qubit
+from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z, simulated
-from qiskit_nzcz.experiments.result import Estimate, Result, axis, matching
+from qiskit_nzcz.experiments.result import Estimate, Result, axis, check_sampling, matching
 from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.gate import GATE_NODES
 
@@ -143,13 +143,14 @@ def conditional_oscillation(
     ``target`` is ``"static"`` or ``"fluxed"``; the leakage estimate needs the static one.
     Without ``shots`` the probabilities are exact.
     """
+    check_device(device)
+    check_sampling(shots, seed)
     check_choice("target", target, ("fluxed", "static"))
     coupled, gates = device.pair(pair), GateSet(device, calibration, shape=shape, progress=progress)
     lab = PairLab(gates, coupled, noise, GATE_NODES)
     played = lab.signals([gates.operation("nz_cz", coupled.indices)])
     data = oscillation_data(lab, *played, row=int(target == "static"))
     if shots is not None:
-        check_count("shots", shots, most=10**9)
         data = np.random.default_rng(seed).binomial(shots, data) / shots
     result = replace(fit_data(data), source=simulated(device, coupled.name, noise))
     return result if target == "static" else replace(result, leakage_estimate=None)

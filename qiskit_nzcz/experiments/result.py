@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, real_array
-from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.errors import NetZeroError, check_count, check_seed
 from qiskit_nzcz._common.records import Record
 
 if TYPE_CHECKING:
@@ -74,3 +74,10 @@ def matching(name: str, values: ArrayLike, points: Array) -> Array:
     if data.shape != points.shape:
         raise NetZeroError(f"{name} has shape {data.shape}, but there are {len(points)} points.")
     return data
+
+
+def check_sampling(shots: int | None, seed: int) -> None:
+    """Refuse a number of shots, or a seed, that cannot be drawn with."""
+    check_seed("seed", seed)
+    if shots is not None:
+        check_count("shots", shots, most=10**9)

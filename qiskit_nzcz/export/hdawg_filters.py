@@ -73,6 +73,8 @@ def _channel(stages: tuple[Stage, ...], rate: float) -> ChannelFilters:
             _bounce(channel, other, rate)
         elif isinstance(other, Fir):
             _fir(channel, other, rate)
+        elif not isinstance(other, Exponential):
+            channel.place(other, rate, on_instrument=False)
     return channel
 
 

@@ -1,14 +1,14 @@
 """A flux line, its inverse, and filters that keep their state along a timeline."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, real_array
-from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.errors import NetZeroError, check_positive
 from qiskit_nzcz.lines.stages import HighPass, Section, Stage
 
 FINE_STEP = 0.1e-9
@@ -53,16 +53,27 @@ class Line:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stages", tuple(self.stages))
+        for stage in (stage for stage in self.stages if not isinstance(stage, Stage)):
+            raise NetZeroError(
+                f"{stage!r} is no stage. Give an Exponential, HighPass, Echo or Fir."
+            )
         if not 0 <= self.rise_time < math.inf:
             raise NetZeroError(f"rise_time must be zero or positive, got {self.rise_time}.")
 
     def distort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
         """Return ``samples`` after the stages (not the rise time), starting from rest."""
-        return Cascade(forward_sections(self, sample_rate))(real_array("samples", samples))
+        return _filter(forward_sections, self, samples, sample_rate)
 
     def predistort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
         """Return what to play so that ``samples`` come out of the stages."""
-        return Cascade(inverse_sections(self, sample_rate))(real_array("samples", samples))
+        return _filter(inverse_sections, self, samples, sample_rate)
+
+
+def _filter(
+    sections: Callable[[Line, float], list[Section]], line: Line, samples: ArrayLike, rate: float
+) -> Array:
+    check_positive("sample_rate", rate)
+    return Cascade(sections(line, rate))(np.atleast_1d(real_array("samples", samples)))
 
 
 def forward_sections(line: Line, sample_rate: float) -> list[Section]:

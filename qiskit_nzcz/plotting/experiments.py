@@ -266,11 +266,9 @@ def _shapes(result: ShapeComparison) -> Figure:
     figure, axes = panels(2, 2, (9.5, 6.4))
     figure.suptitle(f"CZ shapes\n({plain(result.source)})", fontsize=10)
     for k, (name, shape) in enumerate(result.shapes.items()):
-        color, edges = (
-            _CURVES[name]["color"],
-            np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1),
-        )
-        axes[0].stairs(shape.flux[0], edges, baseline=None, **_CURVES[name])
+        style = _CURVES.get(name, {"color": GREY, "label": plain(name)})
+        color, edges = style["color"], np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1)
+        axes[0].stairs(shape.flux[0], edges, baseline=None, **style)
         axes[1].plot(result.offsets * 1e3, np.degrees(shape.conditional_phases), color=color)
         axes[2].bar_label(axes[2].bar(k, 100 * shape.error, color=color), fmt="%.3f")
         repeats = np.arange(len(shape.repeated_leakage)) + 1

@@ -20,6 +20,7 @@ from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 GATE_NODES = 3
 """Gauss-Hermite nodes for the quasi-static offset in one gate."""
 MAX_GATE_SAMPLES = 1_000_000
+MAX_BATCH_SAMPLES = 2**30
 NOISE_STEP = 0.42e-9
 """The longest step, in seconds, over which noise is split from the Hamiltonian."""
 
@@ -30,6 +31,10 @@ _NARROW, _WIDE = 3, 48
 
 def checked_flux(flux: ArrayLike) -> Array:
     """Return ``flux`` as an array of shape ``(..., 2, n)``, or refuse it."""
+    if getattr(flux, "size", 0) > MAX_BATCH_SAMPLES:
+        raise NetZeroError(
+            f"flux is past the limit of {MAX_BATCH_SAMPLES:,} values. Split the batch."
+        )
     array = real_array("flux", flux)
     if array.ndim < 2 or array.shape[-2] != 2 or not 1 <= array.shape[-1] <= MAX_GATE_SAMPLES:
         raise NetZeroError(
