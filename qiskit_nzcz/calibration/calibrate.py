@@ -119,7 +119,7 @@ def tuned_cz(
         gate = (
             optimize(bench, samples, progress)
             if shape == "optimized"
-            else tune(bench, shape, samples)
+            else tune(bench, shape, samples, progress)
         )
         say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
         kept = ("gains", "parameters", "corrections", "virtual_z", "error", "leakage")

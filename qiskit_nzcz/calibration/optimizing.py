@@ -31,7 +31,7 @@ _DAMPINGS = np.array([0.01, 0.1, 1, 10, 1000])
 def optimize(bench: Bench, samples: tuple[int, int], progress: bool) -> CZCalibration:
     """Return the refined gate. Each row keeps exactly zero area, and stays in the AWG's range."""
     problem = _Problem(bench, samples)
-    seeds = [tune(bench, "net_zero", samples).flux, *_mirrored(problem, samples)]
+    seeds = [tune(bench, "net_zero", samples, progress).flux, *_mirrored(problem, samples)]
     trials = [
         problem.descend(seed, _TRIAL_ROUNDS, progress)
         for seed in track(seeds, "  starting points", show=progress)

@@ -14,6 +14,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.progress import stages
 from qiskit_nzcz.calibration.bench import Bench
 from qiskit_nzcz.calibration.fitting import descend
 from qiskit_nzcz.calibration.results import CZCalibration
@@ -58,11 +59,15 @@ def assemble(
     )
 
 
-def tune(bench: Bench, shape: str, samples: tuple[int, int]) -> CZCalibration:
+def tune(
+    bench: Bench, shape: str, samples: tuple[int, int], progress: bool = False
+) -> CZCalibration:
     """Return the best gate found, with the shape's spare knobs only if it needs them."""
-    gate = TuneUp(bench, shape, samples, spares=False).run()
+    gate = TuneUp(bench, shape, samples, spares=False).run(progress)
     if gate.error > _GOOD_ENOUGH and not all(knob.scan for knob in SHAPES[shape].knobs.values()):
-        return min(gate, TuneUp(bench, shape, samples, spares=True).run(), key=lambda g: g.error)
+        return min(
+            gate, TuneUp(bench, shape, samples, spares=True).run(progress), key=lambda g: g.error
+        )
     return gate
 
 
@@ -76,14 +81,17 @@ class TuneUp:
         self.low = np.array([*(knob.low for knob in self.knobs.values()), 0, 0])
         self.high = np.array([*(k.high for k in self.knobs.values()), *[_MAX_CORRECTION**2] * 2])
 
-    def run(self) -> CZCalibration:
+    def run(self, progress: bool) -> CZCalibration:
         """Return the best gate found."""
+        stage = stages(show=progress)
         layouts, points, _ = self.strong_pulses()
+        stage("  adding the phase corrections")
         layouts, points = layouts[:_FINALISTS], points[:_FINALISTS]
         layouts, points = self._add_corrections(layouts, points)
         points, errors = self._refine(layouts, points, rounds=10)
         flux = self.flux(layouts, points[:, None])[:, 0]
         virtual_z = self.bench.virtual_z(flux, self.pulsed)
+        stage("  comparing the best gates with noise")
         noisy = 1 - self.bench.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy + _COHERENT_WEIGHT * errors))
         knobs = self._named(points[best].tolist())

@@ -40,7 +40,7 @@ def run(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Compile a circuit to pulses, simulate them, and print a report."""
+    """Compile a circuit, simulate its pulses, and print a report."""
     chip = open_device(device, ideal_lines)
     if out and gates_only:
         raise nz.NetZeroError("--gates-only writes no files. Use --json, or 'nzcz export'.")
@@ -80,6 +80,7 @@ def run(
         gates = nz.report_gates(program, noise=noise, engine=engine)
         listed = {"gates": list(map(asdict, gates)), "parking": list(map(asdict, program.parking))}
         return print_json(listed) if json else print_gates(gates, program)
+    say("Simulating ...", show=True)
     report = nz.simulate(
         program, noise=noise, engine=engine, method=method, nodes=nodes, trajectories=trajectories
     )
@@ -113,7 +114,7 @@ def export(
     decoupling: options.Decoupling = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Compile a circuit and write it for an AWG, without simulating it."""
+    """Write a circuit for an AWG, without simulating it."""
     chip = open_device(device, ideal_lines)
     check_free([out / "manifest.json"], overwrite=overwrite)
     from qiskit_nzcz.export.exporter import FORMATS, SAMPLE_FORMATS

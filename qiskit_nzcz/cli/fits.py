@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import qiskit_nzcz as nz
 from qiskit_nzcz._common.files import write_file
+from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import choose_qubit, open_device
 from qiskit_nzcz.cli.tables import print_json, print_table, print_written
@@ -51,8 +52,9 @@ def fit_line(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Fit a flux line to Cryoscope data (duration, p1_MX, p1_MY) or a step (time, amplitude)."""
+    """Fit a flux line. Its data: Cryoscope (duration, p1_MX, p1_MY) or step (time, amplitude)."""
     chip = open_device(device) if device else None
+    say(f"Fitting {file} ...", show=True)
     fit = nz.experiments.fit_line(
         file,
         detuning=None if detuning_mhz is None else detuning_mhz * 1e6,
@@ -77,7 +79,8 @@ def fit_chevron(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Fit J2 and the crossing to a chevron (duration, amplitude, population)."""
+    """Fit J2 and the crossing. Their data: a chevron (duration, amplitude, population)."""
+    say(f"Fitting {file} ...", show=True)
     fit = nz.experiments.fit_chevron(file, time_unit=time_unit)
     rows: list[tuple[str, Any, float]] = [("J2 (MHz)", fit.j2, 1e6), ("crossing", fit.crossing, 1)]
     _show(fit, rows, f"j1_mhz = {fit.j2.value / 2**0.5 / 1e6:.5g}", plot, overwrite, json)
@@ -90,7 +93,7 @@ def fit_arc(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Fit the flux arc to a qubit's frequency against the bias voltage."""
+    """Fit the flux arc. Its data: a qubit's frequency against the bias voltage."""
     fit = nz.experiments.fit_arc(file, anharmonicity=anharmonicity_mhz * 1e6)
     rows: list[tuple[str, Any, float]] = [
         ("sweet_spot_ghz", fit.sweet_spot, 1e9),

@@ -8,6 +8,7 @@ from typer import Option
 
 import qiskit_nzcz as nz
 from qiskit_nzcz._common.files import check_free, write_files
+from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import choose_pair, open_device
 from qiskit_nzcz.cli.tables import print_json, print_table, print_written
@@ -25,7 +26,7 @@ def calibrate(
     out: Annotated[Path | None, Option(help="A TOML file to save the gates in.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Tune the CZ of every pair, or of one, and the one-qubit pulses."""
+    """Tune the CZs and the one-qubit pulses."""
     chip = open_device(device, ideal_lines)
     check_free([out] if out else [], overwrite=overwrite)
     result = nz.calibrate(
@@ -61,7 +62,7 @@ def budget(
     shape: options.ShapeName = "net_zero",
     json: options.Json = False,
 ) -> None:
-    """Show what each source of error costs a Net-Zero and a unipolar CZ (the paper's A to E)."""
+    """Show what each source of error costs a CZ (the paper's A to E)."""
     chip = open_device(device)
     result = nz.experiments.error_budget(chip, choose_pair(chip, pair), shape=shape)
     if json:
@@ -86,7 +87,7 @@ def compare(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Tune every shape of CZ for a pair, and show them side by side."""
+    """Show every shape of CZ for a pair, side by side."""
     chip = open_device(device)
     check_free([out / "shapes.png", out / "shapes.json"] if out else [], overwrite=overwrite)
     result = nz.experiments.compare_shapes(chip, choose_pair(chip, pair))
@@ -120,7 +121,7 @@ def reproduce(
     sequences: Annotated[int, Option(min=10, max=10_000, help="Of the benchmarking.")] = 300,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Run every experiment of the paper, and write a page of its claims beside our figures."""
+    """Write a page of the paper's claims beside our figures."""
     check_free([out / "index.html"], overwrite=overwrite)
     write_files(out, {}, overwrite=False)  # fail now, rather than after the work
     from qiskit_nzcz._common.records import json_text
@@ -128,6 +129,7 @@ def reproduce(
     from qiskit_nzcz.plotting.page import paper_page
 
     sections = list(paper.reproduce(sequences))
+    say("Drawing the figures ...", show=True)
     files = {f"{n}.json": json_text(r.to_dict()) for s in sections for n, r in s.results.items()}
     print_written(
         write_files(out, {"index.html": paper_page(sections), **files}, overwrite=overwrite)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import qiskit_nzcz as nz
+from qiskit_nzcz._common.progress import say
 
 if TYPE_CHECKING:
     from qiskit_nzcz import Device, Program
@@ -34,6 +35,7 @@ def open_program(
     circuit: Any, device: "Device", calibration: Path | None, shape: str, **options: Any
 ) -> "Program":
     """Compile a circuit, with the ``options`` of ``compile_with``."""
+    say(f"Compiling {circuit.name!r} for {device.name!r} ...", show=True)
     from qiskit_nzcz.calibration.gate_set import GateSet
     from qiskit_nzcz.transpiler.compiler import compile_with
 

@@ -75,7 +75,7 @@ def compile_with(
         )
     check_circuit(circuit, gates.device)
     if len(circuit.data) > _QUICK_GATES:
-        say(f"Compiling {len(circuit.data):,} gates ...", show=gates.progress)
+        say(f"Scheduling {len(circuit.data):,} gates ...", show=gates.progress)
     routed = circuit if is_native(circuit, gates.device) else _translate(circuit, gates)
     native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a DAG drops
     native.global_phase = 0

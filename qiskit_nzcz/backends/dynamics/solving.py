@@ -35,7 +35,10 @@ def final_states(model: Model, signals: Signals, offsets: Array, *, progress: bo
     ground, steps = np.eye(model.dimension, dtype=complex)[0], signals.flux.shape[1]
     if not steps:
         return [np.diag(ground)] * len(offsets)
-    say(f"Solving {len(offsets)} x {steps:,} samples on qiskit-dynamics ...", show=progress)
+    say(
+        f"Solving {len(offsets)} x {steps:,} samples on qiskit-dynamics, which compiles first ...",
+        show=progress,
+    )
     with shielded():
         results = _solver(model, signals.dt).solve(
             t_span=[0, steps * signals.dt * (1 - 1e-12)],
