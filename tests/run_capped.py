@@ -4,7 +4,6 @@ import contextlib
 import io
 import json
 import re
-import resource
 import sys
 from pathlib import Path
 
@@ -22,7 +21,10 @@ def run(arguments):
         return stop.code, messages.getvalue()
 
 
-run(["run", "ghz", "--noise", "none"])  # loads the libraries and starts their threads
-used = 1024 * int(re.search(r"VmData:\s+(\d+)", Path("/proc/self/status").read_text())[1])
-resource.setrlimit(resource.RLIMIT_DATA, (used + SPARE_BYTES,) * 2)
-print(json.dumps({name: run(arguments) for name, arguments in json.load(sys.stdin).items()}))
+if __name__ == "__main__":
+    import resource
+
+    run(["run", "ghz", "--noise", "none"])  # loads the libraries and starts their threads
+    used = 1024 * int(re.search(r"VmData:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+    resource.setrlimit(resource.RLIMIT_DATA, (used + SPARE_BYTES,) * 2)
+    print(json.dumps({name: run(arguments) for name, arguments in json.load(sys.stdin).items()}))

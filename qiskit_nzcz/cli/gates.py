@@ -62,7 +62,7 @@ def budget(
     shape: options.ShapeName = "net_zero",
     json: options.Json = False,
 ) -> None:
-    """Show what each source of error costs a CZ (the paper's A to E)."""
+    """Show a CZ's error budget: the paper's models A to E."""
     chip = open_device(device)
     result = nz.experiments.error_budget(chip, choose_pair(chip, pair), shape=shape)
     if json:
