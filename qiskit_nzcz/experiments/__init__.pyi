@@ -11,8 +11,8 @@ from .chevrons import Chevron as Chevron
 from .chevrons import chevron as chevron
 from .comparison import ShapeComparison as ShapeComparison
 from .comparison import compare_shapes as compare_shapes
-from .cryoscope import Cryoscope as Cryoscope
-from .cryoscope import cryoscope as cryoscope
+from .cryoscopes import Cryoscope as Cryoscope
+from .cryoscopes import cryoscope as cryoscope
 from .decay_fits import Benchmarking as Benchmarking
 from .decay_fits import fit_benchmarking as fit_benchmarking
 from .decay_fits import level_populations as level_populations

@@ -14,7 +14,7 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import Table, merged
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.device.transmon import Arc
-from qiskit_nzcz.experiments.cryoscope import Cryoscope
+from qiskit_nzcz.experiments.cryoscopes import Cryoscope
 from qiskit_nzcz.experiments.data import Data, read_data, time_column
 from qiskit_nzcz.experiments.phase_trace import MAX_STEPS, phase_trace
 from qiskit_nzcz.experiments.result import Estimate, Result

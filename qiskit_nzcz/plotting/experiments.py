@@ -13,7 +13,7 @@ from qiskit_nzcz.experiments.budget import MODELS, DurationScan, ErrorBudget
 from qiskit_nzcz.experiments.chevron_fit import ChevronFit
 from qiskit_nzcz.experiments.chevrons import Chevron
 from qiskit_nzcz.experiments.comparison import ShapeComparison
-from qiskit_nzcz.experiments.cryoscope import Cryoscope
+from qiskit_nzcz.experiments.cryoscopes import Cryoscope
 from qiskit_nzcz.experiments.decay_fits import Benchmarking
 from qiskit_nzcz.experiments.dephasing import FluxNoise
 from qiskit_nzcz.experiments.fringes import Fringe

@@ -99,6 +99,10 @@ def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:
         stages.optimization = PassManager([Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])])
         stages.scheduling = None
         return stages.run(circuit)
+    except (ArithmeticError, ValueError) as error:  # OpenQASM 2 works out definitions only now
+        raise NetZeroError(
+            f"An angle inside a gate's definition fails: {error}. Check it."
+        ) from None
     except QiskitError as error:
         raise NetZeroError(
             f"Qiskit cannot put the circuit on device {gates.device.name!r}, whose instructions "
