@@ -32,7 +32,9 @@ def load_circuit(source: PathLike, *, progress: bool = True) -> QuantumCircuit:
     code = _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), text)
     if not code.strip():
         raise NetZeroError(f"{path} holds no OpenQASM. Start it with 'OPENQASM 3.0;'.")
-    declared = re.match(r"\s*OPENQASM\s+(\d)", code, re.IGNORECASE)
+    declared = re.match(r"\s*OPENQASM\s+(\d{1,9})", code, re.IGNORECASE)
+    if declared and declared[1] not in ("2", "3"):
+        raise NetZeroError(f"{path} is in version {declared[1]} of OpenQASM. Use 2 or 3.")
     older = declared[1] == "2" if declared else "qelib1.inc" in code
     code = declared[0].upper() + code[declared.end() :] if declared else code
     if not older and len(code) > MAX_CHARACTERS_3:
@@ -78,7 +80,7 @@ def _quick_tree(code: str) -> Any:
         parser = qasm3Parser(CommonTokenStream(qasm3Lexer(InputStream(code))))
         parser._errHandler, parser._interp.predictionMode = BailErrorStrategy(), PredictionMode.SLL
         tree = QASMNodeVisitor().visitProgram(parser.program())
-        if not faults.getvalue() and (tree.version or "3").startswith("3"):
+        if not faults.getvalue():
             return tree
     return None
 
