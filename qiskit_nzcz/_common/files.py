@@ -2,14 +2,16 @@
 
 import codecs
 import os
+import re
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import platformdirs
 
-from qiskit_nzcz._common.errors import NetZeroError, suggestion
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, suggestion
 
 PathLike = str | os.PathLike[str]
 Content = str | bytes | Iterable[str]
@@ -47,23 +49,31 @@ def read_text(path: PathLike, *, limit_mb: int) -> str:
         raise NetZeroError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > limit_mb * 2**20:
         raise NetZeroError(f"{path} is larger than the limit of {limit_mb} MB for such a file.")
-    text = _decode(data)
+    text, fallback = _decode(data)
     if text is None or "\0" in text:
         raise NetZeroError(f"{path} is not a text file, or is cut short. Save it as UTF-8 text.")
+    if fallback and (garbled := re.search(r"[^\0-\x7f]{3}|\xc3[^\0-\x7f]", text)):
+        warnings.warn(
+            f"{path} is not UTF-8, and as Windows-1252 it holds {garbled[0]!r}. If its names look "
+            "wrong, save it as UTF-8.",
+            NetZeroWarning,
+            stacklevel=1,
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str | None:
+def _decode(data: bytes) -> tuple[str | None, bool]:
+    """Return the text, and whether its encoding is only a guess."""
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:  # UTF-16 without a mark
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
-            return data.decode(encoding)
+            return data.decode(encoding), encoding == "cp1252"
         except UnicodeDecodeError:
             continue
-    return None
+    return None, False
 
 
 def check_free(paths: Iterable[Path], *, overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """The ``nzcz`` command. Its modules import Qiskit and JAX only once a command runs."""
 
+import io
 import os
 import sys
 import warnings
@@ -23,6 +24,8 @@ def _keep_compiled_kernels() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input gives one message and exit status 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold what the terminal cannot show
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -15,9 +15,10 @@ class NetZeroStage(PassManagerStagePlugin):
     ) -> PassManager:
         """Return the stage."""
         # Qiskit loads this module for every transpile, ours or not, so JAX is imported late.
+        from qiskit_nzcz.transpiler.bodies import body_passes
         from qiskit_nzcz.transpiler.passes import NetZeroCZPass, PredistortionPass, ScheduleIfReady
 
-        stage = PassManager([NetZeroCZPass()])
+        stage = PassManager([*body_passes(), NetZeroCZPass()])
         if (gates := getattr(pass_manager_config.target, "net_zero_gates", None)) is not None:
             stage.append(ScheduleIfReady(gates))
             stage.append(

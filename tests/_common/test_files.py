@@ -45,3 +45,9 @@ def test_ctrl_c_in_mid_write_leaves_the_earlier_files(tmp_path, monkeypatch, mov
     with pytest.raises(KeyboardInterrupt):
         write_files(tmp_path, dict.fromkeys("abc", "new"), overwrite=True)
     assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"a": "old", "c": "old"}
+
+
+def test_another_code_page_is_pointed_out(tmp_path):
+    (tmp_path / "a").write_bytes('name = "кубит"'.encode("cp1251"))
+    with pytest.warns(UserWarning, match="save it as UTF-8"):
+        read_text(tmp_path / "a", limit_mb=1)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from helpers import STARMON3
 
 pytestmark = pytest.mark.slow
 TUNE = ("calibrate", "--pair", "qM", "qL", "--shape", "unipolar", "--ideal-lines")
@@ -45,3 +46,10 @@ def test_ctrl_c_leaves_the_earlier_file_and_no_traceback(tmp_path):
     _, messages = run.communicate()
     assert (run.returncode, "Traceback" in messages) == (130, False), messages
     assert out.read_text() == "earlier"
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (tmp_path / "d.toml").write_text(STARMON3.replace("qH", "qé"), encoding="utf-8")
+    out, _ = start(tmp_path, "device", "check", tmp_path / "d.toml").communicate()
+    assert "q\\xe9-qM" in out

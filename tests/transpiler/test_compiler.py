@@ -132,3 +132,20 @@ def test_a_circuit_that_is_too_wide_is_refused(device):
 def test_a_schedule_holds_each_distinct_pulse_once(device):
     operations = nz.compile_circuit(layers(200), device).schedule.operations
     assert len({op.pulses for op in operations if op.pulses}) == 3
+
+
+@pytest.mark.parametrize("level", [None, 0, 1, 2, 3])
+def test_a_loop_around_a_native_branch_is_translated(device, level):
+    circuit = QuantumCircuit(2, 2)
+    circuit.x(0)
+    with circuit.for_loop(range(3)):
+        circuit.cx(0, 1)
+        circuit.measure(1, 1)
+        with circuit.if_test((circuit.clbits[1], 1)):
+            circuit.x(1)
+    circuit.measure(0, 0)
+    if level is not None:
+        circuit = transpile(circuit, nz.NetZeroBackend(device), optimization_level=level)
+    report = noiseless(circuit, device)
+    assert len(report.gates) == 3
+    assert report.probabilities["11"] > 0.99
