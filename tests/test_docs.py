@@ -13,8 +13,9 @@ from helpers import ROOT
 from qiskit_nzcz.pulses.shapes import SHAPES
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+MARKS = {"2_qiskit_dynamics": pytest.mark.dynamics, "6_parity_checks": ()}
 NOTEBOOKS = [
-    pytest.param(p, marks=pytest.mark.dynamics if "dynamics" in p.name else pytest.mark.slow)
+    pytest.param(p, marks=MARKS.get(p.stem, pytest.mark.slow))
     for p in sorted((ROOT / "tutorials").glob("*.ipynb"))
 ]
 

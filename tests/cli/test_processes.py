@@ -10,13 +10,18 @@ from helpers import STARMON3
 
 pytestmark = pytest.mark.slow
 TUNE = ("calibrate", "--pair", "qM", "qL", "--shape", "unipolar", "--ideal-lines")
+# A test run in the background ignores SIGINT, and its children would too.
+MAIN = (
+    "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    "runpy.run_module('qiskit_nzcz', run_name='__main__')"
+)
 
 
 def start(cache, *arguments):
     environment = os.environ | {"NZCZ_CACHE_DIR": str(cache)}
     del environment["JAX_COMPILATION_CACHE_DIR"]
     return subprocess.Popen(
-        [sys.executable, "-m", "qiskit_nzcz", *map(str, arguments)],
+        [sys.executable, "-c", MAIN, *map(str, arguments)],
         env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

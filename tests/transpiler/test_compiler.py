@@ -145,7 +145,7 @@ def test_a_loop_around_a_native_branch_is_translated(device, level):
             circuit.x(1)
     circuit.measure(0, 0)
     if level is not None:
-        circuit = transpile(circuit, nz.NetZeroBackend(device), optimization_level=level)
+        circuit = qiskit.transpile(circuit, nz.NetZeroBackend(device), optimization_level=level)
     report = noiseless(circuit, device)
     assert len(report.gates) == 3
     assert report.probabilities["11"] > 0.99
