@@ -144,7 +144,7 @@ def startup():
     medians = [statistics.median(column) for column in zip(*times, strict=True)]
     header("Command", "Time", "Ratio to the imports")
     for name, seconds in zip(commands, medians, strict=True):
-        row(name, span(seconds), f"{seconds / medians[0]:.1f}")
+        row(name, span(seconds), f"{seconds / medians[0]:.2g}")
 
 
 if __name__ == "__main__":
