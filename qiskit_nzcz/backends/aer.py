@@ -11,9 +11,9 @@ from qiskit_nzcz.backends.signals import pulse_signals
 from qiskit_nzcz.calibration.drag import rotation
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
-from qiskit_nzcz.simulation.gate import GATE_NODES
+from qiskit_nzcz.simulation.gate import offset_nodes
 from qiskit_nzcz.simulation.metrics import CZ
-from qiskit_nzcz.simulation.model import build_model, gaussian_nodes
+from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.program import Program, check_program
 
 _RETURNS = (np.eye(2, 3), np.outer([0, 1], [0, 0, 1]))
@@ -58,9 +58,8 @@ def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Arra
         build_model(program.device, pulses.qubits, noise),
         pulse_signals(program, pulses),
     )
-    spread = np.eye(model.size)[0] * model.offset_spread
-    nodes = zip(*gaussian_nodes(GATE_NODES if spread.any() else 1), strict=True)
-    channel = np.sum([w * superoperator(model, signals, x * spread) for x, w in nodes], axis=0)
+    nodes = zip(*offset_nodes(model), strict=True)
+    channel = np.sum([w * superoperator(model, signals, x[:, 0]) for x, w in nodes], axis=0)
     turns = dict(pulses.frame_shifts(()))
     turn = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
     ideal = np.diag(CZ) if model.size == 2 else rotation(name)

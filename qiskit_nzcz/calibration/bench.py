@@ -10,7 +10,7 @@ from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.simulation.gate import gate_action, gate_amplitudes
+from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
 from qiskit_nzcz.simulation.model import build_model
 
@@ -65,7 +65,7 @@ class Bench:
         phases += [
             (np.angle((fluxed, static)[k]) + conditional / 2) / np.sqrt(5) for k in corrected
         ]
-        strays = strays * np.sqrt([2 / 5, 1 / 4, 1 / 4])
+        strays = strays * np.sqrt(STRAY_WEIGHTS)
         return np.column_stack([*phases, strays.real, strays.imag])
 
 

@@ -53,7 +53,7 @@ def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
             np.pad(gate.flux, ((0, 0), (0, samples[0] - strong))),
         )
         near = flux[0, :length]
-        far, trials = -near - 2 * bench.pair.fluxed.arc.idle_flux, []
+        far, trials = bench.pair.fluxed.arc.mirrored(near), []
         for start in range(1, length - 1):
             areas = near.sum() + np.cumsum((far - near)[start:-1])
             if np.abs(areas).min() <= np.abs(far - near).max() / 2:

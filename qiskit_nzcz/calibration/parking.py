@@ -17,7 +17,7 @@ from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
-from qiskit_nzcz.simulation.gate import gate_amplitudes
+from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_amplitudes
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.simulation.spectators import spectator_effect
 
@@ -39,8 +39,7 @@ class Parking:
 
 def park_pulse(qubit: Transmon, frequency: float, samples: int, total: int) -> Array:
     """Return a square pulse to ``frequency`` on both sides of the sweet spot, of zero area."""
-    arc = qubit.arc
-    near, far = qubit.idle_side * arc.distance(frequency) * np.array([1, -1]) - arc.idle_flux
+    near, far = qubit.arc.flux(frequency, qubit.idle_side * np.array([1, -1]))
     first = np.arange(samples) < round(samples * far / (far - near))
     pulse = np.where(first, near, far)
     return np.pad(pulse - pulse.mean(), (0, total - samples))
@@ -55,7 +54,7 @@ def exchange_error(device: Device, rows: Mapping[int, Array]) -> tuple[Array, Ar
     )
     diagonal, strays = gate_amplitudes(build_model(device, order, "none"), chip, path.step)
     zz = np.angle(diagonal[:, 3] * (diagonal[:, 1] * diagonal[:, 2]).conj())
-    return np.abs(strays) ** 2 @ [2 / 5, 1 / 4, 1 / 4], zz**2 / 20
+    return np.abs(strays) ** 2 @ STRAY_WEIGHTS, zz**2 / 20
 
 
 def tune_parking(

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.transmon import Transmon
 
@@ -57,9 +59,8 @@ class Pair:
     @property
     def crossings(self) -> tuple[float, float]:
         """The flux from idle to the positive and to the negative crossing."""
-        arc = self.fluxed.arc
-        distance = float(arc.distance(self.crossing_frequency))
-        return distance - arc.idle_flux, -distance - arc.idle_flux
+        positive, negative = self.fluxed.arc.flux(self.crossing_frequency, np.array([1, -1]))
+        return float(positive), float(negative)
 
 
 def check_pair(pair: Pair, where: str) -> None:

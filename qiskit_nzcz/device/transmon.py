@@ -44,6 +44,14 @@ class Arc(NamedTuple):
         sine = np.sqrt(np.clip((1 - ratio**4) / (1 - self.asymmetry**2), 0, 1))
         return np.arcsin(sine) / np.pi
 
+    def flux(self, frequency: Any, side: Any) -> Array:
+        """Return the flux that gives ``frequency``, on the sweet spot's ``side`` 1 or -1."""
+        return side * self.distance(frequency) - self.idle_flux
+
+    def mirrored(self, flux: Any) -> Any:
+        """Return the flux that gives the same frequency on the sweet spot's other side."""
+        return -flux - 2 * self.idle_flux
+
 
 @dataclass(frozen=True, kw_only=True)
 class Transmon:

@@ -21,7 +21,6 @@ from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z,
 from qiskit_nzcz.experiments.result import axis, check_sampling
 
 LENGTHS = (1, 3, 6, 10, 15, 22, 30, 40, 55, 75, 100, 130, 170)
-_NODES = 3
 _SEEDS_PER_TASK = 10
 
 
@@ -136,9 +135,7 @@ def randomized_benchmarking(
         raise NetZeroError("lengths are numbers of Cliffords, so they must be whole.")
     check_count("sequences", sequences, least=2, most=10_000)
     coupled, gates = device.pair(pair), GateSet(device, calibration, shape=shape, progress=progress)
-    work = partial(
-        _measure, Player.of(PairLab(gates, coupled, noise, _NODES)), counts.astype(int), shots
-    )
+    work = partial(_measure, Player.of(PairLab(gates, coupled, noise)), counts.astype(int), shots)
     seeds = np.random.SeedSequence(seed).spawn(sequences)
     tasks = [seeds[k : k + _SEEDS_PER_TASK] for k in range(0, sequences, _SEEDS_PER_TASK)]
     read = run_tasks(work, tasks, "Batches of sequences", executor=executor, progress=progress)

@@ -12,7 +12,8 @@ from qiskit_nzcz.backends.engines import simulate_gate
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.experiments.scans import check_scan, on_fluxed
+from qiskit_nzcz.experiments.scans import check_scan
+from qiskit_nzcz.pulses.envelopes import on_fluxed
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
 
 
@@ -44,9 +45,7 @@ def chevron(
     check_device(device)
     coupled, rate = device.pair(pair), device.sample_rate
     arc, reach = coupled.fluxed.arc, np.linspace(5, -5, 61) * coupled.j2
-    around = (
-        coupled.fluxed.idle_side * arc.distance(coupled.crossing_frequency + reach) - arc.idle_flux
-    )
+    around = arc.flux(coupled.crossing_frequency + reach, coupled.fluxed.idle_side)
     heights = axis("amplitudes", amplitudes, np.linspace(around[0], around[-1], 61), (-1, 1))
     default = np.arange(41) * max(round(coupled.speed_limit * rate / 15), 1) / rate
     lengths = np.round(axis("durations", durations, default, (0, MAX_PULSE_SAMPLES / rate)) * rate)

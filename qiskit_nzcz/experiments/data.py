@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
 
 from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
@@ -47,3 +48,10 @@ def standard_errors(fit: Any) -> Array:
     _, singular, vectors = np.linalg.svd(fit.jac / norms, full_matrices=False)
     spread = np.linalg.norm(vectors / np.maximum(singular, 1e-12)[:, None], axis=0)
     return np.sqrt(variance) * spread / np.maximum(norms, 1e-100)
+
+
+def scan_minimum(misfit: Callable[[float], float], grid: Array, tolerance: float) -> float:
+    """Return where ``misfit`` is least: the best point of an even ``grid``, then refined."""
+    best, step = min(grid, key=misfit), grid[1] - grid[0]
+    bounds = best - step, best + step
+    return float(minimize_scalar(misfit, bounds=bounds, options={"xatol": tolerance}).x)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar, nnls
+from scipy.optimize import nnls
 
 from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.experiments.data import scan_minimum
 from qiskit_nzcz.experiments.result import Estimate, Result, axis
 
 _RESAMPLES = 200
@@ -77,9 +78,7 @@ def _decay(lengths: Array, data: Array, fixed: list[Array]) -> tuple[Array, floa
     def misfit(log_rate: float) -> float:
         return solve(log_rate)[1]
 
-    grid = np.linspace(np.log(0.01 / lengths.max()), 0, 40)
-    best, step = min(grid, key=misfit), grid[1] - grid[0]
-    found = minimize_scalar(misfit, bounds=(best - step, best + step), options={"xatol": 1e-7}).x
+    found = scan_minimum(misfit, np.linspace(np.log(0.01 / lengths.max()), 0, 40), 1e-7)
     return solve(found)[0], float(np.exp(-np.exp(found)))
 
 

@@ -104,7 +104,7 @@ def flux_noise(
     rates = [
         [
             _decay_rate(gates, index, (flux, second))
-            for second in (flux, -flux - 2 * transmon.arc.idle_flux)
+            for second in (flux, transmon.arc.mirrored(flux))
         ]
         for flux in track(heights, "Ram-Z and Echo-Z", show=progress)
     ]

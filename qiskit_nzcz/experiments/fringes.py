@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.backends.engines import simulate_gate
 from qiskit_nzcz.device.device import Device, Qubit, check_device
+from qiskit_nzcz.experiments.data import scan_minimum
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.experiments.scans import equal_halves, half_samples, on_fluxed
+from qiskit_nzcz.experiments.scans import equal_halves, half_samples
+from qiskit_nzcz.pulses.envelopes import on_fluxed
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.model import build_model
 
@@ -104,6 +105,4 @@ def _period(steps: Array, rows: Array) -> float:
         return float(((design @ np.linalg.lstsq(design, rows.T)[0] - rows.T) ** 2).sum())
 
     grid = np.linspace(0.5, len(steps) / 2.2, 400) / steps[-1]
-    best, step = min(grid, key=misfit), grid[1] - grid[0]
-    options = {"xatol": step * 1e-5}
-    return float(1 / minimize_scalar(misfit, bounds=(best - step, best + step), options=options).x)
+    return 1 / scan_minimum(misfit, grid, (grid[1] - grid[0]) * 1e-5)

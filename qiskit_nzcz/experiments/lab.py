@@ -16,7 +16,8 @@ from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
 from qiskit_nzcz.simulation.channels import superoperator
 from qiskit_nzcz.simulation.evolution import Signals, evolve
-from qiskit_nzcz.simulation.model import build_model, gaussian_nodes
+from qiskit_nzcz.simulation.gate import offset_nodes
+from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.program import Program
 
 Layer = tuple[str | None, str | None]
@@ -67,12 +68,12 @@ class PairLab:
     the lines' memory from one operation to the next is left out.
     """
 
-    def __init__(self, gates: GateSet, pair: Pair, noise: str, nodes: int) -> None:
+    def __init__(self, gates: GateSet, pair: Pair, noise: str) -> None:
         self.gates, self.pair = gates, pair
         self.model = build_model(gates.device, pair.indices, noise)
-        points, self.weights = gaussian_nodes(nodes if self.model.offset_spread[0] else 1)
-        self.offsets = np.outer(points, [self.model.offset_spread[0], 0])
-        self.ground = np.tile(np.eye(81, 1, dtype=complex), (len(points), 1, 1))
+        offsets, self.weights = offset_nodes(self.model)
+        self.offsets = offsets[..., 0]
+        self.ground = np.tile(np.eye(81, 1, dtype=complex), (len(offsets), 1, 1))
         self.layer = lru_cache(self._layer)
 
     def signals(self, operations: Sequence[Operation]) -> tuple[Signals, Array]:

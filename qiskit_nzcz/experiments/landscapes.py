@@ -18,9 +18,9 @@ from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
 from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.experiments.scans import equal_halves, half_samples, on_fluxed
+from qiskit_nzcz.experiments.scans import equal_halves, half_samples
+from qiskit_nzcz.pulses.envelopes import on_fluxed
 from qiskit_nzcz.simulation.evolution import Signals
-from qiskit_nzcz.simulation.gate import GATE_NODES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -85,9 +85,7 @@ def landscape(
 
 
 def _measure(device: Device, pair: Pair, flux: Array, noise: str, progress: bool) -> Array:
-    lab = PairLab(
-        GateSet(device, None, shape="net_zero", progress=progress), pair, noise, GATE_NODES
-    )
+    lab = PairLab(GateSet(device, None, shape="net_zero", progress=progress), pair, noise)
     figures = []
     for pulse in track(flux.reshape(-1, *flux.shape[2:]), "Oscillations", show=progress):
         signals = Signals(pulse, np.zeros_like(pulse), 1 / device.sample_rate)

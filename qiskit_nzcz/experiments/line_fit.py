@@ -186,7 +186,7 @@ def _detuning_law(arc: Arc | None, late: float) -> tuple[Callable[[Array], Array
         return lambda height: late * height**2, heights
     side = arc._replace(idle_flux=abs(arc.idle_flux))
     idle, slope = side.frequency_and_slope(0.0)
-    flux = float(side.distance(idle - late)) - side.idle_flux
+    flux = float(side.flux(idle - late, 1))
     if flux + side.idle_flux > 0.49:
         raise NetZeroError(
             f"a detuning of {late / 1e6:.0f} MHz is past the end of the qubit's arc."

@@ -13,7 +13,6 @@ from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
 from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.simulation.gate import GATE_NODES
 
 _DETUNING = 40e6
 """How far below its sweet spot the paper's qH idles."""
@@ -70,7 +69,7 @@ def offset_scan(
             device, qubits=(*device.qubits[:index], fluxed, *device.qubits[index + 1 :])
         )
         gates = GateSet(alone, None, shape=family, progress=progress)
-        lab = PairLab(gates, alone.pair(pair), noise, GATE_NODES)
+        lab = PairLab(gates, alone.pair(pair), noise)
         signals, frames = lab.signals([gates.operation("nz_cz", coupled.indices)])
         found = []
         for shift in track([-_PROBE, 0, _PROBE, *shifts], f"Offsets, {name}", show=progress):

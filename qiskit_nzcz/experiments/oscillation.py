@@ -14,7 +14,6 @@ from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z, simulated
 from qiskit_nzcz.experiments.result import Estimate, Result, axis, check_sampling, matching
 from qiskit_nzcz.simulation.evolution import Signals
-from qiskit_nzcz.simulation.gate import GATE_NODES
 
 PHASES = np.linspace(0, 2 * np.pi, 18, endpoint=False)
 
@@ -147,7 +146,7 @@ def conditional_oscillation(
     check_sampling(shots, seed)
     check_choice("target", target, ("fluxed", "static"))
     coupled, gates = device.pair(pair), GateSet(device, calibration, shape=shape, progress=progress)
-    lab = PairLab(gates, coupled, noise, GATE_NODES)
+    lab = PairLab(gates, coupled, noise)
     played = lab.signals([gates.operation("nz_cz", coupled.indices)])
     data = oscillation_data(lab, *played, row=int(target == "static"))
     if shots is not None:

@@ -1,6 +1,5 @@
 """Pulses for scans of on-chip flux, which leave the lines out."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array
@@ -37,8 +36,3 @@ def equal_halves(pair: Pair, samples: int, theta_f: ArrayLike, lambda_2: ArrayLi
     """Return the paper's two halves, which are equally long."""
     side = pair.fluxed.idle_side
     return [martinis_geller(pair, samples, theta_f, lambda_2, sign) for sign in (side, -side)]
-
-
-def on_fluxed(pulses: Array) -> Array:
-    """Return flux with ``pulses`` on the fluxed qubit and nothing on the static one."""
-    return np.stack([pulses, np.zeros_like(pulses)], axis=-2)

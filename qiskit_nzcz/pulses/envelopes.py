@@ -53,3 +53,8 @@ def drag(samples: int, amplitude: float, beta: float) -> Array:
     """Return a raised cosine with ``beta`` times its derivative (per sample) in quadrature."""
     angle = np.pi * (np.arange(samples) + 0.5) / samples
     return amplitude * (np.sin(angle) ** 2 + 1j * beta * np.sin(2 * angle) * np.pi / samples)
+
+
+def on_fluxed(pulses: Array) -> Array:
+    """Return flux with ``pulses`` on the fluxed qubit and nothing on the static one."""
+    return np.stack([pulses, np.zeros_like(pulses)], axis=-2)

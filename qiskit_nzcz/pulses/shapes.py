@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
 from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.pulses.envelopes import correction, martinis_geller
+from qiskit_nzcz.pulses.envelopes import correction, martinis_geller, on_fluxed
 
 MAX_PULSE_SAMPLES = 4096
 _SUDDEN_MARGIN = 3e-9
@@ -66,8 +66,7 @@ class Shape(ABC):
         self, pair: Pair, samples: tuple[int, int], parameters: Mapping[str, Any], corrections: Any
     ) -> Array:
         """Return a whole gate, shape ``(..., 2, n)``, of strong and correction ``samples``."""
-        strong = self.slot(pair, samples[0], parameters)
-        rows = np.stack([strong, np.zeros_like(strong)], axis=-2)
+        rows = on_fluxed(self.slot(pair, samples[0], parameters))
         return np.concatenate([rows, correction(samples[1], corrections)], axis=-1)
 
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
@@ -203,10 +202,9 @@ class Sudden(Shape):
             ("first_samples", 1, 0),
             ("second_samples", -1, skew * bool(arc.idle_flux)),
         ):
-            distance = arc.distance(pair.crossing_frequency + (detuning + extra) * pair.j2)
-            half = np.multiply.outer(
-                sign * pair.fluxed.idle_side * distance - arc.idle_flux, np.ones(parameters[key])
-            )
+            frequency = pair.crossing_frequency + (detuning + extra) * pair.j2
+            height = arc.flux(frequency, sign * pair.fluxed.idle_side)
+            half = np.multiply.outer(height, np.ones(parameters[key]))
             half[..., -1] *= tunable
             halves.append(half[..., ::sign])
         gap, edge = (np.zeros((*tunable.shape, n)) for n in (parameters["gap_samples"], 1))

@@ -19,6 +19,8 @@ from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 
 GATE_NODES = 3
 """Gauss-Hermite nodes for the quasi-static offset in one gate."""
+STRAY_WEIGHTS = (2 / 5, 1 / 4, 1 / 4)
+"""What the square of each stray amplitude from :func:`gate_amplitudes` adds to a gate's error."""
 MAX_GATE_SAMPLES = 1_000_000
 MAX_BATCH_SAMPLES = 2**30
 NOISE_STEP = 0.42e-9
@@ -48,9 +50,9 @@ def checked_flux(flux: ArrayLike) -> Array:
 
 @lru_cache(maxsize=256)
 def offset_nodes(model: Model) -> tuple[Array, Array]:
-    """Return the offsets, shape ``(nodes, 2, 1)``, and weights of the fluxed qubit's noise."""
+    """Return the offsets, shape ``(nodes, qubits, 1)``, and weights of the first qubit's noise."""
     nodes, weights = gaussian_nodes(GATE_NODES if model.offset_spread[0] else 1)
-    return nodes[:, None, None] * np.array([[model.offset_spread[0]], [0]]), weights
+    return nodes[:, None, None] * model.offset_spread[0] * np.eye(model.size, 1), weights
 
 
 @lru_cache(maxsize=1024)

@@ -9,6 +9,7 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
+from qiskit_nzcz._common.tables import SECONDS
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.collisions import collisions
 from qiskit_nzcz.device.device import whole_samples
@@ -22,7 +23,6 @@ DECISION = 40e-9
 """The pause before a loop or a condition, and a conditional body's least length, in seconds."""
 MAX_UNROLLED = 50_000
 """The most gates from loops that use their variable, and so have to be unrolled."""
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 Places = Mapping[Any, int]
 
@@ -222,9 +222,9 @@ class _Reader:
 
 
 def _delay_samples(delay: Any, rate: float) -> int:
-    if delay.unit != "dt" and delay.unit not in _SECONDS:
+    if delay.unit != "dt" and delay.unit not in SECONDS:
         raise NetZeroError("A delay is an expression or a stretch. Give it in dt or in seconds.")
-    exact = float(delay.duration) * (1 if delay.unit == "dt" else _SECONDS[delay.unit] * rate)
+    exact = float(delay.duration) * (1 if delay.unit == "dt" else SECONDS[delay.unit] * rate)
     if not 0 <= exact < math.inf:
         raise NetZeroError(
             f"A delay is {delay.duration} {delay.unit}. Give a finite, positive one."

@@ -44,7 +44,7 @@ def test_the_words_are_qiskits_clifford_group_with_the_fewest_czs():
 def test_a_sequence_of_cached_channels_is_the_compiled_circuit(ideal):
     words = [clifford_group().words[k] for k in (700, 11_500, 6000, 3, 9001)]
     player = Player.of(
-        PairLab(GateSet(ideal, None, shape="net_zero", progress=False), ideal.pairs[0], "none", 1)
+        PairLab(GateSet(ideal, None, shape="net_zero", progress=False), ideal.pairs[0], "none")
     )
     run = player.start
     for word in words:
