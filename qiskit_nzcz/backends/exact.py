@@ -39,7 +39,10 @@ def exact_outcome(
                 "Mid-circuit measurements, resets and branches run only on the jax engine, with "
                 "the program's own waveforms."
             )
-        runs = in_threads(partial(_dynamic_run, program, model, qubits), offsets)
+        schedule, fluxed = program.schedule, program._timeline.fluxed_qubits
+        always = Timeline(schedule.unrolled(taken=False), schedule.gate_qubits)
+        chip = chip_flux(program, always, qubits, schedule.readout_start, fluxed)
+        runs = in_threads(partial(_dynamic_run, program, model, qubits, chip), offsets)
     else:
         if engine == "dynamics":
             from qiskit_nzcz.backends.dynamics.solving import final_states
@@ -73,8 +76,10 @@ def _outcome(model: Model, qubits: list[int], states: States) -> Outcome:
     return outcome
 
 
-def _dynamic_run(program: Program, model: Model, qubits: list[int], offsets: Array) -> Outcome:
-    follower, schedule = _Exact(program, model, qubits, offsets), program.schedule
+def _dynamic_run(
+    program: Program, model: Model, qubits: list[int], chip: tuple[Array, float], offsets: Array
+) -> Outcome:
+    follower, schedule = _Exact(program, model, qubits, chip, offsets), program.schedule
     start = {Key(0, (0.0,) * len(qubits)): np.diag(np.eye(model.dimension)[0])}
     outcome = _outcome(model, qubits, follower.follow(start, schedule, 0, schedule.readout_start))
     outcome.measured = dict(follower.measured)
@@ -84,14 +89,19 @@ def _dynamic_run(program: Program, model: Model, qubits: list[int], offsets: Arr
 class _Exact(Follower):
     """A state is a density matrix. The line's tail of a conditional pulse ends with its branch."""
 
-    def __init__(self, program: Program, model: Model, qubits: list[int], offsets: Array) -> None:
+    def __init__(
+        self,
+        program: Program,
+        model: Model,
+        qubits: list[int],
+        chip: tuple[Array, float],
+        offsets: Array,
+    ) -> None:
+        """``chip`` is the flux with no branch taken, and the length of its steps."""
         super().__init__(qubits, [q.readout_errors for q in model.transmons])
         self._program, self._model, self._offsets = program, model, offsets
-        self._present, end = program.schedule.gate_qubits, program.schedule.readout_start
-        always = Timeline(program.schedule.unrolled(taken=False), self._present)
-        self._flux, self._dt = chip_flux(
-            program, always, qubits, end, program._timeline.fluxed_qubits
-        )
+        self._present = program.schedule.gate_qubits
+        self._flux, self._dt = chip[0].copy(), chip[1]  # a branch adds its own pulses for a while
         self._fine = round(1 / (self._dt * program.device.sample_rate))
 
     def taking(self, states: States, when: Operation) -> States:

@@ -63,8 +63,8 @@ class FluxPath:
 
 def flux_channels(device: Device, qubits: Sequence[int]) -> list[int]:
     """Return ``qubits``, followed by the other flux lines if there is crosstalk."""
-    lines = [q for q, qubit in enumerate(device.qubits) if qubit.tunable]
-    return list(dict.fromkeys([*qubits, *(lines if device.crosstalk and qubits else [])]))
+    lines = (q for q, qubit in enumerate(device.qubits) if qubit.tunable)
+    return list(dict.fromkeys([*qubits, *(lines if device.crosstalk and qubits else ())]))
 
 
 def _each(filters: list[Cascade], samples: Array) -> Array:

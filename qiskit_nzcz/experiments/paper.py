@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.bench import played
+from qiskit_nzcz.calibration.calibrate import calibrate_cz
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.loading import load_device
 from qiskit_nzcz.experiments.benchmarking import randomized_benchmarking
@@ -19,6 +21,7 @@ from qiskit_nzcz.experiments.landscapes import Landscape, landscape
 from qiskit_nzcz.experiments.offsets import offset_scan
 from qiskit_nzcz.experiments.oscillation import conditional_oscillation
 from qiskit_nzcz.experiments.result import Result
+from qiskit_nzcz.simulation.metrics import GateResult
 
 PAIR = ("qH", "qM")
 
@@ -41,13 +44,14 @@ class Section:
     claims: list[Claim]
 
 
+def _one_gate(device: Device) -> GateResult:
+    return played(device, calibrate_cz(device, PAIR), "full")
+
+
 def _oscillation(device: Device) -> Section:
     found = conditional_oscillation(device, PAIR)
     fluxed = conditional_oscillation(device, PAIR, target="fluxed")
-    direct, estimate = (
-        error_budget(device, PAIR).net_zero["E"]["leakage"],
-        found.leakage_estimate or 0,
-    )
+    direct, estimate = _one_gate(device).leakage, found.leakage_estimate or 0
     phases = np.degrees([found.conditional_phase[0], found.target_phase[0], fluxed.target_phase[0]])
     phases = phases.round(1) + 0.0
     claims = [
@@ -252,13 +256,13 @@ def _budget(device: Device) -> Section:
 
 def _benchmarking(device: Device, sequences: int) -> Section:
     found = randomized_benchmarking(device, PAIR, sequences=sequences)
-    direct = error_budget(device, PAIR).net_zero["E"]
+    direct = _one_gate(device)
     (error, spread), (leakage, scatter) = found.error, found.leakage
     claims = [
         Claim(
             "F = 99.10 ± 0.16 %",
             f"{1 - error:.2%} ± {spread:.2%} from {sequences} sequences; "
-            f"{1 - direct['infidelity']:.2%} for one gate",
+            f"{direct.fidelity:.2%} for one gate",
             abs(error - 0.009) < 0.0016 + min(spread, 0.0016),
             "This rests on our assumed dephasing; no parameter was adjusted to it. Benchmarking "
             "finds more error than one gate has, as the quasi-static offset is the same in all "
@@ -266,12 +270,12 @@ def _benchmarking(device: Device, sequences: int) -> Section:
         ),
         Claim(
             "L1 = 0.10 ± 0.07 %",
-            f"{leakage:.3%} ± {scatter:.3%}; {direct['leakage']:.3%} for one gate",
+            f"{leakage:.3%} ± {scatter:.3%}; {direct.leakage:.3%} for one gate",
             abs(leakage - 0.001) < 0.0007 + min(scatter, 0.0007),
         ),
         Claim(
             "Benchmarking may find less leakage than one gate has, as leaks interfere.",
-            f"The two differ by {abs(leakage - direct['leakage']) / scatter:.1f} standard errors",
+            f"The two differ by {abs(leakage - direct.leakage) / scatter:.1f} standard errors",
             None,
             "We let leaks interfere. Most of ours come from dephasing and cannot; those from the "
             "quasi-static offset add up here. The paper's came from distortions.",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class StoredProgram:
     full_scale: float
     real_time: bool
 
-    @property
+    @cached_property
     def drive_qubits(self) -> list[int]:
         """The qubits that need a drive channel, which carries their readout triggers too."""
         measured = {op.qubits[0] for op in self.schedule.walk() if op.name == "measure"}
@@ -74,6 +74,7 @@ def store(program: Program, instrument: Instrument, *, real_time: bool) -> Store
     """Return the stored form, or refuse one that leaves the instrument's range."""
     instrument.check_device(program.device)
     device, scale = program.device, instrument.full_scale(program.device)
+    storable = replace(device, output_range=scale)
     limited = replace(device, output_range=min(device.output_range, scale))
     fluxed = sorted({q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux})
     fluxed = sorted(flux_channels(device, fluxed))
@@ -85,7 +86,7 @@ def store(program: Program, instrument: Instrument, *, real_time: bool) -> Store
     )
 
     def stored_flux(qubit: int, volts: Array) -> Array:
-        check_range(replace(device, output_range=scale), [qubit], volts[None])
+        check_range(storable, [qubit], volts[None])
         return _round_flux(volts / scale)
 
     @cache
