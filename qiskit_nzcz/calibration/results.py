@@ -28,6 +28,7 @@ class CZCalibration:
         flux: The target samples, shape ``(2, n)``, rows (fluxed, static), in flux quanta from idle.
         error: The simulated noiseless error to CZ, through the lines.
         leakage: The simulated noiseless leakage, through the lines.
+        settling_samples: The idle samples after ``flux``, in which a line's rise time dies away.
     """
 
     qubits: tuple[str, str]
@@ -42,11 +43,12 @@ class CZCalibration:
     flux: Array
     error: float
     leakage: float
+    settling_samples: int = 0
 
     @property
     def duration(self) -> float:
         """The whole gate's length in seconds."""
-        return self.flux.shape[1] / self.sample_rate
+        return (self.flux.shape[1] + self.settling_samples) / self.sample_rate
 
     def __repr__(self) -> str:
         return (

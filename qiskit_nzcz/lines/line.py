@@ -13,6 +13,8 @@ from qiskit_nzcz.lines.stages import HighPass, Section, Stage
 
 FINE_STEP = 0.1e-9
 """The coarsest grid, in seconds, on which a rise time is modelled."""
+_SETTLING_TIME_CONSTANTS = 8
+"""After this long, 3e-4 of an edge is left, which gives a qubit less than a milliradian."""
 
 
 class Cascade:
@@ -110,6 +112,12 @@ def oversampling(lines: Iterable[Line], sample_rate: float) -> int:
     if any(line.rise_time for line in lines):
         return math.ceil(1 / (sample_rate * FINE_STEP) - 1e-9)
     return 1
+
+
+def settling_samples(lines: Iterable[Line], sample_rate: float) -> int:
+    """Return how many samples an edge needs to die away on the slowest of ``lines``."""
+    time_constant = max(line.rise_time for line in lines) / math.log(9)
+    return math.ceil(_SETTLING_TIME_CONSTANTS * time_constant * sample_rate)
 
 
 def rise_sections(line: Line, step_rate: float) -> list[Section]:

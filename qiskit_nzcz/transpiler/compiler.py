@@ -1,6 +1,7 @@
 """From any circuit to a program."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
@@ -83,6 +84,7 @@ def compile_with(
     dag = NetZeroCZPass().run(circuit_to_dag(routed, copy_operations=False))
     native.compose(as_circuit(dag), inplace=True, copy=False)
     program = schedule_circuit(native, gates, parking=parking, decoupling=decoupling)
+    program = replace(program, source=circuit.copy())
     if screen:
         screen(program)
     if (samples := program.schedule.duration) > _QUICK_SAMPLES:

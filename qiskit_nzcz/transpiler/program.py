@@ -56,6 +56,8 @@ class Program:
         calibration: The gates that it uses.
         predistortion: Whether the AWG's samples invert the lines.
         parking: Which qubits are parked for which CZs, and why.
+        source: The circuit as it was given to :func:`compile_circuit`, which is what a report
+            compares with. None stands for ``circuit``.
     """
 
     device: Device
@@ -64,6 +66,7 @@ class Program:
     calibration: Calibration
     predistortion: bool = True
     parking: tuple[Parking, ...] = ()
+    source: QuantumCircuit | None = None
 
     @property
     def duration(self) -> float:
