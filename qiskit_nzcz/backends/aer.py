@@ -60,7 +60,7 @@ def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Arra
     )
     nodes = zip(*offset_nodes(model), strict=True)
     channel = np.sum([w * superoperator(model, signals, x[:, 0]) for x, w in nodes], axis=0)
-    turns = dict(pulses.frame_shifts(()))
+    turns = dict(pulses.isolated.frame_shifts)
     turn = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
     ideal = np.diag(CZ) if model.size == 2 else rotation(name)
     after = (turn[:, None] * kraus_operators(channel))[:, :, model.computational] @ ideal.conj().T

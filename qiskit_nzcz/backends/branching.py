@@ -12,7 +12,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.pulses.schedule import Operation, Schedule, When
 
 MAX_RECORDS = 4096
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 
 
 class Key(NamedTuple):
@@ -25,6 +25,23 @@ class Key(NamedTuple):
 States = dict[Key, Array]
 Measured = dict[tuple[int, int], Array]
 """The populations of the three levels at each measurement, by its start and qubit."""
+
+
+def check_records(count: int) -> None:
+    """Refuse more records of mid-circuit measurements than can be followed."""
+    if count > MAX_RECORDS:
+        raise NetZeroError(
+            f"The measurements in the circuit give more than {MAX_RECORDS} different records, "
+            "which is the limit. Measure into fewer classical bits, and use them again."
+        )
+
+
+def joined_states(states: list[Array]) -> Array:
+    """Return one matrix V for the sum of V V^dagger over ``states``, with few columns."""
+    joined = np.hstack(states)
+    if joined.shape[1] <= len(joined):
+        return joined
+    return np.asarray(np.linalg.qr(joined.T, mode="r")).T
 
 
 def stretches(
@@ -91,7 +108,7 @@ class Follower(ABC):
                 self.measured[operation.start, operation.qubits[0]][level] += weight
                 one = 1 - self._errors[column][1] if level else self._errors[column][0]
                 for bits, chance in ((key.bits & ~mask, 1 - one), (key.bits | mask, one)):
-                    if weight * chance > _NEGLIGIBLE:
+                    if weight * chance > NEGLIGIBLE:
                         parts.append((key._replace(bits=bits), chance, projected))
         return self._merged(parts)
 
@@ -99,9 +116,5 @@ class Follower(ABC):
         groups = defaultdict(list)
         for key, weight, state in parts:
             groups[key].append((weight, state))
-        if len(groups) > MAX_RECORDS:
-            raise NetZeroError(
-                f"The measurements in the circuit give more than {MAX_RECORDS} different records, "
-                "which is the limit. Measure into fewer classical bits, and use them again."
-            )
+        check_records(len(groups))
         return {key: self.mix(group) for key, group in groups.items()}

@@ -1,96 +1,91 @@
-"""Perfect gates on two-level qubits, as the yardstick of a report."""
+"""What a program should do, and how near a simulated state comes to that."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.backends.branching import Follower, Key, States
-from qiskit_nzcz.calibration.drag import rotation
-from qiskit_nzcz.pulses.schedule import Operation, Schedule
+from qiskit_nzcz._common.errors import NetZeroWarning
+from qiskit_nzcz.backends.ideal_circuit import IdealCircuit
+from qiskit_nzcz.backends.ideal_schedule import scheduled_state
+from qiskit_nzcz.backends.outcomes import Outcome, bit_probabilities, final_places
+from qiskit_nzcz.transpiler.checks import is_native
+from qiskit_nzcz.transpiler.program import Program
+
+_SAME = 1 - 1e-6
 
 
-class _Ideal(Follower):
-    """A state is a matrix V with the density matrix V V^dagger, so a pure one is one column.
+class Comparison(NamedTuple):
+    """The ideal ``probabilities``, and the fidelities of a report."""
 
-    ``zz`` gives pairs their idle ZZ, in turns per sample. A pair's own CZ includes it, and a
-    neighbouring CZ changes it. A rotation is taken to act at its pulse's middle.
-    """
+    probabilities: dict[str, float]
+    state_fidelity: float
+    zz_corrected_fidelity: float
 
-    def __init__(self, qubits: Sequence[int], zz: Mapping[tuple[int, int], float]) -> None:
-        super().__init__(qubits, [(0.0, 0.0)] * len(qubits))
-        rows = np.indices((2,) * len(qubits)).reshape(len(qubits), -1)
-        self._bits, self._zz = dict(zip(qubits, rows, strict=True)), zz
 
-    def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
-        counted, bits = dict.fromkeys(self._zz, float(start)), self._bits
-        phase = np.zeros(2 ** len(self.qubits))  # gathered, and not yet applied
+def compare_with_ideal(program: Program, played: Outcome) -> Comparison:
+    """Compare a simulated program with the circuit as the user wrote it."""
+    source = program.circuit if program.source is None else program.source
+    circuit = IdealCircuit(source)
+    routed = not is_native(source, program.device)
+    places = final_places(program.circuit) if routed else range(source.num_qubits)
+    held = [places[qubit] for qubit in circuit.qubits]  # where those qubits end up on the chip
 
-        def flushed(states: States, touched: Sequence[int], time: float) -> States:
-            for (a, b), rate in self._zz.items():
-                if a in touched or b in touched:
-                    phase[:] -= 2 * np.pi * rate * (time - counted[a, b]) * bits[a] * bits[b]
-                    counted[a, b] = time
-            turn, phase[:] = np.exp(1j * phase)[:, None], 0
-            return {key: turn * state for key, state in states.items()}
+    records = circuit.run(unread=circuit.last_measurements)
+    populations = {
+        bits: (np.abs(_widened(state, held, played.qubits)) ** 2).sum(axis=1)
+        for bits, state in records.items()
+    }
+    if circuit.measures:
+        width = source.num_clbits
+        read = {clbit: places[qubit] for clbit, qubit in circuit.last_measurements.items()}
+    else:
+        read = dict(enumerate(final_places(program.circuit)))
+        width = len(read)
+    every = [*played.qubits, *(q for q in held if q not in played.qubits)]
+    probabilities = bit_probabilities(populations, every, read, width, levels=2)
 
-        for operation in operations:
-            name, on = operation.name, operation.qubits
-            if name == "rz" and on[0] in bits:
-                phase += operation.angle * bits[on[0]]
-            elif name == "nz_cz":
-                phase += self._cz_phase(operation)
-            elif name == "measure":
-                states = self.measure(flushed(states, on, operation.start), operation)
-            elif name in ("sx", "x") and operation.pulses:
-                for qubit, angle in operation.pulses.frame_shifts(bits) if self._zz else ():
-                    phase += angle * bits[qubit]  # an echo's share of the ZZ
-                states = flushed(states, on, operation.start + operation.duration / 2)
-                before = 2 ** self.qubits.index(on[0])
-                for key, state in states.items():
-                    states[key] = (rotation(name) @ state.reshape(before, 2, -1)).reshape(
-                        state.shape
-                    )
-        return flushed(states, self.qubits, stop)
+    # The state is compared just before the final readout. Earlier measurements have projected it.
+    final = {op.clbit or 0 for op in program.schedule.final_measurements}
+    if final != circuit.last_measurements.keys():
+        records = circuit.run(unread=final)
+    ideal = _widened(np.hstack(list(records.values())), held, played.qubits)
+    ideal = ideal[:: 2 ** (len(every) - len(played.qubits))]  # qubits with no pulse stay in 0
 
-    def _cz_phase(self, gate: Operation) -> Array:
-        zz, bits, (a, b) = self._zz, self._bits, gate.qubits
-        turn = 2 * np.pi * gate.duration
-        phase = (np.pi + turn * zz.get((a, b), 0.0)) * bits[a] * bits[b]
-        for other, effect in gate.pulses.spectators.items() if zz and gate.pulses else ():
-            if other in bits:
-                idle = sum(
-                    (zz.get((q, other), 0) + zz.get((other, q), 0)) * bits[q] for q in (a, b)
-                )
-                phase += (
-                    effect.share * (effect.zz_phases[bits[a], bits[b]] + turn * idle) * bits[other]
-                )
-        return phase
-
-    def project(self, state: Array, column: int) -> list[tuple[float, Array]]:
-        parts = [state * (self._bits[self.qubits[column]] == level)[:, None] for level in (0, 1)]
-        return [(float(np.vdot(part, part).real), part) for part in parts]
-
-    def mix(self, parts: list[tuple[float, Array]]) -> Array:
-        joined = np.hstack([weight**0.5 * state for weight, state in parts])
-        return (
-            np.asarray(np.linalg.qr(joined.T, mode="r")).T
-            if joined.shape[1] > len(joined)
-            else joined
+    # Only the schedule knows how long ZZ acts, so it must first be shown to be the circuit.
+    scheduled = scheduled_state(program, played.qubits, with_zz=False)
+    agreement = fidelity(ideal, scheduled @ scheduled.conj().T)
+    if agreement < _SAME:
+        warnings.warn(
+            f"Even with perfect gates, the compiled program reaches the circuit's state only with "
+            f"fidelity {agreement:.6f}. Either Qiskit approximated a gate (a Trotter step, say), "
+            "or the compiler is at fault. Compare program.circuit with your circuit.",
+            NetZeroWarning,
+            stacklevel=3,
         )
+    with_zz = fidelity(scheduled_state(program, played.qubits, with_zz=True), played.state)
+    return Comparison(
+        probabilities=probabilities,
+        state_fidelity=fidelity(ideal, played.state),
+        zz_corrected_fidelity=with_zz * agreement if agreement < _SAME else with_zz,
+    )
 
 
-def ideal_states(
-    schedule: Schedule, qubits: Sequence[int], zz: Mapping[tuple[int, int], float]
-) -> dict[int, Array]:
-    """Return the state before the final readout, for each record of the bits measured earlier."""
-    start = {Key(0, ()): np.eye(2 ** len(qubits), 1, dtype=complex)}
-    final = _Ideal(qubits, zz).follow(start, schedule, 0, schedule.readout_start)
-    return {key.bits: state for key, state in final.items()}
+def _widened(state: Array, held: list[int], qubits: list[int]) -> Array:
+    """Return a state of the ``held`` qubits as one of ``qubits`` and then the other held ones."""
+    every = [*qubits, *(q for q in held if q not in qubits)]
+    digit_values = [2 ** (len(every) - 1 - every.index(q)) for q in held]
+    rows = np.zeros(1, dtype=int)
+    for value in digit_values:
+        rows = np.add.outer(rows, [0, value]).ravel()
+    wide = np.zeros((2 ** len(every), state.shape[1]), dtype=complex)
+    wide[rows] = state
+    return wide
 
 
-def fidelity(ideal: dict[int, Array], state: Array) -> float:
-    """Return Uhlmann's fidelity of a density matrix to the ideal states, all records together."""
-    left, sizes, _ = np.linalg.svd(np.hstack(list(ideal.values())), full_matrices=False)
+def fidelity(ideal: Array, state: Array) -> float:
+    """Return Uhlmann's fidelity between a density matrix and the mixture V V^dagger of ``ideal``."""
+    left, sizes, _ = np.linalg.svd(ideal, full_matrices=False)
     root = (left * sizes)[:, sizes > 1e-7]
     return float(np.sqrt(np.linalg.eigvalsh(root.conj().T @ state @ root).clip(0)).sum() ** 2)

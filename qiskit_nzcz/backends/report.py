@@ -73,18 +73,19 @@ class Report(Record):
     Attributes:
         probabilities: Exact outcome probabilities in Qiskit's bit order, of the classical bits,
             or of the qubits if nothing is measured. Level 2 reads as 1.
-        ideal_probabilities: The same for perfect gates.
+        ideal_probabilities: The same for the circuit as it was written, with perfect gates.
         state_fidelity: Of the state before the final readout, to the ideal one. After
             mid-circuit measurements both are mixtures over the outcomes.
-        zz_corrected_fidelity: The same, to perfect gates between which idle ZZ acts.
+        zz_corrected_fidelity: The same, to perfect gates with the phases that the couplings add:
+            idle ZZ, and a neighbour's shift of a CZ's conditional phase.
         leakage: Probability that any qubit ends in level 2.
         duration: In seconds, with the readout.
         gates: Each CZ, in the order of time.
         idle_zz: Of each coupled pair among the qubits that are used.
         parking: Which qubits are parked for which CZs, and why.
         measurements: Each measurement and reset, in the order of time.
-        numerical_error: A bound on what the quadrature leaves in a probability or, for
-            trajectories, on its standard error.
+        numerical_error: How far a probability may be off: the quadrature's error or the standard
+            error of sampling, plus an estimate for each approximation that the method makes.
         device: The device's name.
         noise: The level of noise.
         engine: What solved the equations.

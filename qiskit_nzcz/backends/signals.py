@@ -1,6 +1,7 @@
 """What reaches the chip when a program is played."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from qiskit_nzcz.pulses.timeline import Timeline, filtered
 from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_renderable, check_waveforms
 
+_READ_AHEAD = 4096
+"""Samples that a stream renders at once."""
 
-def _path(
-    program: Program, qubits: Sequence[int], fluxed: Sequence[int]
-) -> tuple[list[int], FluxPath]:
-    """Return the lines that matter to ``qubits``. Other ``fluxed`` ones do only by crosstalk."""
-    lines = list(dict.fromkeys([*qubits, *(fluxed if program.device.crosstalk else ())]))
+
+def flux_path(program: Program, qubits: Sequence[int]) -> tuple[list[int], FluxPath]:
+    """Return the lines that matter to ``qubits``, and their path. Others do only by crosstalk."""
+    crossing = program._timeline.fluxed_qubits if program.device.crosstalk else ()
+    lines = list(dict.fromkeys([*qubits, *crossing]))
     return lines, FluxPath(program.device, lines, predistortion=program.predistortion)
 
 
@@ -25,15 +28,18 @@ def chip_flux(
     timeline: Timeline,
     qubits: Sequence[int],
     end: int,
-    fluxed: Sequence[int] = (),
     volts: Array | None = None,
 ) -> tuple[Array, float]:
-    """Return the flux on ``qubits`` and the length of its steps."""
-    lines, path = _path(program, qubits, fluxed)
+    """Return the flux on ``qubits`` up to sample ``end``, and the length of its steps.
+
+    ``volts``, with a row for each qubit of the device, are played in place of the timeline's.
+    """
+    lines, path = flux_path(program, qubits)
     check_renderable(len(path.channels), end * path.oversampling)
-    played = (
-        path.to_awg(timeline.flux(lines, 0, end)) if volts is None else volts[path.channels, :end]
-    )
+    if volts is None:
+        played = path.to_awg(timeline.flux(lines, 0, end))
+    else:
+        played = volts[path.channels, :end]
     return path.to_chip(played)[: len(qubits)], path.step
 
 
@@ -42,15 +48,24 @@ def _signals(program: Program, flux: Array, dt: float, drive: Array) -> Signals:
 
 
 def chip_signals(
-    program: Program, qubits: Sequence[int], waveforms: Waveforms | None = None
+    program: Program,
+    qubits: Sequence[int],
+    waveforms: Waveforms | None = None,
+    resting: Sequence[int] = (),
 ) -> tuple[Signals, Array]:
-    """Return what arrives up to the readout, with every branch taken, and the final frames."""
-    timeline, end, qubits = program._timeline, program.schedule.readout_start, list(qubits)
-    if waveforms is not None:
+    """Return what arrives up to the readout, with every branch taken, and the final frames.
+
+    The flux has further rows for the ``resting`` neighbours.
+    """
+    timeline = program._timeline
+    end = program.schedule.readout_start
+    if waveforms is None:
+        flux, dt = chip_flux(program, timeline, [*qubits, *resting], end)
+        drive = timeline.drive(qubits, 0, end)
+    else:
         check_waveforms(waveforms, program.device, end)
-    volts = waveforms.flux_awg if waveforms else None
-    flux, dt = chip_flux(program, timeline, qubits, end, timeline.fluxed_qubits, volts)
-    drive = waveforms.drive[qubits, :end] if waveforms else timeline.drive(qubits, 0, end)
+        flux, dt = chip_flux(program, timeline, [*qubits, *resting], end, waveforms.flux_awg)
+        drive = waveforms.drive[list(qubits), :end]
     return _signals(program, flux, dt, drive), np.array([timeline.frames[q] for q in qubits])
 
 
@@ -62,18 +77,98 @@ def gate_windows(
         (flux, _, dt), _ = chip_signals(program, pulses.qubits, waveforms)
         fine = round(1 / (dt * program.device.sample_rate))
         return np.array([flux[:, t * fine : (t + pulses.duration) * fine] for t in starts]), dt
-    timeline, windows, done = program._timeline, [], 0
-    lines, path = _path(program, pulses.qubits, timeline.fluxed_qubits)
-    for start in starts:
-        for _ in filtered(timeline, lines, path.through, done, start):
-            pass  # only the state that the filters are left in matters
-        done = start + pulses.duration
-        windows.append(path.through(timeline.flux(lines, start, done))[: len(pulses.qubits)])
-    return np.array(windows), path.step
+    stream = FluxStream(program, program._timeline, pulses.qubits)
+    return np.array([stream.window(t, t + pulses.duration) for t in starts]), stream.step
 
 
 def pulse_signals(program: Program, pulses: GatePulses) -> Signals:
     """Return what arrives on a gate's qubits when it is played alone, from rest."""
-    timeline = Timeline([Operation(pulses.label, pulses.qubits, pulses.duration, pulses)], ())
+    timeline = Timeline([Operation(pulses.label, pulses.qubits, pulses.duration, pulses)])
     flux, dt = chip_flux(program, timeline, pulses.qubits, pulses.duration)
     return _signals(program, flux, dt, timeline.drive(pulses.qubits, 0, pulses.duration))
+
+
+class FluxStream:
+    """The flux on some ``qubits``, read in the order of time without holding the whole timeline.
+
+    ``rates`` maps flux of shape ``(qubits, steps)`` to values of shape ``(steps, ...)``, such as
+    detunings. The stream keeps their integral over time, which takes in the lines' tails.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        timeline: Timeline,
+        qubits: Sequence[int],
+        rates: Callable[[Array], Array] = lambda flux: np.zeros(flux.shape[1]),
+    ) -> None:
+        self._program = program
+        self._rates = rates
+        self._lines, path = flux_path(program, qubits)
+        self._timelines = [timeline]
+        self._paths = [path]
+        self.step = path.step
+        self.steps_per_sample = path.oversampling
+        # What is held: the samples from _begin to _end, and the integral at each of their edges.
+        self._begin = self._end = 0
+        self._flux = np.zeros((len(qubits), 0))
+        self._integrals = np.zeros_like(rates(np.zeros((len(qubits), 1))))
+
+    def window(self, start: int, stop: int) -> Array:
+        """Return the flux from sample ``start`` to ``stop``. No later call may start earlier."""
+        self._hold(start, stop)
+        fine = self.steps_per_sample
+        return self._flux[:, (start - self._begin) * fine : (stop - self._begin) * fine].copy()
+
+    def integral(self, sample: int) -> Array:
+        """Return the integral of the rates up to a sample in the last window, or after it."""
+        if sample > self._end:
+            self._hold(sample, sample)
+        return self._integrals[sample - self._begin].copy()
+
+    def branch(self, start: int, pulses: Timeline) -> "FluxStream":
+        """Return a copy that goes on from sample ``start`` with further ``pulses``."""
+        self._hold(start, start)
+        other = copy.copy(self)
+        # The lines are linear, so these pulses get filters of their own, which start from rest.
+        path = flux_path(self._program, self._lines)[1]
+        other._paths = [*copy.deepcopy(self._paths), path]
+        other._timelines = [*self._timelines, pulses]
+        added = path.through(pulses.flux(self._lines, start, self._end))[: len(self._flux)]
+        other._keep(start, self.window(start, self._end) + added, self.integral(start))
+        return other
+
+    def _hold(self, start: int, stop: int) -> None:
+        if start > self._end:
+            self._skip_to(start)
+        if stop > self._end:
+            end = max(stop, self._end + _READ_AHEAD)
+            flux = np.hstack([self.window(start, self._end), self._through(self._target(self._end, end))])
+            self._keep(start, flux, self.integral(start))
+
+    def _target(self, start: int, stop: int) -> Array:
+        return np.array([timeline.flux(self._lines, start, stop) for timeline in self._timelines])
+
+    def _through(self, targets: Array) -> Array:
+        parts = [path.through(target) for path, target in zip(self._paths, targets, strict=True)]
+        return np.sum(parts, axis=0)[: len(self._flux)]
+
+    def _keep(self, start: int, flux: Array, integral: Array) -> None:
+        fine = self.steps_per_sample
+        gained = np.cumsum(self._rates(flux), axis=0)[fine - 1 :: fine] * self.step
+        self._integrals = np.concatenate([[integral], integral + gained])
+        self._flux = flux
+        self._begin = start
+        self._end = start + len(gained)
+
+    def _skip_to(self, sample: int) -> None:
+        """Run the filters up to ``sample``. Once the lines have settled, that costs nothing."""
+        integral = self._integrals[-1]
+        done = self._end
+        per_sample = np.zeros_like(integral)
+        for first, flux in filtered(self._target, self._through, done, sample):
+            rates = self._rates(flux) * self.step
+            integral = integral + per_sample * (first - done) + rates.sum(axis=0)
+            per_sample = rates[-1] * self.steps_per_sample
+            done = first + len(rates) // self.steps_per_sample
+        self._keep(sample, self._flux[:, :0], integral + per_sample * (sample - done))

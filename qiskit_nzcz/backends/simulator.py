@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.backends.engines import action_on
-from qiskit_nzcz.backends.ideal import fidelity, ideal_states
+from qiskit_nzcz.backends.ideal import compare_with_ideal
 from qiskit_nzcz.backends.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.backends.playback import TRAJECTORIES, check_engine, play_program
 from qiskit_nzcz.backends.report import GateReport, Measurement, PairZZ, Report, Spectator
@@ -40,7 +40,8 @@ def simulate(
         engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
         method: ``"exact"`` (up to 4 qubits) or ``"trajectories"`` (approximate, up to 9).
             ``"auto"`` is exact for up to 3 qubits and 4 bits that are measured in mid-circuit.
-        nodes: The most quadrature nodes per qubit of the exact method. Default: 15.
+        nodes: The most quadrature nodes per qubit of the exact method. Default: as many as
+            the circuit needs.
         trajectories: How many the approximate method averages.
         seed: Of those trajectories.
         waveforms: Samples to play in place of the program's, such as :func:`exported_waveforms`.
@@ -59,16 +60,12 @@ def simulate(
     )
     device, qubits = program.device, played.qubits
     zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
-    ideal = ideal_states(program.schedule, qubits, {})
-    per_sample = {pair: value / device.sample_rate for pair, value in zz.items()}
-    perfect = {bits: (np.abs(state) ** 2).sum(axis=1) for bits, state in ideal.items()}
+    ideal = compare_with_ideal(program, played)
     return Report(
         probabilities=outcome_probabilities(program, qubits, played.populations),
-        ideal_probabilities=outcome_probabilities(program, qubits, perfect, ideal=True),
-        state_fidelity=fidelity(ideal, played.state),
-        zz_corrected_fidelity=fidelity(
-            ideal_states(program.schedule, qubits, per_sample), played.state
-        ),
+        ideal_probabilities=ideal.probabilities,
+        state_fidelity=ideal.state_fidelity,
+        zz_corrected_fidelity=ideal.zz_corrected_fidelity,
         leakage=played.leakage,
         duration=program.duration,
         gates=report_gates(
@@ -134,7 +131,7 @@ def report_gates(
         if operation.name == "nz_cz" and operation.pulses:
             starts[operation.pulses].append(operation.start)
     for pulses, times in track(starts.items(), "Distinct CZs", show=progress):
-        (fluxed, static), turns = pulses.qubits, dict(pulses.frame_shifts(()))
+        (fluxed, static), turns = pulses.qubits, dict(pulses.isolated.frame_shifts)
         windows, dt = gate_windows(program, pulses, times, waveforms)
         action = action_on(engine, device, (fluxed, static), windows, dt, noise)
         result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))

@@ -10,6 +10,7 @@ from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
 from qiskit_nzcz.simulation.model import build_model
@@ -20,11 +21,15 @@ class Bench:
 
     def __init__(self, device: Device, pair: Pair, gains: tuple[float, float]) -> None:
         self.device, self.pair, self.gains = device, pair, gains
+        self.settling_samples = gate_settling(device, pair)
         self._model = build_model(device, pair.indices, "none")
 
     def volts(self, flux: Array) -> Array:
-        """Return what the AWG plays."""
+        """Return what the AWG plays, up to the end of the settling time."""
         scaled = flux * np.array(self.gains)[:, None]
+        if self.settling_samples:
+            settling = np.zeros((*flux.shape[:-1], self.settling_samples))
+            scaled = np.concatenate([scaled, settling], axis=-1)
         return FluxPath(self.device, self.pair.indices).to_awg(scaled)
 
     def on_chip(self, flux: Array) -> tuple[Array, float]:
@@ -67,6 +72,11 @@ class Bench:
         ]
         strays = strays * np.sqrt(STRAY_WEIGHTS)
         return np.column_stack([*phases, strays.real, strays.imag])
+
+
+def gate_settling(device: Device, pair: Pair) -> int:
+    """Return the idle samples that end a pair's gate, so that its last edge spares the next."""
+    return settling_samples([pair.fluxed.line, pair.static.line], device.sample_rate)
 
 
 def played(device: Device, cz: CZCalibration, noise: str) -> GateResult:

@@ -8,7 +8,7 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_positive
 from qiskit_nzcz._common.progress import say
-from qiskit_nzcz.calibration.bench import Bench, line_gains
+from qiskit_nzcz.calibration.bench import Bench, gate_settling, line_gains
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
 from qiskit_nzcz.calibration.optimizing import optimize
@@ -30,7 +30,11 @@ GOOD_ERROR = 1e-3
 def cz_samples(
     device: Device, pair: Pair, strong_duration: float | None = None, virtual_z: bool = False
 ) -> tuple[int, int]:
-    """Return the samples of the strong pulse, rounded down, and of the rest of the gate."""
+    """Return the samples of the strong pulse, rounded down, and of the phase corrections.
+
+    The corrections give up to half of their time to a line's settling, so that the gate keeps
+    the length that the device file states. Otherwise the settling time is added to it.
+    """
     strong = device.timing.cz_strong if strong_duration is None else strong_duration
     check_positive("strong_duration", strong)
     total = whole_samples(min(strong, 1e3) + device.timing.cz_correction, device.sample_rate)
@@ -44,7 +48,9 @@ def cz_samples(
         return first, 0
     if total - first < 2:
         raise NetZeroError("timing.cz_correction_ns gives fewer than 2 samples. Lengthen it.")
-    return first, total - first
+    rest = total - first
+    shortened = rest - gate_settling(device, pair)
+    return first, shortened if shortened >= max(rest / 2, 2) else rest
 
 
 def calibrate_cz(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array, frozen
+from qiskit_nzcz.calibration.bench import gate_settling
 from qiskit_nzcz.calibration.parking import Parking, beside_gate, exchange_error, tune_parking
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import collisions
@@ -26,8 +27,14 @@ class Layer(NamedTuple):
     parking: tuple[Parking, ...]
 
 
+def _length(device: Device, cz: CZCalibration) -> int:
+    """Return the samples that a CZ takes on this device, with its lines' settling time."""
+    return cz.flux.shape[1] + gate_settling(device, device.pair(cz.qubits))
+
+
 def _gate_flux(device: Device, gates: Sequence[CZCalibration]) -> dict[int, Array]:
-    total, flux = max(cz.flux.shape[1] for cz in gates), {}
+    total = max(_length(device, cz) for cz in gates)
+    flux = {}
     for cz in gates:
         for name, gain, row in zip(cz.qubits, cz.gains, cz.flux, strict=True):
             flux[device.index(name)] = np.pad(gain * row, (0, total - len(row)))
@@ -54,7 +61,8 @@ def build_layer(
     device: Device, gates: Sequence[CZCalibration], *, parking: bool, progress: bool
 ) -> Layer:
     """Return the pulses of CZs that do not :func:`clash`."""
-    pairs, total = [device.pair(cz.qubits) for cz in gates], max(cz.flux.shape[1] for cz in gates)
+    pairs = [device.pair(cz.qubits) for cz in gates]
+    total = max(_length(device, cz) for cz in gates)
     flux = _gate_flux(device, gates)
     busy, reasons = set(flux), {pair: collisions(device, pair) for pair in pairs if parking}
 
@@ -90,7 +98,8 @@ def build_layer(
 
 
 def _cz(device: Device, cz: CZCalibration, flux: dict[int, Array], busy: set[int]) -> GatePulses:
-    pair, length = device.pair(cz.qubits).indices, cz.flux.shape[1]
+    pair = device.pair(cz.qubits).indices
+    length = _length(device, cz)
     frames = [FrameShift(q, angle) for q, angle in zip(pair, cz.virtual_z, strict=True) if angle]
     spectators = {}
     for neighbour in device.neighbours(*pair):

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.bench import gate_settling
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import parking_window
@@ -16,6 +17,7 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
 from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_amplitudes
 from qiskit_nzcz.simulation.model import build_model
@@ -102,9 +104,9 @@ def _search(
     """
     total, strong = len(next(iter(flux.values()))), max(cz.strong_samples for cz in gates)
     low, high = parking_window(device, index, causes)
-    lengths = [n for n in range(strong, strong + 8) if n % 2 == 0 and n <= total] or [
-        total - total % 2
-    ]
+    room = max(total - settling_samples([device.qubits[index].line], device.sample_rate), strong)
+    lengths = [n for n in range(strong, strong + 8) if n % 2 == 0 and n <= room]
+    lengths = lengths or [room - room % 2]
     frequencies = np.arange(high, low - 1, -_SCAN_STEP).repeat(len(lengths))
     pulses = np.array(
         [
@@ -137,7 +139,9 @@ def beside_gate(
     device: Device, cz: CZCalibration, neighbour: int, flux: Mapping[int, Array]
 ) -> SpectatorEffect:
     """Return what a neighbour does to a CZ, given each qubit's target ``flux``."""
-    trio, length = (*device.pair(cz.qubits).indices, neighbour), cz.flux.shape[1]
+    pair = device.pair(cz.qubits)
+    trio = (*pair.indices, neighbour)
+    length = cz.flux.shape[1] + gate_settling(device, pair)
     path = FluxPath(device, trio)
     chip = path.through(np.array([flux.get(q, np.zeros(length))[:length] for q in trio]))
     return spectator_effect(device, trio, chip, path.step, cz.virtual_z)

@@ -56,6 +56,7 @@ def assemble(
         flux=frozen(flux),
         error=figures[0],
         leakage=figures[1],
+        settling_samples=bench.settling_samples,
     )
 
 

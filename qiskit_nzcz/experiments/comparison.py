@@ -94,7 +94,7 @@ def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
     leakages = _repeated(model, dense_unitary(model, chip, dt), cz.duration, device.sample_rate)
     worst = int(np.argmax(leakages.max(axis=0)))
     return ShapeFigures(
-        flux=cz.flux,
+        flux=np.pad(cz.flux, ((0, 0), (0, cz.settling_samples))),
         duration=cz.duration,
         noiseless_error=cz.error,
         error=1 - noisy.fidelity,

@@ -1,6 +1,7 @@
 """Pulse sequences on one qubit or a pair, as a lab would play them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -29,9 +30,14 @@ def simulated(device: Device, name: str, noise: str) -> str:
     return f"simulated, {name} of {device.name}, noise {noise}"
 
 
-def _program(device: Device, operations: Sequence[Operation], predistortion: bool) -> Program:
+def _program(
+    device: Device, qubits: set[int], operations: Sequence[Operation], predistortion: bool
+) -> Program:
+    """Return a program on ``qubits`` alone, since the paper's model has no further neighbour."""
+    couplings = tuple(c for c in device.couplings if qubits.issuperset(c.qubits))
+    operations = [op._replace(pulses=op.pulses and op.pulses.isolated) for op in operations]
     return Program(
-        device=device,
+        device=replace(device, couplings=couplings),
         circuit=QuantumCircuit(len(device.qubits)),
         schedule=schedule_late(operations),
         calibration=Calibration(device=device),
@@ -55,7 +61,8 @@ def ramsey(
     half, signals = gates.operation("sx", (qubit,)), []
     for angle in (0.0, -np.pi / 2):
         sequence = [*before, half, *between, Operation("rz", (qubit,), angle=angle), half]
-        program = _program(gates.device, sequence, predistortion)
+        pulsed = {q for operation in sequence if operation.pulses for q in operation.qubits}
+        program = _program(gates.device, pulsed, sequence, predistortion)
         played = play_program(program, noise=noise)
         signals.append(1 - 2 * played.levels.take(0, played.qubits.index(qubit)).sum())
     return complex(*signals)
@@ -78,7 +85,8 @@ class PairLab:
 
     def signals(self, operations: Sequence[Operation]) -> tuple[Signals, Array]:
         """Return what reaches the chip, and the virtual Z rotations that follow."""
-        return chip_signals(_program(self.gates.device, operations, True), list(self.pair.indices))
+        program = _program(self.gates.device, set(self.pair.indices), operations, True)
+        return chip_signals(program, self.pair.indices)
 
     def play(self, states: Array, signals: Signals, frames: Array) -> Array:
         """Return ``states`` after ``signals`` and then the virtual Z rotations ``frames``."""

@@ -49,10 +49,7 @@ class Lane:
     ) -> None:
         self.qubits, self.drive, self._grid, self._least = list(qubits), drive, grid, least
         self._used = [q for q in qubits if q is not None]
-        self._present, self._rate = (
-            stored.program.schedule.gate_qubits,
-            stored.program.device.sample_rate,
-        )
+        self._rate = stored.program.device.sample_rate
         self.waves: list[Array] = []
         self._places: dict[bytes, int] = {}
         self.lead = _lead(stored.schedule, grid, least)
@@ -115,7 +112,7 @@ class Lane:
     ) -> float:
         """Add the steps of a stretch without control flow; return the angle left pending."""
         self._on_grid(stop - start)
-        timeline, applied = Timeline(operations, self._present), -pending
+        timeline, applied = Timeline(operations), -pending
         plays = sorted(play for q in self._used for play in timeline.plays(q, self.drive))
         measured = [op for op in operations if op.name == "measure"]
         triggers = {op.start for op in measured if self.drive and op.qubits[0] in self._used}

@@ -49,7 +49,7 @@ class _Source:
     """Every frame's clock is moved by explicit delays, so no scheduler has a choice to make."""
 
     def __init__(self, stored: StoredProgram) -> None:
-        self.stored, self.present = stored, stored.program.schedule.gate_qubits
+        self.stored = stored
         operations = list(stored.schedule.walk())
         self.gates = {
             (op.pulses.label if op.pulses else op.name, op.qubits): op
@@ -129,7 +129,7 @@ class _Source:
                     + ";"
                 )
                 yield from self._turns(
-                    operation.pulses.frame_shifts(self.present) if operation.pulses else []
+                    operation.pulses.frame_shifts if operation.pulses else []
                 )
         yield from advance(self.frames, schedule.duration, schedule.duration)
 

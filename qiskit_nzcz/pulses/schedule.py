@@ -1,8 +1,8 @@
 """The schedule: which operation starts at which sample. Each distinct pulse is held once."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ class SpectatorEffect:
         correction: The unitary on (fluxed, static, neighbour) that, applied before the pair's
             gate and the neighbour's own evolution, makes them the true one.
         shifts: Its phases that a virtual Z on each of the three can undo.
+        conditional_phase: What the neighbour, in 0, adds to the pair's conditional phase.
         zz_phases: Its phases that are ZZ with the neighbour, by the bits of the pair.
         error: Of all three qubits after those virtual Z rotations, ZZ apart.
         error_with_zz: The same with the ZZ.
@@ -35,6 +36,7 @@ class SpectatorEffect:
 
     correction: Array
     shifts: Array
+    conditional_phase: float
     zz_phases: Array
     error: float
     error_with_zz: float
@@ -59,9 +61,16 @@ class GatePulses:
     frames: tuple[FrameShift, ...] = ()
     spectators: Mapping[int, SpectatorEffect] = field(default_factory=dict)
 
-    def frame_shifts(self, present: Container[int]) -> list[tuple[int, float]]:
-        """Return each qubit and angle of the virtual Z rotations, with ``present`` neighbours."""
-        return [(q, angle) for q, angle, other in self.frames if other is None or other in present]
+    @cached_property
+    def frame_shifts(self) -> list[tuple[int, float]]:
+        """The qubit and angle of each virtual Z rotation that follows the gate."""
+        return [(frame.qubit, frame.angle) for frame in self.frames]
+
+    @cached_property
+    def isolated(self) -> "GatePulses":
+        """The gate for a model of its own qubits alone, where no neighbour has to be undone."""
+        own = tuple(frame for frame in self.frames if frame.neighbour is None)
+        return replace(self, frames=own, spectators={})
 
 
 class Loop(NamedTuple):
@@ -81,8 +90,13 @@ class When(NamedTuple):
 
     def holds(self, bits: int) -> bool:
         """Return whether the body is played, given all classical bits as one number."""
-        found = sum((bits >> clbit & 1) << k for k, clbit in enumerate(self.clbits))
-        return (found == self.value) == self.equal
+        return holds(self.clbits, self.value, self.equal, bits)
+
+
+def holds(clbits: Sequence[int], value: int, equal: bool, bits: int) -> bool:
+    """Return whether ``clbits``, lowest first, are ``equal`` to ``value`` (or differ from it)."""
+    found = sum((bits >> clbit & 1) << k for k, clbit in enumerate(clbits))
+    return (found == value) == equal
 
 
 class Fetch(NamedTuple):
@@ -217,24 +231,42 @@ class Schedule:
         return f"<Schedule: {len(self.operations)} operations, {self.duration} samples>"
 
 
-def schedule_late(items: Sequence[Operation | Sequence[Operation]]) -> Schedule:
-    """Start each item as late as the ones after it allow, so that qubits wait in 0.
+Item = Operation | Sequence[Operation]
+"""An operation, or several that must start together."""
 
-    An item is an operation, or several that must start together.
+
+def as_group(item: Item) -> Sequence[Operation]:
+    """Return the operations of an item."""
+    return (item,) if isinstance(item, Operation) else item
+
+
+def late_leads(items: Sequence[Item], least: Mapping[int, int] | None = None) -> list[int]:
+    """Return how many samples before the end each item starts, if it starts as late as it can.
+
+    ``least`` gives some items, by their index, a lead that they must have.
     """
-    needed: dict[object, int] = defaultdict(int)  # samples before the end, by resource
-    groups = [(item,) if isinstance(item, Operation) else item for item in items]
-    leads = []
-    for group in reversed(groups):
+    needed: dict[object, int] = defaultdict(int)  # the lead of what follows, by resource
+    leads = [0] * len(items)
+    for k in reversed(range(len(items))):
+        group = as_group(items[k])
         resources = [resource for operation in group for resource in operation.resources]
         lead = max((needed[r] for r in resources), default=0) + max(op.duration for op in group)
-        needed.update(dict.fromkeys(resources, lead))
-        leads.append(lead)
+        leads[k] = max(lead, least.get(k, 0)) if least else lead
+        needed.update(dict.fromkeys(resources, leads[k]))
+    return leads
+
+
+def schedule_late(items: Sequence[Item], leads: Sequence[int] | None = None) -> Schedule:
+    """Start each item as late as the ones after it allow, so that qubits wait in 0.
+
+    ``leads`` are those of :func:`late_leads`, if they are known already.
+    """
+    leads = late_leads(items) if leads is None else leads
     duration = max(leads, default=0)
     timed = [
         operation._replace(start=duration - lead)
-        for group, lead in zip(groups, reversed(leads), strict=True)
-        for operation in group
+        for item, lead in zip(items, leads, strict=True)
+        for operation in as_group(item)
         if operation.name not in ("barrier", "delay")
     ]
     return Schedule(tuple(sorted(timed, key=lambda operation: operation.start)), duration)

@@ -1,7 +1,7 @@
 """Samples of a schedule, rendered on demand for any stretch of time."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,10 @@ class Timeline:
     """Where each distinct pulse is played.
 
     A virtual ``rz(angle)`` adds ``angle`` to the phase of the qubit's later drive pulses;
-    ``frames`` holds the sum for each qubit at the end. The pull of a neighbour is undone only if
-    it is ``present``, since the model leaves out the qubits that a circuit does not use.
+    ``frames`` holds the sum for each qubit at the end.
     """
 
-    def __init__(self, operations: Iterable[Operation], present: Container[int]) -> None:
+    def __init__(self, operations: Iterable[Operation]) -> None:
         self.frames: dict[int, float] = defaultdict(float)
         starts: dict[GatePulses, list[int]] = defaultdict(list)
         phases: dict[tuple[GatePulses, int], list[float]] = defaultdict(list)
@@ -37,7 +36,7 @@ class Timeline:
                 starts[pulses].append(operation.start)
                 for qubit in pulses.drive:
                     phases[pulses, qubit].append(self.frames[qubit])
-                for qubit, angle in pulses.frame_shifts(present):
+                for qubit, angle in pulses.frame_shifts:
                     self.frames[qubit] += angle
         self._flux: dict[int, list[_Plays]] = {}
         self._drive: dict[int, list[_Plays]] = {}
@@ -72,12 +71,15 @@ class Timeline:
 
 
 def filtered(
-    timeline: Timeline, qubits: Sequence[int], path: Callable[[Array], Array], start: int, stop: int
+    render: Callable[[int, int], Array], path: Callable[[Array], Array], start: int, stop: int
 ) -> Iterator[tuple[int, Array]]:
-    """Yield flux through a filter ``path``, in chunks with their starts, but for settled idles."""
+    """Yield flux through a filter ``path``, in chunks with their starts, but for settled idles.
+
+    ``render`` gives the target flux between two samples.
+    """
     settled = False
-    for first in range(start, stop if qubits else start, _CHUNK):
-        flux = timeline.flux(qubits, first, min(first + _CHUNK, stop))
+    for first in range(start, stop, _CHUNK):
+        flux = render(first, min(first + _CHUNK, stop))
         if (idle := not flux.any()) and settled:
             continue
         output = path(flux)

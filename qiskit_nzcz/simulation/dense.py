@@ -13,7 +13,7 @@ def liouvillian(model: Model, hamiltonian: Array, flux: Array) -> Array:
     """Return the Lindblad generator, for row-stacked density matrices."""
     one = np.eye(model.dimension)
     generator = -2j * np.pi * (np.kron(hamiltonian, one) - np.kron(one, hamiltonian.mT))
-    dephasing = model.parameters.coefficients(flux)[2]
+    dephasing = model.dephasing_rates(flux)
     for q in range(model.size):
         jumps = [(model.parameters.relaxation[q], model.lowering[q])]
         jumps += [(dephasing[q], jump) for jump in model.dephasing_operators[q]]
@@ -60,6 +60,15 @@ def driven_unitary(anharmonicity: float, rates: Array, dt: float) -> Array:
     return _ordered_exponential(_driven_hamiltonians(anharmonicity, rates), dt)
 
 
+def detuned_unitary(model: Model, drive: Array, flux: Array, dt: float) -> Array:
+    """Return what a ``drive`` envelope does to a model of one transmon that sees ``flux`` too."""
+    (transmon,) = model.transmons
+    hamiltonians = model.hamiltonian(flux.T) - np.diag(model.frame)
+    return _ordered_exponential(
+        hamiltonians + _driven_hamiltonians(0.0, drive * transmon.rabi_rate), dt
+    )
+
+
 def driven_channel(model: Model, drive: Array, dt: float) -> Array:
     """Return the superoperator of a ``drive`` envelope on a model of one transmon."""
     (transmon,) = model.transmons
@@ -71,4 +80,4 @@ def driven_channel(model: Model, drive: Array, dt: float) -> Array:
 def idle_channel(model: Model, duration: float) -> Array:
     """Return the superoperator of waiting, for a model of one transmon."""
     own = model.idle_hamiltonian - np.diag(model.frame)
-    return expm(liouvillian(model, own, np.zeros(1)) * duration)
+    return expm(liouvillian(model, own, np.zeros(model.lines)) * duration)

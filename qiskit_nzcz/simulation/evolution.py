@@ -25,10 +25,15 @@ The mixing that this drops is about 1e-6 in amplitude, and does not add up."""
 _LEAST_IDLE = 4 * kernel.BLOCK
 _STRETCH = 64 * kernel.BLOCK
 _IDLE_STRETCH = 2**16
+_STEADY_FLUX = 1e-6
+"""Flux that varies by less, in flux quanta, acts as its mean does, to within 0.01 Hz."""
 
 
 class Signals(NamedTuple):
-    """On-chip ``flux`` and ``drive`` envelopes, shape ``(qubits, steps)``, each held for ``dt``."""
+    """On-chip ``flux`` and ``drive`` envelopes, each value held for ``dt``.
+
+    ``drive`` has shape ``(qubits, steps)``. ``flux`` has a further row for each resting neighbour.
+    """
 
     flux: Array
     drive: Array
@@ -45,7 +50,8 @@ def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: 
     ``state`` is density matrices of shape ``(inputs, d, d)`` or, for a model without noise,
     state vectors as the columns of a matrix.
     """
-    mixing = _mixing(model, signals.flux)
+    mixing = _mixing(model, signals.flux[: model.size])
+    offsets = np.pad(offsets, (0, model.lines - model.size))
     for part, idle in _stretches(mixing | signals.drive.any(axis=0)):
         stretch = signals.during(part)
         if idle:
@@ -61,10 +67,10 @@ def _mixing(model: Model, flux: Array) -> Array:
     idle = model.idle_hamiltonian
     if np.abs(idle - np.diag(np.diag(idle))).max() > 1:
         return np.ones(flux.shape[1], dtype=bool)
-    arc, coupled = model.parameters.arc, bool(model.parameters.ends.size)
-    return coupled & (np.abs(arc.frequency(flux.T) - arc.frequency(0.0)) > QUIET_DETUNING).any(
-        axis=1
-    )
+    if not model.parameters.ends.size:
+        return np.zeros(flux.shape[1], dtype=bool)
+    arc = model.parameters.arc
+    return (np.abs(arc.frequency(flux.T) - arc.frequency(0.0)) > QUIET_DETUNING).any(axis=1)
 
 
 def _stretches(busy: Array) -> Iterator[tuple[slice, bool]]:
@@ -105,7 +111,7 @@ def _steps(model: Model, signals: Signals, mixing: Array, offsets: Array, t: flo
     amplitudes = turn / 2 * rabi * np.abs(drive[step])
 
     # Noise acts between whole steps, for half of each neighbour's time.
-    rates = np.pad(model.parameters.coefficients(flux)[2] * dt / 2, ((1, 1), (0, 0)))
+    rates = np.pad(model.dephasing_rates(flux) * dt / 2, ((1, 1), (0, 0)))
     times = np.pad(np.full(len(flux), dt / 2), 1)
     opens = np.diff(step, prepend=-1, append=len(flux)) > 0
     boundary = np.append(step, len(flux))
@@ -137,13 +143,15 @@ def _run(model: Model, state: Array, steps: kernel.Steps) -> Array:
 def _wait(model: Model, state: Array, signals: Signals, offsets: Array) -> Array:
     """Idle in closed form. Level shifts and dephasing commute with relaxation, so they add up."""
     duration = signals.flux.shape[1] * signals.dt
-    flux = signals.flux.T + offsets
-    moved = (model.weights(flux) - model.weights(np.zeros(model.size))).sum(axis=0) * signals.dt
-    turns = moved @ np.diagonal(model.operators, axis1=1, axis2=2)
+    flux = signals.flux
+    if np.ptp(flux, axis=1).max() < _STEADY_FLUX:
+        flux = flux.mean(axis=1, keepdims=True)
+    flux = flux.T + offsets
+    turns = model.level_shifts(flux).mean(axis=0) * duration
     if state.ndim == 2:
         turns = turns + (np.diag(model.idle_hamiltonian) - model.frame) * duration
         return np.exp(-2j * np.pi * turns)[:, None] * state
-    doses = model.parameters.coefficients(flux)[2].sum(axis=0) * signals.dt
+    doses = model.dephasing_rates(flux).mean(axis=0) * duration
     decay = np.tensordot(doses, model.dephasing_decay, 1)
     flat = (state * np.exp(-2j * np.pi * (turns[:, None] - turns) - decay)).reshape(len(state), -1)
     for elements, block in _idle_blocks(model, duration):

@@ -5,6 +5,15 @@ r"""The physics that every solver shares: coupled three-level transmons, and the
 
 All matrices are in the dressed basis of the idle point, the first qubit being the most
 significant digit. Energies are in hertz, so a step is ``exp(-2j pi H dt)``.
+
+A *resting* neighbour gets no microwave pulse and stays in 0. It needs no levels of its own, as long
+as it is far from resonance: all it does is push on the levels of the qubits that it is coupled to.
+Level :math:`n` meets the state with that excitation moved to the neighbour, and shifts by
+
+.. math:: s_n = \mathrm{sign}(\Delta_n) \sqrt{\Delta_n^2 / 4 + n J^2} - \Delta_n / 2
+          \approx n J^2 / \Delta_n, \qquad \Delta_n = f + (n - 1) \eta - f_\mathrm{neighbour}
+
+which follows the flux on both of them.
 """
 
 import itertools
@@ -52,14 +61,27 @@ class Parameters(NamedTuple):
 
 
 class Model:
-    """Some transmons and the couplings among them, at one level of ``noise``."""
+    """Some transmons and the couplings among them, at one level of ``noise``.
+
+    ``resting`` are neighbours that stay in 0, and ``resting_pairs`` their couplings to the
+    transmons. Flux has an entry for each of the ``lines``: the transmons', then those neighbours'.
+    """
 
     def __init__(
-        self, transmons: tuple[Transmon, ...], pairs: tuple[Pair, ...], noise: str
+        self,
+        transmons: tuple[Transmon, ...],
+        pairs: tuple[Pair, ...],
+        noise: str,
+        resting: tuple[Transmon, ...] = (),
+        resting_pairs: tuple[Pair, ...] = (),
     ) -> None:
-        self.transmons, self.noise = transmons, noise
-        self.size, self.dimension = len(transmons), 3 ** len(transmons)
+        self.transmons = transmons
+        self.noise = noise
+        self.size = len(transmons)
+        self.lines = len(transmons) + len(resting)
+        self.dimension = 3**self.size
         self.parameters = _parameters(transmons, pairs, noise)
+        self.with_resting = _parameters((*transmons, *resting), resting_pairs, "none")
         self.offset_spread = np.array([q.flux_noise_static * (noise == "full") for q in transmons])
         self.levels = np.array(list(itertools.product(range(3), repeat=self.size)))
         self.computational = np.flatnonzero(self.levels.max(axis=1) < 2)
@@ -68,8 +90,10 @@ class Model:
         anharmonic = np.diag((self.levels == 2) @ self.parameters.arc.anharmonicity)
         numbers = [np.diag(column) for column in self.levels.T]
         hops = [self.lowering[a].T @ self.lowering[b] for a, b in self.parameters.ends.T]
-        bare = np.array([*numbers, *(hop + hop.T for hop in hops), anharmonic])
-        idle = np.tensordot(self.weights(np.zeros(self.size)), bare, 1)
+        second_levels = [np.diag(column == 2) for column in self.levels.T] if resting else []
+        bare = np.array([*numbers, *(hop + hop.T for hop in hops), *second_levels, anharmonic])
+        self.idle_weights = self.weights(np.zeros(self.lines))
+        idle = np.tensordot(self.idle_weights, bare, 1)
         basis = np.zeros_like(idle)
         for total in range(2 * self.size + 1):
             block = np.ix_(*2 * [self.levels.sum(axis=1) == total])
@@ -84,8 +108,37 @@ class Model:
 
     def weights(self, flux: Array) -> Array:
         """Return the weight of each of ``operators`` in the Hamiltonian at ``flux``."""
-        frequency, coupling, _ = self.parameters.coefficients(flux)
-        return np.concatenate([frequency, coupling, np.ones_like(frequency[..., :1])], axis=-1)
+        frequency, coupling, _ = self.parameters.coefficients(flux[..., : self.size])
+        one = np.ones_like(frequency[..., :1])
+        if self.lines == self.size:
+            return np.concatenate([frequency, coupling, one], axis=-1)
+        first, second = self._level_shifts(flux)
+        return np.concatenate([frequency + first, coupling, second - 2 * first, one], axis=-1)
+
+    def _level_shifts(self, flux: Array) -> list[Array]:
+        """Return how far the resting neighbours push level 1, and level 2, of each transmon."""
+        frequency, coupling, _ = self.with_resting.coefficients(flux)
+        own, neighbour = np.sort(self.with_resting.ends, axis=0)  # resting qubits come last
+        shifts = []
+        for level in (1, 2):
+            transition = frequency[..., own] + (level - 1) * self.parameters.arc.anharmonicity[own]
+            half = (transition - frequency[..., neighbour]) / 2
+            by_coupling = np.copysign(np.sqrt(half**2 + level * coupling**2), half) - half
+            shifts.append(by_coupling @ np.eye(self.size)[own])
+        return shifts
+
+    def level_shifts(self, flux: Array) -> Array:
+        """Return how far ``flux`` moves the energy of each state from idle, without any mixing."""
+        diagonals = np.diagonal(self.operators, axis1=1, axis2=2)
+        return (self.weights(flux) - self.idle_weights) @ diagonals
+
+    def dephasing_rates(self, flux: Array) -> Array:
+        """Return each transmon's rate of pure dephasing at ``flux``."""
+        return self.parameters.coefficients(flux[..., : self.size])[2]
+
+    def slopes(self, flux: Array) -> Array:
+        """Return the derivative of each transmon's frequency by its flux."""
+        return self.parameters.arc.frequency_and_slope(flux[..., : self.size])[1]
 
     def hamiltonian(self, flux: Array) -> Array:
         """Return the undriven Hamiltonian in the laboratory frame."""
@@ -151,11 +204,20 @@ def dressed_basis(hamiltonian: Array) -> Array:
 _cached_model = lru_cache(maxsize=256)(Model)
 
 
-def build_model(device: Device, qubits: Sequence[int], noise: str) -> Model:
-    """Return the model of ``qubits`` alone, in that order."""
+def build_model(
+    device: Device, qubits: Sequence[int], noise: str, resting: Sequence[int] = ()
+) -> Model:
+    """Return the model of ``qubits``, in that order, beside ``resting`` neighbours in 0."""
     check_choice("noise", noise, NOISE_LEVELS)
-    pairs = tuple(pair for pair in device.pairs if set(pair.indices) <= set(qubits))
-    return _cached_model(tuple(device.qubits[q] for q in qubits), pairs, noise)
+    coupled = [(q, other) for q in qubits for other in device.neighbours(q)]
+    pairs = {device.pair(ends) for ends in coupled if ends[1] in qubits}
+    return _cached_model(
+        tuple(device.qubits[q] for q in qubits),
+        tuple(sorted(pairs, key=lambda pair: pair.indices)),
+        noise,
+        tuple(device.qubits[q] for q in resting),
+        tuple(device.pair(ends) for ends in coupled if ends[1] in resting),
+    )
 
 
 def idle_zz(device: Device, pair: Pair) -> float:

@@ -1,7 +1,18 @@
-"""The mean over quasi-static flux offsets in a circuit."""
+r"""The mean over quasi-static flux offsets in a circuit.
+
+An offset of :math:`x` standard deviations turns a qubit by at most :math:`s x` radians, where
+:math:`s` is its *spread*. A result is therefore a sum of waves :math:`e^{i k x}` with
+:math:`|k| \le s`, and a rule is good if it averages all of those over a Gaussian.
+
+* Gauss-Hermite nodes are best for a small spread, but their number grows as :math:`s^2`.
+* Evenly spaced nodes mistake :math:`k` only for :math:`k - 2\pi/h`, where :math:`h` is the spacing.
+  Their number grows as :math:`s`.
+* Where the product of all qubits' nodes is still too large, the offsets are sampled.
+"""
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +21,72 @@ from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 
 TOLERANCE = 1e-6
-MAX_NODES = 15
-"""The most nodes for one qubit that are used unasked."""
+MAX_POINTS = 512
+"""The most offsets that are played unasked."""
+SAMPLE_GROUPS = 8
+"""Sampled offsets come in this many independent groups, whose scatter gives the error."""
+_MOST_HERMITE_NODES = 15
+_EVEN_TOLERANCE = 1e-5
+_DECAYED = -math.log(TOLERANCE)
 
 
-def _phase_spreads(model: Model, signals: Signals) -> Array:
-    """Return for each qubit the most phase, in radians, that an offset of one sigma can cause."""
-    slope = model.parameters.arc.frequency_and_slope(signals.flux.T)[1]
-    gathered = np.cumsum(np.vstack([np.zeros(model.size), slope]), axis=0) * signals.dt
-    return 2 * np.pi * model.offset_spread * np.ptp(gathered, axis=0)
+class Quadrature(NamedTuple):
+    """Flux ``offsets``, shape ``(points, qubits)``, and their ``weights``.
+
+    ``error`` bounds what they leave in a probability. It is None for sampled offsets.
+    """
+
+    offsets: Array
+    weights: Array
+    error: float | None
 
 
-def _error(spread: float, count: int) -> float:
+class _Rule(NamedTuple):
+    nodes: Array
+    weights: Array
+    error: float
+
+
+def circuit_offsets(model: Model, signals: Signals, nodes: int | None) -> Quadrature:
+    """Return the offsets that a circuit needs, with at most ``nodes`` for each qubit if given."""
+    rules = [_rule(_spread(model, signals, qubit), nodes) for qubit in range(model.size)]
+    if nodes is None and math.prod(len(rule.nodes) for rule in rules) > MAX_POINTS:
+        return _sampled(model)
+    points = np.array(list(itertools.product(*(rule.nodes for rule in rules))))
+    weights = np.array(list(itertools.product(*(rule.weights for rule in rules)))).prod(axis=1)
+    error = min(sum(rule.error for rule in rules), 1.0)
+    return Quadrature(points * model.offset_spread, weights, error)
+
+
+def _spread(model: Model, signals: Signals, qubit: int) -> float:
+    """Return the most phase, in radians, that an offset of one sigma gives a qubit."""
+    if not model.offset_spread[qubit] or not signals.flux.size:
+        return 0.0
+    slope = model.transmons[qubit].arc.frequency_and_slope(signals.flux[qubit])[1]
+    phase = 2 * np.pi * model.offset_spread[qubit] * signals.dt * np.append(0, np.cumsum(slope))
+    # A microwave pulse may flip the qubit, so the stretches between pulses add whatever their sign.
+    pulse_edges = np.flatnonzero(np.diff(signals.drive[qubit] != 0)) + 1
+    at_edges = phase[[0, *pulse_edges, -1]]
+    spread = max(np.ptp(phase), np.abs(np.diff(at_edges)).sum())
+    # No coherence outlives many T2, so a long wait counts only for that time.
+    decay_rate = model.parameters.relaxation[qubit] / 2 + model.parameters.idle_dephasing[qubit]
+    fastest = 2 * np.pi * model.offset_spread[qubit] * np.abs(slope).max()
+    return float(min(spread, fastest * _DECAYED / decay_rate))
+
+
+def _rule(spread: float, most: int | None) -> _Rule:
+    """Return the fewest nodes that are accurate enough, or else the best ``most``."""
+    for count in range(1, min(most or _MOST_HERMITE_NODES, _MOST_HERMITE_NODES) + 1):
+        hermite = _Rule(*gaussian_nodes(count), _hermite_error(spread, count))
+        if hermite.error <= TOLERANCE:
+            return hermite
+    reach = math.sqrt(-2 * math.log(_EVEN_TOLERANCE))  # where a Gaussian has fallen that far
+    needed = math.ceil(reach * (spread + reach) / math.pi)
+    even = _even_rule(spread, min(needed, most or needed), reach)
+    return min(hermite, even, key=lambda rule: rule.error)
+
+
+def _hermite_error(spread: float, count: int) -> float:
     """Return a bound on the error of ``count`` nodes for the mean of exp(i spread x)."""
     if spread == 0:
         return 0.0
@@ -29,18 +94,21 @@ def _error(spread: float, count: int) -> float:
     return math.exp(min(log, 0))
 
 
-def circuit_offsets(
-    model: Model, signals: Signals, nodes: int | None
-) -> tuple[Array, Array, float]:
-    """Return offsets of shape ``(points, qubits)``, their weights, and an estimate of the error.
+def _even_rule(spread: float, count: int, reach: float) -> _Rule:
+    """Return ``count`` evenly spaced nodes that cover ``reach`` sigmas on either side."""
+    spacing = 2 * reach / count
+    nodes = (np.arange(count) - (count - 1) / 2) * spacing
+    weights = np.exp(-(nodes**2) / 2)
+    aliasing = math.exp(-(max(2 * np.pi / spacing - spread, 0) ** 2) / 2)
+    cut_off = math.erfc(reach / math.sqrt(2))
+    return _Rule(nodes, weights / weights.sum(), min(aliasing + cut_off, 1.0))
 
-    Each qubit gets the Gauss-Hermite nodes that it needs for ``TOLERANCE``, up to ``nodes``.
-    """
-    rules, error = [], 0.0
-    for spread in _phase_spreads(model, signals):
-        most = nodes or MAX_NODES
-        count = next((n for n in range(1, most) if _error(spread, n) <= TOLERANCE), most)
-        rules.append(list(zip(*gaussian_nodes(count), strict=True)))
-        error += _error(spread, count)
-    grid = np.array(list(itertools.product(*rules)))
-    return grid[..., 0] * model.offset_spread, grid[..., 1].prod(axis=1), min(error, 1.0)
+
+def _sampled(model: Model) -> Quadrature:
+    """Return quasi-random offsets, one group after another."""
+    from scipy.stats import norm, qmc
+
+    size = MAX_POINTS // SAMPLE_GROUPS
+    groups = [qmc.Sobol(model.size, seed=group).random(size) for group in range(SAMPLE_GROUPS)]
+    offsets = norm.ppf(np.concatenate(groups)) * model.offset_spread
+    return Quadrature(offsets, np.full(MAX_POINTS, 1 / MAX_POINTS), None)

@@ -47,6 +47,7 @@ def spectator_effect(
     return SpectatorEffect(
         correction=np.kron(gate, dense_unitary(lone, flux[2:], dt)).conj().T @ together,
         shifts=shifts,
+        conditional_phase=float(conditional),
         zz_phases=zz,
         error=max(float(without), 0.0),
         error_with_zz=max(float(with_zz), 0.0),

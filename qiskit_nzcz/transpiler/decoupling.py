@@ -2,12 +2,13 @@
 
 import bisect
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Loop, Schedule, When
+from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.simulation.model import idle_zz
 
 Span = tuple[int, int]
@@ -18,7 +19,8 @@ def decouple(schedule: Schedule, gates: GateSet) -> Schedule:
 
     Flipped for half of that time, the qubit gathers no ZZ, and each neighbour gathers half of it
     whatever the qubit's state, which a virtual Z undoes. Coupled qubits are never flipped at once,
-    since that would bring their ZZ back.
+    since that would bring their ZZ back. An ``rz`` between the two pulses finds the qubit upside
+    down, so its angle changes sign.
     """
     device, used = gates.device, schedule.gate_qubits
     neighbours = {q: [n for n in device.neighbours(q) if n in used] for q in used}
@@ -43,6 +45,7 @@ def decouple(schedule: Schedule, gates: GateSet) -> Schedule:
         # Until its first gate a qubit is in 0, and has no ZZ.
         awake = {q: on[q][0].start if outermost and on[q] else 0 for q in used}
         flips = {q: [(op.start, op.end) for op in on[q] if op.name in ("sx", "x")] for q in used}
+        flipped: dict[int, list[Span]] = defaultdict(list)  # the starts of each echo's two pulses
         end = schedule.readout_start if outermost else schedule.duration
         for qubit in sorted(filter(neighbours.get, used), key=lambda q: -len(neighbours[q])):
             pulse = gates.operation("x", (qubit,))
@@ -55,9 +58,19 @@ def decouple(schedule: Schedule, gates: GateSet) -> Schedule:
                     operations.append(pulse._replace(pulses=opening(qubit, half), start=first))
                     operations.append(pulse._replace(start=first + half))
                     bisect.insort(flips[qubit], (start, stop))
+                    flipped[qubit].append((first, first + half))
+        operations = [_in_echo(op, flipped) if op.name == "rz" else op for op in operations]
         return Schedule(tuple(sorted(operations, key=lambda op: op.start)), schedule.duration)
 
     return block(schedule, True)
+
+
+def _in_echo(rz: Operation, flipped: Mapping[int, list[Span]]) -> Operation:
+    """Return an ``rz`` that does its job where it stands. It comes before a pulse of its time."""
+    spans = flipped[rz.qubits[0]]
+    earlier = bisect.bisect_left(spans, rz.start, key=lambda span: span[0])
+    inside = earlier and rz.start <= spans[earlier - 1][1]
+    return rz._replace(angle=-rz.angle) if inside else rz
 
 
 def _gaps(blocked: list[Span], begin: int, end: int) -> Iterator[Span]:

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -11,13 +10,13 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz._common.tables import SECONDS
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.collisions import collisions
 from qiskit_nzcz.device.device import whole_samples
-from qiskit_nzcz.pulses.schedule import Fetch, Loop, Operation, Schedule, When, schedule_late
+from qiskit_nzcz.pulses.schedule import Fetch, Loop, Operation, Schedule, When
 from qiskit_nzcz.transpiler.checks import NATIVE, check_angle, check_circuit, uses
 from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
-from qiskit_nzcz.transpiler.packing import pack
+from qiskit_nzcz.transpiler.feedback import with_readouts_together
 from qiskit_nzcz.transpiler.program import MAX_OPERATIONS, check_length
+from qiskit_nzcz.transpiler.timing import Scheduler
 
 DECISION = 40e-9
 """The pause before a loop or a condition, and a conditional body's least length, in seconds."""
@@ -36,22 +35,9 @@ def to_schedule(circuit: QuantumCircuit, gates: GateSet, *, parking: bool) -> Sc
         map(condition_of, circuit.data)
     ):
         reader.note_conditions(circuit, places)
-    schedule = reader.timed(
-        _measure_last(reader.block(circuit, places, nested=False), reader.everyone)
-    )
+    schedule = reader.scheduler.whole_circuit(reader.block(circuit, places, nested=False))
     check_length(schedule, gates.device)
     return schedule
-
-
-def _measure_last(operations: list[Operation], everyone: tuple[int, ...]) -> list[Operation]:
-    """Put the measurements that nothing follows after all gates, so that they start together."""
-    later, body, final = set[object](), list[Operation](), list[Operation]()
-    for operation in reversed(operations):
-        free = later.isdisjoint(operation.resources)
-        (final if operation.name == "measure" and free else body).append(operation)
-        if operation.name != "barrier" or not free:  # a barrier passes on what follows it
-            later.update(operation.resources)
-    return [*body[::-1], Operation("barrier", everyone), *final[::-1]]
 
 
 def _inner(body: QuantumCircuit, instruction: Any, places: Places) -> Places:
@@ -66,32 +52,12 @@ class _Reader:
 
     def __init__(self, gates: GateSet, clbits: int, parking: bool) -> None:
         self.gates, self.spare, self.tested = gates, clbits, set[int]()
-        self._parking, self._parked = parking, cache(self._collisions)
+        self.scheduler = Scheduler(gates, clbits, parking=parking)
         self._unrolled = 0
         self.everyone = tuple(range(len(gates.device.qubits)))
         timing, self.rate = gates.device.timing, gates.device.sample_rate
         self.pause, self.readout, self.feedback = (
             whole_samples(time, self.rate) for time in (DECISION, timing.readout, timing.feedback)
-        )
-
-    def _collisions(self, qubits: tuple[int, ...]) -> set[int]:
-        device = self.gates.device
-        return set(collisions(device, device.pair(qubits))) if self._parking else set()
-
-    def timed(self, operations: Sequence[Operation]) -> Schedule:
-        """Give the CZs their pulses, and time everything. CZs are moved only where some park."""
-        if not any(self._parked(op.qubits) for op in operations if op.name == "nz_cz"):
-            gate = self.gates.operation
-            return schedule_late(
-                [gate(op.name, op.qubits) if op.name == "nz_cz" else op for op in operations]
-            )
-        return schedule_late(
-            [
-                item
-                if isinstance(item, Operation)
-                else self.gates.layer(item, parking=True).operations
-                for item in pack(operations, self.gates.clash)
-            ]
         )
 
     def note_conditions(self, circuit: QuantumCircuit, places: Places) -> None:
@@ -119,13 +85,16 @@ class _Reader:
                     )
             waiting.clear()
 
-        for instruction in circuit.data:
+        tested = {bit for bit in circuit.clbits if places[bit] in self.tested}
+        for instruction in with_readouts_together(circuit, tested):
             for operation in self._operations(instruction, places):
                 if waiting and self._needs(operation, waiting):
                     fetch()
                 operations.append(operation)
                 clbit = operation.clbit
-                if clbit is not None and (clbit in self.tested or clbit >= self.spare):
+                if clbit is None or instruction.name == "for_loop":  # unrolled, with its fetches
+                    continue
+                if clbit in self.tested or clbit >= self.spare:
                     waiting[operation.qubits[0]] = clbit
         if nested or any(clbit >= self.spare for clbit in waiting.values()):
             fetch()
@@ -154,7 +123,7 @@ class _Reader:
             bare._condition = None
             bodies[0].append(bare, instruction.qubits, instruction.clbits)
         arms = [self.block(body, _inner(body, instruction, places), nested=True) for body in bodies]
-        if len(arms) == 2 and any(op.clbit in clbits for op in self.timed(arms[0]).walk()):
+        if len(arms) == 2 and any(op.clbit in clbits for op in self.scheduler.body(arms[0]).walk()):
             raise NetZeroError(
                 "An if_else measures into a bit of its own condition before its else. Measure "
                 "into another bit."
@@ -166,7 +135,7 @@ class _Reader:
     def _when(
         self, body: Sequence[Operation], clbits: tuple[int, ...], value: int, equal: bool = True
     ) -> Operation:
-        timed = self.timed(body)
+        timed = self.scheduler.body(body)
         timed = Schedule(timed.operations, timed.duration or self.pause)
         control = When(timed, clbits, value, equal)
         return Operation("when", self.everyone, self.pause + timed.duration, control=control)
@@ -192,7 +161,7 @@ class _Reader:
                 )
             bound = (body.assign_parameters({variable: value}) for value in values)
             return [op for each in bound for op in self.block(each, inner, nested=True)]
-        timed = self.timed(self.block(body, inner, nested=True))
+        timed = self.scheduler.body(self.block(body, inner, nested=True))
         if not count or not timed.duration:  # nothing, or only virtual Z rotations
             return [op._replace(angle=op.angle * count) for op in timed.operations if count]
         duration = self.pause + count * timed.duration

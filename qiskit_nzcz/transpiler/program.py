@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class Program:
 
     @cached_property
     def _timeline(self) -> Timeline:
-        return Timeline(self.schedule.unrolled(), self.schedule.gate_qubits)
+        return Timeline(self.schedule.unrolled())
 
     def waveforms(self) -> Waveforms:
         """Render every channel over the whole program."""
@@ -170,7 +170,8 @@ def check_output(
     ``path`` gives for some qubits a fresh filter from the schedule's samples to volts.
     """
     for taken in (True, False)[: 1 + schedule.branches]:
-        timeline = Timeline(schedule.unrolled(taken), ())
+        timeline = Timeline(schedule.unrolled(taken))
         qubits = timeline.fluxed_qubits
-        for start, volts in filtered(timeline, qubits, path(qubits), 0, schedule.duration):
+        end = schedule.duration if qubits else 0
+        for start, volts in filtered(partial(timeline.flux, qubits), path(qubits), 0, end):
             check_range(device, flux_channels(device, qubits), volts, start)

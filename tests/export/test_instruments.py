@@ -133,7 +133,7 @@ def test_branches_keep_channels_in_step_and_frames_right(tmp_path, format, outco
         "openpulse": [outcome, 1 - outcome],
     }
     flux, drive, _ = read(tmp_path, format, results[format])
-    timeline, span = Timeline(played, range(3)), (range(3), 0, program.schedule.duration)
+    timeline, span = Timeline(played), (range(3), 0, program.schedule.duration)
     assert np.abs(drive - timeline.drive(*span)).max() < 9 * STEP
     for qubit, target, volts in zip(program.device.qubits, timeline.flux(*span), flux, strict=True):
         expected = 4 * qubit.believed_line.predistort(

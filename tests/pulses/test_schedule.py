@@ -32,7 +32,7 @@ def test_operations_start_as_late_as_they_can():
 @given(st.integers(0, 14), st.integers(0, 14))
 def test_any_window_is_a_slice_of_the_whole(a, b):
     start, stop = sorted((a, b))
-    timeline = Timeline(SCHEDULE.operations, ())
+    timeline = Timeline(SCHEDULE.operations)
     assert timeline.flux([0], start, stop)[0] == pytest.approx(
         ([0] * 7 + [1, 2, 3, 4, 5, 0, 0])[start:stop]
     )

@@ -7,7 +7,8 @@ rotating-wave approximation, so each drive has a twin in quadrature. With n qubi
     d(k)       its drive                u(n + k)    its detuning, in units of 10 GHz
     u(k)       -i times its drive       u(2n + k)   its dephasing rate, in units of 1/ns
 
-and u(3n + c) is the change of coupling c, in units of 10 GHz. Qubit 0 is the model's last, as
+and u(3n + c) is the change of coupling c, in units of 10 GHz. Beside resting neighbours, one more
+channel for each qubit holds their shift of its level 2. Qubit 0 is the model's last, as
 Qiskit orders tensor products.
 """
 
@@ -76,9 +77,10 @@ def build_solver(model: Model, dt: float, *, for_channels: bool = False) -> Solv
 
 def lower(model: Model, signals: Signals, offsets: Array, name: str = "program") -> pulse.Schedule:
     """Return the schedule that plays ``signals`` on the solver of ``model``."""
-    n, flux = model.size, signals.flux.T + offsets
-    changes = (model.weights(flux) - model.weights(np.zeros(n))).T / _FREQUENCY_UNIT
-    rates = model.parameters.coefficients(flux)[2].T / _RATE_UNIT
+    n = model.size
+    flux = signals.flux.T + np.pad(offsets, (0, model.lines - n))
+    changes = (model.weights(flux) - model.idle_weights).T / _FREQUENCY_UNIT
+    rates = model.dephasing_rates(flux).T / _RATE_UNIT
     drives = signals.drive[::-1]
     controls = [*(-1j * drives), *changes[:n][::-1], *rates[::-1], *changes[n:-1]]
     channels = [(pulse.DriveChannel(k), samples) for k, samples in enumerate(drives)]
@@ -99,7 +101,10 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
     """
     check_program(program)
     if program.schedule.dynamic:
-        raise NetZeroError("A pulse schedule cannot measure in mid-circuit, reset or branch.")
+        raise NetZeroError(
+            "A pulse schedule cannot measure in mid-circuit, reset or branch. To read all qubits "
+            "at once, put a barrier before the measurements."
+        )
     qubits = list(range(len(program.device.qubits)))
     measured = {
         op.clbit: op.qubits[0] for op in program.schedule.unrolled() if op.clbit is not None

@@ -5,6 +5,7 @@ from typing import Any
 
 import diffrax
 import numpy as np
+from qiskit.quantum_info import DensityMatrix
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
@@ -30,25 +31,34 @@ def solver_options(steps: int, dt: float) -> dict[str, Any]:
     }
 
 
-def final_states(model: Model, signals: Signals, offsets: Array, *, progress: bool) -> list[Array]:
-    """Return the density matrix in the idle frame that each row of ``offsets`` leads to."""
-    ground, steps = np.eye(model.dimension, dtype=complex)[0], signals.flux.shape[1]
-    if not steps:
-        return [np.diag(ground)] * len(offsets)
+def announce(points: int, signals: Signals, *, progress: bool) -> None:
+    """Say why there will be a wait."""
+    steps = signals.flux.shape[1]
     say(
-        f"Solving {len(offsets)} x {steps:,} samples on qiskit-dynamics, which compiles first ...",
-        show=progress,
+        f"Solving {points} x {steps:,} samples on qiskit-dynamics, which compiles first ...",
+        show=progress and steps > 0,
     )
+
+
+def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: int = 0) -> Array:
+    """Return one ``state`` after ``signals``, as ``evolution.evolve`` does."""
+    steps = signals.flux.shape[1]
+    if not steps:
+        return state
+    pure = state.ndim == 2
+    # The solver's clock starts at 0, so the state is turned to where its frame stands by now.
+    turn = np.exp(-2j * np.pi * residual_frame(model) * start * signals.dt)
+    carriers = model.frequencies - model.frequencies.mean()
+    drive = signals.drive * np.exp(2j * np.pi * carriers * start * signals.dt)[:, None]
     with shielded():
-        results = _solver(model, signals.dt).solve(
+        result = _solver(model, signals.dt).solve(
             t_span=[0, steps * signals.dt * (1 - 1e-12)],
-            y0=ground if model.noise == "none" else np.diag(ground),
-            signals=[lower(model, signals, row) for row in offsets],
+            y0=turn * state[:, 0] if pure else DensityMatrix(np.outer(turn, turn.conj()) * state[0]),
+            signals=lower(model, signals._replace(drive=drive), offsets),
             **solver_options(steps, signals.dt),
         )
-    results = results if isinstance(results, list) else [results]
-    finals = [np.asarray(result.y)[-1] for result in results]
-    return [np.outer(y, y.conj()) if y.ndim == 1 else y for y in finals]
+    final = np.asarray(result.y[-1])
+    return (turn.conj() * final)[:, None] if pure else (np.outer(turn.conj(), turn) * final)[None]
 
 
 def gate_channel(model: Model, flux: Array, dt: float) -> Array:
