@@ -7,6 +7,7 @@ from qiskit.circuit import ParameterExpression, QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.transpiler.own_gates import rename_own_gates
 
 NATIVE = (
     "nz_cz",
@@ -78,11 +79,35 @@ def check_circuit(circuit: QuantumCircuit, device: Device) -> None:
                 f"{name} is not supported: every path through a program must take the same "
                 "time. Write it with for_loop and if_else on measured bits."
             )
+        _check_known_in_advance(body)
     if names := free_parameters(circuit):
         raise NetZeroError(
             f"The circuit has unbound parameters: {', '.join(names[:8])}. Give them values with "
             "assign_parameters(), before or after transpiling."
         )
+
+
+def _check_known_in_advance(body: QuantumCircuit) -> None:
+    """Refuse stretches, variables and duration expressions, which only a controller works out."""
+    if getattr(body, "num_stretches", 0):  # Qiskit 1 has none
+        stretch = next(iter(body.iter_stretches()))
+        raise NetZeroError(
+            f"The circuit has the stretch {stretch.name!r}, and stretches are not supported. "
+            "Give each delay in dt or in seconds."
+        )
+    if body.num_vars:
+        variable = next(iter(body.iter_vars()))
+        raise NetZeroError(
+            f"The circuit has the classical variable {variable.name!r}, and variables are not "
+            "supported. Test measured bits with if_else, and use a Parameter for an angle."
+        )
+    if "delay" in body.count_ops():
+        for step in body.data:
+            if step.name == "delay" and step.operation.unit == "expr":
+                raise NetZeroError(
+                    f"A delay is the expression {step.operation.duration}. Give it as a number, "
+                    "in dt or in seconds."
+                )
 
 
 def check_angle(name: str, angle: float) -> None:
@@ -103,9 +128,9 @@ def check_angles(circuit: QuantumCircuit) -> None:
 
 
 def is_native(circuit: QuantumCircuit, device: Device) -> bool:
-    """Return whether the circuit can be scheduled as it is."""
+    """Return whether the circuit can be scheduled as it is, with no translation or routing."""
     coupled = {frozenset(pair.indices) for pair in device.pairs}
-    for body, places in bodies(circuit):
+    for body, places in bodies(rename_own_gates(circuit)):
         if not set(body.count_ops()) <= set(NATIVE):
             return False
         for qubits in {step.qubits for step in body.data if step.name in ("cz", "nz_cz")}:

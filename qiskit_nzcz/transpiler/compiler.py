@@ -16,6 +16,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.transpiler.bodies import body_passes
 from qiskit_nzcz.transpiler.checks import NATIVE, check_angles, check_circuit, is_native
+from qiskit_nzcz.transpiler.own_gates import rename_own_gates
 from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.target import build_target
@@ -75,13 +76,14 @@ def compile_with(
             f"Expected a QuantumCircuit, got {type(circuit).__name__}. Read OpenQASM with "
             "load_circuit()."
         )
-    check_circuit(circuit, gates.device)
+    renamed = rename_own_gates(circuit)
+    check_circuit(renamed, gates.device)
     if len(circuit.data) > _QUICK_GATES:
         say(f"Scheduling {len(circuit.data):,} gates ...", show=gates.progress)
-    routed = circuit if is_native(circuit, gates.device) else _translate(circuit, gates)
+    routed = renamed if is_native(renamed, gates.device) else _translate(renamed, gates)
     native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a DAG drops
     native.global_phase = 0
-    dag = NetZeroCZPass().run(circuit_to_dag(routed, copy_operations=False))
+    dag = NetZeroCZPass().run(circuit_to_dag(routed))
     native.compose(as_circuit(dag), inplace=True, copy=False)
     program = schedule_circuit(native, gates, parking=parking, decoupling=decoupling)
     program = replace(program, source=circuit.copy())

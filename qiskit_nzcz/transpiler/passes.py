@@ -18,6 +18,7 @@ from qiskit_nzcz.transpiler.checks import free_parameters
 from qiskit_nzcz.transpiler.decoupling import decouple
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
 from qiskit_nzcz.transpiler.operations import to_schedule
+from qiskit_nzcz.transpiler.own_gates import is_misnamed
 from qiskit_nzcz.transpiler.program import Program, check_output
 
 
@@ -27,9 +28,10 @@ class NetZeroCZPass(TransformationPass):
     @trivial_recurse
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Run the pass."""
-        gate = NetZeroCZGate()
         for node in dag.named_nodes("cz"):
-            dag.substitute_node(node, NetZeroCZGate(node.label) if node.label else gate)
+            if node.is_standard_gate() or not is_misnamed(node.op):
+                # A new gate each time: Qiskit 1 writes the node's c_if into it.
+                dag.substitute_node(node, NetZeroCZGate(node.label))
         return dag
 
 

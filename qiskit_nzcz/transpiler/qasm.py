@@ -12,6 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz._common.files import PathLike, find_file, read_text
 from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.transpiler.own_gates import rename_own_gates, reserved_names
 from qiskit_nzcz.transpiler.qasm_limits import check_source
 
 MAX_CHARACTERS_3 = 1_000_000
@@ -19,10 +20,14 @@ _QUICK_CHARACTERS = (50_000, 2_000_000)
 """What is read within seconds, of OpenQASM 3 and of 2."""
 _EXAMPLES = Path(__file__).parent / "examples"
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
+_DEFINED_GATE = re.compile(r"\bgate\s+(\w+)")
 
 
 def load_circuit(source: PathLike, *, progress: bool = True) -> QuantumCircuit:
     """Return an example (``"bell"``, ``"ghz"`` or ``"parity7"``), or an OpenQASM 2 or 3 file.
+
+    A gate that the file defines keeps its body. If it has the name of one of Qiskit's gates but
+    another matrix, it is renamed, as ``rzz`` to ``own_rzz``, since Qiskit translates by name.
 
     >>> load_circuit("ghz").num_qubits
     3
@@ -52,20 +57,31 @@ def load_circuit(source: PathLike, *, progress: bool = True) -> QuantumCircuit:
         raise NetZeroError(
             f"{path} cannot be read as OpenQASM {2 if older else 3}: {_reason(error)}"
         ) from None
+    if "@" in code or reserved_names().intersection(_DEFINED_GATE.findall(code)):
+        with located(f"{path}: "):
+            circuit = rename_own_gates(circuit, from_file=True)
     circuit.name = path.stem
     return circuit
 
 
 def _parse_2(code: str) -> QuantumCircuit:
-    return qasm2.loads(code, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    """Parse, with those of Qiskit's legacy gates that the file does not define itself."""
+    defined = set(_DEFINED_GATE.findall(code))
+    legacy = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
+    return qasm2.loads(code, include_path=(), custom_instructions=legacy)
 
 
 def _parse_3(code: str) -> QuantumCircuit:
     import openqasm3
     from qiskit_qasm3_import import convert
 
+    from qiskit_nzcz.transpiler.qasm3_tree import rename_modified_gates, rewrite_conditions
+
     with contextlib.redirect_stderr(io.StringIO()):  # ANTLR prints what it also raises
-        return convert(_quick_tree(code) or openqasm3.parse(code))
+        tree = _quick_tree(code) or openqasm3.parse(code)
+        rename_modified_gates(tree)
+        rewrite_conditions(tree)
+        return convert(tree)
 
 
 def _quick_tree(code: str) -> Any:

@@ -149,3 +149,24 @@ def test_a_loop_around_a_native_branch_is_translated(device, level):
     report = noiseless(circuit, device)
     assert len(report.gates) == 3
     assert report.probabilities["11"] > 0.99
+
+
+@pytest.mark.skipif(not qiskit.__version__.startswith("1."), reason="Qiskit 2 has no c_if")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("route", ["native", "translated", "transpiled"])
+def test_a_c_if_stays_on_its_own_cz(device, route):
+    circuit = QuantumCircuit(2, 2)
+    if route != "native":
+        circuit.h(0)
+    circuit.measure([0, 1], [0, 1])
+    circuit.cz(0, 1)
+    circuit.cz(0, 1).c_if(0, 1)
+    circuit.cz(0, 1).c_if(1, 0)
+    circuit.cz(0, 1)
+    if route == "transpiled":
+        circuit = qiskit.transpile(circuit, nz.NetZeroBackend(device), optimization_level=0)
+    before = circuit.copy()
+    program = nz.compile_circuit(circuit, device)
+    conditions = [step.condition for step in program.circuit.data if step.name == "nz_cz"]
+    assert conditions == [None, (circuit.clbits[0], 1), (circuit.clbits[1], 0), None]
+    assert program.source == circuit == before

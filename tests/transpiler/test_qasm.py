@@ -66,3 +66,30 @@ def test_the_built_in_bell_circuit_is_the_tutorials():
     assert nz.load_circuit("Bell") == nz.load_circuit(BELL)
     with pytest.raises(nz.NetZeroError, match="Did you mean 'bell'"):
         nz.load_circuit("bel")
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("b == 1", True),
+        ("b == 0", False),
+        ("b != 1", False),
+        ("0 != b", True),
+        ("1 == b", True),
+        ("c[0] == 1", False),
+        ("c[0] == 0", True),
+        ("1 == c[-1]", True),
+        ("c[0:1] == 1", False),
+        ("c == 2", True),
+        ("c != 2", False),
+        ("1 != c", True),
+    ],
+)
+def test_bits_compare_with_numbers(device, tmp_path, condition, holds):
+    (tmp_path / "c.qasm").write_text(
+        'OPENQASM 3; include "stdgates.inc"; qubit[2] q; bit b; bit[2] c; bit out;'
+        "x q[1]; b = measure q[1]; c[1] = measure q[1];"
+        f"for int i in [1:1] {{ if ({condition}) x q[0]; }} out = measure q[0];"
+    )
+    report = noiseless(nz.load_circuit(tmp_path / "c.qasm"), device)
+    assert report.ideal_probabilities[f"{holds:d}101"] == pytest.approx(1)
