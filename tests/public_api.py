@@ -9,7 +9,7 @@ from importlib.util import find_spec
 import typer.main
 
 import qiskit_nzcz as nz
-from qiskit_nzcz.backends.backend import RUN_OPTIONS
+from qiskit_nzcz.backends.options import RUN_OPTIONS
 from qiskit_nzcz.cli.app import app
 from qiskit_nzcz.pulses.schedule import Schedule
 

@@ -68,7 +68,8 @@ def test_a_calibration_with_any_values_round_trips(device, tmp_path_factory, see
     knobs = {name: random.uniform(k.low, k.high) for name, k in SHAPES["net_zero"].knobs.items()}
     tuned = nz.calibrate_cz(device, (0, 1))
     cz = nz.CZCalibration(**vars(tuned) | {"parameters": tuned.parameters | knobs})
-    nz.save_calibration(nz.Calibration(device=device, cz=(cz,)), folder / "first")
+    with pytest.warns(nz.NetZeroWarning, match="does not follow from its parameters"):
+        nz.save_calibration(nz.Calibration(device=device, cz=(cz,)), folder / "first")
     loaded = nz.load_calibration(folder / "first", device)
     nz.save_calibration(loaded, folder / "second")
     assert loaded.cz[0].parameters == cz.parameters

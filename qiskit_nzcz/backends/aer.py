@@ -23,9 +23,19 @@ _RETURNS = (np.eye(2, 3), np.outer([0, 1], [0, 0, 1]))
 def aer_noise_model(program: Program, *, noise: str = "full") -> Any:
     """Return a ``qiskit_aer.noise.NoiseModel`` with the channel of each gate that a program uses.
 
-    Run it on ``program.circuit.decompose("nz_cz")``. It has the readout errors too. It drops the
-    life of leaked states (they return to 1 at once), everything that happens while a qubit waits
-    or is parked, idle ZZ, spectators, and the correlation of slow noise between gates.
+    It has the readout errors too. It drops the life of leaked states (they return to 1 at once),
+    everything that happens while a qubit waits or is parked, idle ZZ, spectators, and the
+    correlation of slow noise between gates.
+
+    Aer does not know ``nz_cz``. With ``simulator = AerSimulator(noise_model=model)``, run
+    ``transpile(program.circuit, simulator, optimization_level=0)``, which makes each one a ``cz``.
+
+    Args:
+        program: From :func:`compile_circuit`.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+
+    Raises:
+        NetZeroError: If Qiskit Aer is not installed.
     """
     check_program(program)
     try:

@@ -2,7 +2,9 @@
 
 import uuid
 from collections import Counter
+from collections.abc import Collection
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,29 +13,23 @@ from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
 from qiskit.transpiler import Target
 
-from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count, check_seed
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.backends.bypass import warn_if_bypassed
+from qiskit_nzcz.backends.options import (
+    COMPILE_OPTIONS,
+    MAX_SHOTS,
+    RUN_OPTIONS,
+    checked_options,
+    fitted_program,
+    stored_options,
+)
 from qiskit_nzcz.backends.outcomes import outcome_probabilities
-from qiskit_nzcz.backends.playback import TRAJECTORIES, choose_method, play_program
+from qiskit_nzcz.backends.playback import choose_method, play_program
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.compiler import compile_with
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.target import build_target
-
-MAX_SHOTS = 10_000_000
-RUN_OPTIONS: dict[str, Any] = {
-    "shots": 1024,
-    "memory": False,
-    "seed_simulator": None,
-    "noise": "full",
-    "predistortion": True,
-    "parking": True,
-    "decoupling": False,
-    "method": "auto",
-    "nodes": None,
-    "trajectories": TRAJECTORIES,
-}
 
 
 class NetZeroBackend(BackendV2):
@@ -43,7 +39,11 @@ class NetZeroBackend(BackendV2):
     here or in :meth:`run`, are ``shots``, ``memory``, ``seed_simulator``, and
     ``predistortion``, ``parking``, ``decoupling``, ``noise``, ``method``, ``nodes`` and
     ``trajectories`` as in compiling and simulating. Besides counts, ``result.data()`` holds the
-    ``probabilities`` and the ``leakage``.
+    ``probabilities``, the ``leakage`` and the ``numerical_error``, as in a :class:`Report`.
+
+    Qiskit's standard options, such as ``meas_level=2`` and ``rep_delay``, are accepted where they
+    ask for what happens anyway: counts, from shots that each start at rest. Run an experiment of
+    qiskit-experiments with ``backend_run=True``, since its default route leads to Qiskit Aer.
     """
 
     def __init__(
@@ -56,8 +56,25 @@ class NetZeroBackend(BackendV2):
         **options: Any,
     ) -> None:
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
+        self._chosen: set[str] = set()
         super().__init__(name=f"net_zero_{device.name}", backend_version="1")
-        self.set_options(**checked_options(self, options))
+        checked_options(self.options, options)
+        self.set_options(**options)
+
+    def set_options(self, **fields: Any) -> None:
+        """Change options for every later ``run`` and ``transpile``.
+
+        Args:
+            fields: Any of the options that the class lists.
+
+        Raises:
+            AttributeError: If an option is unknown, as on every Qiskit backend.
+            NetZeroError: If a value cannot be honoured.
+        """
+        checked_options(self.options, {k: v for k, v in fields.items() if k in RUN_OPTIONS})
+        fields = stored_options(fields)
+        super().set_options(**fields)
+        self._chosen = self._chosen.union(fields)
 
     @property
     def device(self) -> Device:
@@ -67,11 +84,21 @@ class NetZeroBackend(BackendV2):
     @cached_property
     def target(self) -> Target:
         """The instructions, with their durations and simulated errors."""
-        return build_target(self._gates)
+        return build_target(self._gates, options=self.options)
 
     @property
     def max_circuits(self) -> None:
         """There is no limit."""
+        warn_if_bypassed()  # Qiskit Aer reads this when it imitates a backend
+
+    def configuration(self) -> SimpleNamespace:
+        """Return the few facts that mthree asks a backend for, under Qiskit 1's names."""
+        return SimpleNamespace(
+            backend_name=self.name,
+            num_qubits=len(self.device.qubits),
+            max_shots=MAX_SHOTS,
+            simulator=True,
+        )
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -82,35 +109,43 @@ class NetZeroBackend(BackendV2):
         return "net_zero"
 
     def run(self, run_input: Any, **options: Any) -> JobV1:
-        """Simulate a circuit or a program, or a list of them, and sample the outcomes."""
-        return run_circuits(self, self._gates, "jax", run_input, options)
+        """Simulate circuits, and sample their outcomes.
 
+        Args:
+            run_input: A circuit or a :class:`Program`, or a list of them. A program is played as
+                it was compiled, unless ``predistortion`` is set here or on the backend.
+            options: For this run only. None for ``shots`` or ``seed_simulator`` keeps the
+                backend's value.
 
-def checked_options(backend: BackendV2, options: dict[str, Any]) -> dict[str, Any]:
-    """Return the backend's run options, overridden by ``options``."""
-    for name in options:
-        check_choice("option", name, RUN_OPTIONS)
-    settings = {name: options.get(name, getattr(backend.options, name)) for name in RUN_OPTIONS}
-    check_count("shots", settings["shots"], most=MAX_SHOTS)
-    check_choice("noise", settings["noise"], NOISE_LEVELS)
-    check_seed("seed_simulator", settings["seed_simulator"])
-    return settings
+        Returns:
+            A job that has finished.
+
+        Raises:
+            NetZeroError: If an option cannot be honoured, such as ``parking=False`` for a program
+                that was compiled with parking.
+        """
+        return run_circuits(self, self._gates, "jax", run_input, options, self._chosen)
 
 
 def run_circuits(
-    backend: BackendV2, gates: GateSet, engine: str, run_input: Any, options: dict[str, Any]
+    backend: BackendV2,
+    gates: GateSet,
+    engine: str,
+    run_input: Any,
+    options: dict[str, Any],
+    chosen: Collection[str],
 ) -> JobV1:
-    """Return a finished job."""
-    settings = checked_options(backend, options)
+    """Return a finished job. ``chosen`` names the options that were set on the backend."""
+    settings = checked_options(backend.options, options)
     random = np.random.default_rng(settings["seed_simulator"])
     experiments = []
     for item in run_input if isinstance(run_input, list | tuple) else [run_input]:
-        if not isinstance(item, Program):
-            options = {name: settings[name] for name in ("predistortion", "parking", "decoupling")}
+        if isinstance(item, Program):
+            item = fitted_program(item, gates, settings, {*chosen, *options})
+        else:
+            compiling = {name: settings[name] for name in COMPILE_OPTIONS}
             screen = partial(choose_method, method=settings["method"], engine=engine)
-            item = compile_with(item, gates, screen=screen, **options)
-        elif item.device != gates.device:
-            raise NetZeroError("The program is for another device. Compile it for this backend's.")
+            item = compile_with(item, gates, screen=screen, **compiling)
         played = play_program(
             item,
             engine=engine,
@@ -119,7 +154,7 @@ def run_circuits(
             **{name: settings[name] for name in ("noise", "method", "nodes", "trajectories")},
         )
         exact = outcome_probabilities(item, played.qubits, played.populations)
-        data = {"probabilities": exact, "leakage": played.leakage}
+        data = {"probabilities": exact, "leakage": played.leakage, "numerical_error": played.error}
         if item._measures:
             data |= _sample(exact, settings["shots"], settings["memory"], random)
         header = _header(item.circuit)

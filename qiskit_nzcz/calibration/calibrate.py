@@ -189,3 +189,9 @@ def calibrate(
     ]
     pulses = [calibrate_drag(device, qubit, gate) for qubit in sorted(used) for gate in ANGLES]
     return Calibration(device=device, cz=tuple(gates), drag=tuple(pulses))
+
+
+def gate_samples(device: Device, pair: Pair, shape: str) -> int:
+    """Return the length in samples that a pair's CZ will have, without tuning it."""
+    strong_duration = SHAPES[shape].strong_duration(pair, device.timing.cz_strong)
+    return sum(cz_samples(device, pair, strong_duration))

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.fitting import descend
-from qiskit_nzcz.calibration.results import DragCalibration
+from qiskit_nzcz.calibration.results import DragCalibration, device_fingerprint
 from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.pulses.envelopes import drag
 from qiskit_nzcz.simulation.dense import driven_channel, driven_unitary
@@ -55,6 +55,7 @@ def tune_drag(device: Device, qubit: int, gate: str) -> DragCalibration:
         samples=samples,
         amplitude=peak * rate / transmon.rabi_rate,
         beta=beta / rate,
+        tuned_for=device_fingerprint(device),
     )
 
 

@@ -11,6 +11,7 @@ from qiskit_nzcz.calibration.calibrate import calibrate_cz, calibrate_drag
 from qiskit_nzcz.calibration.layers import Layer, build_layer, clash
 from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
+from qiskit_nzcz.calibration.reuse import on_device, warn_if_for_other_device, with_origins
 from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.pulses.shapes import SHAPES
@@ -34,13 +35,6 @@ class GateSet:
             raise NetZeroError(
                 f"Expected a Calibration, got {calibration!r}. Read a file with load_calibration()."
             )
-        self.device, self._shape, self.progress = device, shape, progress
-        self.given_cz = {device.pair(cz.qubits).indices: cz for cz in calibration.cz}
-        self._cz = dict(self.given_cz)
-        self._drag = {(pulse.gate, device.index(pulse.qubit)): pulse for pulse in calibration.drag}
-        self._operations: dict[tuple[str, tuple[int, ...]], Operation] = {}
-        self._clashes: dict[object, bool] = {}
-        self._layers: dict[object, Layer] = {}
         given: list[CZCalibration | DragCalibration] = [*calibration.cz, *calibration.drag]
         for gate in given:
             if not math.isclose(gate.sample_rate, device.sample_rate):
@@ -48,13 +42,29 @@ class GateSet:
                     f"The calibration is for {gate.sample_rate / 1e9:g} GS/s, but the device "
                     f"runs at {device.sample_rate / 1e9:g} GS/s. Calibrate again."
                 )
+        already_warned = calibration._checked and calibration.device == device
+        calibration = with_origins(calibration)
+        self.device = device
+        self.shape = shape
+        self.progress = progress
+        self.given_cz = {
+            device.pair(cz.qubits).indices: on_device(cz, device) for cz in calibration.cz
+        }
+        self.given_drag = {(p.gate, device.index(p.qubit)): p for p in calibration.drag}
+        if not already_warned:
+            warn_if_for_other_device(calibration, device, stacklevel=3)
+        self._cz = dict(self.given_cz)
+        self._drag = dict(self.given_drag)
+        self._operations: dict[tuple[str, tuple[int, ...]], Operation] = {}
+        self._clashes: dict[object, bool] = {}
+        self._layers: dict[object, Layer] = {}
 
     def cz(self, qubits: Sequence[int]) -> CZCalibration:
         """Return the CZ of two coupled qubits."""
         indices = self.device.pair(qubits).indices
         if indices not in self._cz:
             self._cz[indices] = calibrate_cz(
-                self.device, indices, shape=self._shape, progress=self.progress
+                self.device, indices, shape=self.shape, progress=self.progress
             )
         return self._cz[indices]
 

@@ -1,13 +1,50 @@
 """What a calibration holds."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device, fingerprint
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.envelopes import drag
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairValues:
+    """What turns a shape's parameters into flux: the fluxed qubit's arc, and the 11-02 crossing.
+
+    Attributes:
+        frequency: The fluxed qubit's idle frequency, in Hz.
+        sweet_spot: Its highest frequency, in Hz.
+        anharmonicity: Its anharmonicity, in Hz and negative.
+        asymmetry: The asymmetry of its junctions.
+        idle_side: The side of the sweet spot on which it idles, 1 or -1.
+        static_frequency: The static qubit's idle frequency, in Hz.
+        j1: The coupling at the crossing, in Hz.
+    """
+
+    frequency: float
+    sweet_spot: float
+    anharmonicity: float
+    asymmetry: float
+    idle_side: int
+    static_frequency: float
+    j1: float
+
+
+def pair_values(pair: Pair) -> PairValues:
+    """Return the values that a pulse for ``pair`` is built from."""
+    return PairValues(
+        frequency=float(pair.fluxed.frequency),
+        sweet_spot=float(pair.fluxed.sweet_spot),
+        anharmonicity=float(pair.fluxed.anharmonicity),
+        asymmetry=float(pair.fluxed.asymmetry),
+        idle_side=int(pair.fluxed.idle_side),
+        static_frequency=float(pair.static.frequency),
+        j1=float(pair.j1),
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +66,9 @@ class CZCalibration:
         error: The simulated noiseless error to CZ, through the lines.
         leakage: The simulated noiseless leakage, through the lines.
         settling_samples: The idle samples after ``flux``, in which a line's rise time dies away.
+        tuned_for: The fingerprint of the device that it was tuned for.
+        built_from: The values of that device which, with ``parameters``, give ``flux``. None, here
+            or in ``tuned_for``, stands for the device of the calibration that holds the gate.
     """
 
     qubits: tuple[str, str]
@@ -44,6 +84,8 @@ class CZCalibration:
     error: float
     leakage: float
     settling_samples: int = 0
+    tuned_for: str | None = None
+    built_from: PairValues | None = None
 
     @property
     def duration(self) -> float:
@@ -59,7 +101,10 @@ class CZCalibration:
 
 @dataclass(frozen=True, kw_only=True)
 class DragCalibration:
-    """A tuned ``sx`` or ``x``: its peak in units of full scale, and its DRAG time in seconds."""
+    """A tuned ``sx`` or ``x``: its peak in units of full scale, and its DRAG time in seconds.
+
+    ``tuned_for`` is as in :class:`CZCalibration`.
+    """
 
     qubit: str
     gate: str
@@ -67,6 +112,7 @@ class DragCalibration:
     samples: int
     amplitude: float
     beta: float
+    tuned_for: str | None = None
 
     @property
     def drive(self) -> Array:
@@ -81,6 +127,8 @@ class Calibration:
     device: Device
     cz: tuple[CZCalibration, ...] = ()
     drag: tuple[DragCalibration, ...] = ()
+    # Set by load_calibration, which has already warned of any gates that do not suit ``device``.
+    _checked: bool = field(default=False, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         names = [f"The CZ of {'-'.join(cz.qubits)}" for cz in self.cz]

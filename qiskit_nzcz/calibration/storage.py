@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, Literal
 
 import tomli_w
@@ -15,7 +16,15 @@ from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
     DragCalibration,
+    PairValues,
     device_fingerprint,
+)
+from qiskit_nzcz.calibration.reuse import (
+    fluxed_first,
+    follows_from_parameters,
+    pair_as_tuned,
+    warn_if_for_other_device,
+    with_origins,
 )
 from qiskit_nzcz.calibration.tuning import assemble
 from qiskit_nzcz.device.device import Device, check_device
@@ -25,7 +34,20 @@ VERSION = 1
 _HEADER = """\
 # Gates for qiskit_nzcz. The pulses are rebuilt from these values, so you may edit them.
 # Pairs of values are in the order (fluxed, static).
+# [cz.built_from] holds the device's values at the tune-up, which keep a pulse as it was.
 """
+
+
+class _PairKeys(Section):
+    """In hertz, since a value in GHz would not come back to the last bit."""
+
+    frequency_hz: float = Field(gt=0)
+    sweet_spot_hz: float = Field(gt=0)
+    anharmonicity_hz: float = Field(lt=0)
+    asymmetry: float = Field(ge=0, lt=1)
+    idle_side: Literal[1, -1]
+    static_frequency_hz: float = Field(gt=0)
+    j1_hz: float = Field(gt=0)
 
 
 class _CZKeys(Section):
@@ -37,6 +59,8 @@ class _CZKeys(Section):
     virtual_z_rad: list[float] = Field(default=[0, 0], min_length=2, max_length=2)
     gains: list[float] = Field(min_length=2, max_length=2)
     parameters: dict[str, int | float | list[float]]
+    tuned_for: str | None = None
+    built_from: _PairKeys | None = None
 
 
 class _DragKeys(Section):
@@ -45,6 +69,7 @@ class _DragKeys(Section):
     samples: int = Field(ge=4, le=MAX_PULSE_SAMPLES)
     amplitude: float
     beta_ns: float
+    tuned_for: str | None = None
 
 
 class _CalibrationKeys(Section):
@@ -56,8 +81,8 @@ class _CalibrationKeys(Section):
     drag: list[_DragKeys] = Field(default=[])
 
 
-def _cz_table(cz: CZCalibration) -> dict[str, Any]:
-    return {
+def _cz_table(cz: CZCalibration, fingerprint: str) -> dict[str, Any]:
+    table: dict[str, Any] = {
         "qubits": list(cz.qubits),
         "shape": cz.shape,
         "strong_samples": cz.strong_samples,
@@ -67,28 +92,64 @@ def _cz_table(cz: CZCalibration) -> dict[str, Any]:
         "gains": list(cz.gains),
         "parameters": dict(cz.parameters),
     }
+    if cz.tuned_for != fingerprint:
+        table["tuned_for"] = cz.tuned_for
+    if cz.built_from is not None:
+        table["built_from"] = {
+            key: getattr(cz.built_from, key.removesuffix("_hz")) for key in _PairKeys.model_fields
+        }
+    return table
+
+
+def _drag_table(pulse: DragCalibration, fingerprint: str) -> dict[str, Any]:
+    table = {key: getattr(pulse, key) for key in ("qubit", "gate", "samples", "amplitude")}
+    table["beta_ns"] = pulse.beta * 1e9
+    if pulse.tuned_for != fingerprint:
+        table["tuned_for"] = pulse.tuned_for
+    return table
 
 
 def calibration_text(calibration: Calibration) -> str:
-    """Return the content of a calibration's file."""
+    """Return the content of a calibration's file. Warn of samples that it cannot give back."""
+    calibration = with_origins(calibration)
     device = calibration.device
+    fingerprint = device_fingerprint(device)
+    for cz in calibration.cz:
+        if not follows_from_parameters(cz, device):
+            warnings.warn(
+                f"The flux of the CZ of {'-'.join(cz.qubits)} does not follow from its parameters. "
+                "A calibration file holds only those, and so will give other samples. Edit the "
+                "parameters in the file, or use the shape 'optimized', which stores samples.",
+                NetZeroWarning,
+                stacklevel=3,
+            )
     head = {
         "format": VERSION,
         "kind": "calibration",
         "device": device.name,
-        "device_fingerprint": device_fingerprint(device),
+        "device_fingerprint": fingerprint,
         "sample_rate_ghz": device.sample_rate / 1e9,
     }
     parts = [_HEADER + tomli_w.dumps(head)]
-    parts += [tomli_w.dumps({"cz": [_cz_table(cz)]}) for cz in calibration.cz]
-    for pulse in calibration.drag:
-        table = {key: getattr(pulse, key) for key in ("qubit", "gate", "samples", "amplitude")}
-        parts.append("[[drag]]\n" + tomli_w.dumps(table | {"beta_ns": pulse.beta * 1e9}))
+    parts += [tomli_w.dumps({"cz": [_cz_table(cz, fingerprint)]}) for cz in calibration.cz]
+    parts += ["[[drag]]\n" + tomli_w.dumps(_drag_table(p, fingerprint)) for p in calibration.drag]
     return "\n".join(parts)
 
 
 def save_calibration(calibration: Calibration, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the result of :func:`calibrate` as a TOML file that can be edited by hand."""
+    """Write gates as a TOML file that can be edited by hand.
+
+    Args:
+        calibration: From :func:`calibrate`, :func:`load_calibration` or ``program.calibration``.
+        path: The file to write.
+        overwrite: Whether to replace a file of that name.
+
+    Raises:
+        NetZeroError: If the file exists or cannot be written.
+
+    Warns:
+        NetZeroWarning: If a CZ's ``flux`` was changed without its parameters, or the reverse.
+    """
     if not isinstance(calibration, Calibration):
         raise NetZeroError(
             f"Expected a Calibration, got {type(calibration).__name__}. For one gate, pass "
@@ -98,7 +159,21 @@ def save_calibration(calibration: Calibration, path: PathLike, *, overwrite: boo
 
 
 def load_calibration(path: PathLike, device: Device) -> Calibration:
-    """Read a calibration file, and rebuild and simulate its gates on ``device``."""
+    """Read a calibration file, and simulate its gates on ``device``.
+
+    Args:
+        path: A file from :func:`save_calibration`, or an export's ``calibration.toml``.
+        device: The chip to use the gates on. It may have changed since they were tuned.
+
+    Returns:
+        The gates with the samples that they were saved with, and their errors on ``device``.
+
+    Raises:
+        NetZeroError: If a key is wrong, or the file is for other qubits or another sample rate.
+
+    Warns:
+        NetZeroWarning: If a gate was tuned for other frequencies, couplings or lines.
+    """
     check_device(device)
     text = read_text(path, limit_mb=16)
     keys = parse_document(text, _CalibrationKeys, source=str(path), version=VERSION)
@@ -110,30 +185,51 @@ def load_calibration(path: PathLike, device: Device) -> Calibration:
     gates, pulses = [], []
     for k, entry in enumerate(keys.cz):
         with located(f"{path}: cz[{k}]: "):
-            gates.append(_gate(entry, device))
+            gates.append(_gate(entry, device, entry.tuned_for or keys.device_fingerprint))
     for k, pulse in enumerate(keys.drag):
         with located(f"{path}: drag[{k}]: "):
             device.index(pulse.qubit)
         fields = pulse.model_dump(exclude={"beta_ns"})
+        fields["tuned_for"] = pulse.tuned_for or keys.device_fingerprint
         pulses.append(
             DragCalibration(**fields, beta=pulse.beta_ns / 1e9, sample_rate=device.sample_rate)
         )
     with located(f"{path}: "):
         calibration = Calibration(device=device, cz=tuple(gates), drag=tuple(pulses))
-    if keys.device_fingerprint != device_fingerprint(device):
-        warnings.warn(
-            f"{path} was made for other frequencies, couplings or lines than device "
-            f"{device.name!r} has. Its gates are used as they are; calibrate again to renew them.",
-            NetZeroWarning,
-            stacklevel=2,
-        )
+    _warn_of_origins(path, keys, calibration)
+    object.__setattr__(calibration, "_checked", True)
     return calibration
 
 
-def _gate(keys: _CZKeys, device: Device) -> CZCalibration:
-    pair = device.pair(keys.qubits)
-    if keys.qubits[0] != pair.fluxed.name:
-        raise NetZeroError(f"qubits: {pair.fluxed.name} is the fluxed qubit. Name it first.")
+def _warn_of_origins(path: PathLike, keys: _CalibrationKeys, calibration: Calibration) -> None:
+    """Warn of gates for another device, and say which of them could not keep their samples."""
+    device = calibration.device
+    reshaped = [
+        "-".join(cz.qubits)
+        for entry, cz in zip(keys.cz, calibration.cz, strict=True)
+        if cz.tuned_for != device_fingerprint(device)
+        and entry.built_from is None
+        and cz.shape != "optimized"  # its parameters are its samples
+    ]
+    if not reshaped:
+        warn_if_for_other_device(calibration, device, stacklevel=3)
+        return
+    warnings.warn(
+        f"{path} was made for other frequencies, couplings or lines than device {device.name!r} "
+        f"has, and lacks [cz.built_from] for {', '.join(reshaped)}. Those pulses are rebuilt from "
+        "this device's values, and may differ from the ones that were tuned. Calibrate again or, "
+        "to keep the pulses, load the file with its own device and save it again.",
+        NetZeroWarning,
+        stacklevel=3,
+    )
+
+
+def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
+    pair = fluxed_first(device, (keys.qubits[0], keys.qubits[1]))
+    if keys.built_from is not None:
+        values = {key.removesuffix("_hz"): value for key, value in keys.built_from}
+        with located("built_from describes no possible pair; restore it, or remove the table: "):
+            pair = pair_as_tuned(pair, PairValues(**values))
     check_choice("shape", keys.shape, SHAPES)
     parameters = {key.lower(): value for key, value in keys.parameters.items()}
     with located("parameters: "):
@@ -143,8 +239,10 @@ def _gate(keys: _CZKeys, device: Device) -> CZCalibration:
             f"corrections_phi0 must lie within 0.5 flux quanta and gains between 0.1 and 10, "
             f"found {keys.corrections_phi0} and {keys.gains}."
         )
+    # The bench's pair shapes the pulse, and its device is what the pulse is simulated on.
     bench = Bench(device, pair, (keys.gains[0], keys.gains[1]))
     samples = keys.strong_samples, keys.correction_samples
-    return assemble(
+    gate = assemble(
         bench, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
     )
+    return replace(gate, tuned_for=tuned_for)

@@ -17,7 +17,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import stages
 from qiskit_nzcz.calibration.bench import Bench
 from qiskit_nzcz.calibration.fitting import descend
-from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.calibration.results import CZCalibration, device_fingerprint, pair_values
 from qiskit_nzcz.pulses.envelopes import correction
 from qiskit_nzcz.pulses.shapes import SHAPES, Layout
 
@@ -53,6 +53,8 @@ def assemble(
         corrections=(float(corrections[0]), float(corrections[1])),
         virtual_z=(float(virtual_z[0]), float(virtual_z[1])),
         gains=bench.gains,
+        tuned_for=device_fingerprint(bench.device),
+        built_from=pair_values(bench.pair),
         flux=frozen(flux),
         error=figures[0],
         leakage=figures[1],

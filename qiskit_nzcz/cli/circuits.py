@@ -8,11 +8,13 @@ from typer import Option
 
 import qiskit_nzcz as nz
 from qiskit_nzcz._common.errors import check_choice
-from qiskit_nzcz._common.files import check_free, write_files
+from qiskit_nzcz._common.files import check_free
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import open_device, open_program
 from qiskit_nzcz.cli.tables import print_gates, print_json, print_report, print_written
+
+_TRAJECTORIES = 4000
 
 
 def run(
@@ -27,7 +29,7 @@ def run(
     no_parking: options.NoParking = False,
     decoupling: options.Decoupling = False,
     method: Annotated[str, Option(help="auto, exact or trajectories.")] = "auto",
-    trajectories: Annotated[int, Option(help="How many that method averages.")] = 4000,
+    trajectories: Annotated[int, Option(help="How many that method averages.")] = _TRAJECTORIES,
     gates_only: Annotated[
         bool, Option("--gates-only", help="Report only the CZs, of a circuit of any width.")
     ] = False,
@@ -44,6 +46,11 @@ def run(
     chip = open_device(device, ideal_lines)
     if out and gates_only:
         raise nz.NetZeroError("--gates-only writes no files. Use --json, or 'nzcz export'.")
+    if gates_only and (method != "auto" or nodes is not None or trajectories != _TRAJECTORIES):
+        raise nz.NetZeroError(
+            "--gates-only simulates each CZ alone, so --method, --nodes and --trajectories do not "
+            "apply. Leave them out, or leave out --gates-only."
+        )
     if out:
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
     from qiskit_nzcz.backends.playback import METHODS, check_engine, check_size, choose_method
@@ -88,13 +95,14 @@ def run(
     if out:
         from qiskit_nzcz._common.records import json_text
         from qiskit_nzcz.export.exporter import export_files
+        from qiskit_nzcz.export.folder import write_output
         from qiskit_nzcz.plotting.style import png
 
         if program.schedule.branches:
             say("A circuit with branches has no single waveform. Use 'nzcz export'.", show=True)
         files = {} if program.schedule.branches else export_files(program, "npz")
         files |= {"report.json": json_text(report.to_dict()), "pulses.png": png(program.draw())}
-        print_written(write_files(out, files, overwrite=overwrite))
+        print_written(write_output(out, files, overwrite=overwrite))
 
 
 def export(

@@ -1,16 +1,15 @@
 """The front door to the export formats."""
 
-import warnings
-from contextlib import suppress
 from pathlib import Path
 
-from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice
-from qiskit_nzcz._common.files import Content, PathLike, write_files
-from qiskit_nzcz._common.records import json_text, read_json
+from qiskit_nzcz._common.errors import NetZeroError, check_choice
+from qiskit_nzcz._common.files import Content, PathLike
+from qiskit_nzcz._common.records import json_text
 from qiskit_nzcz.calibration.storage import calibration_text
+from qiskit_nzcz.export.folder import write_output
 from qiskit_nzcz.export.hdawg import Hdawg
 from qiskit_nzcz.export.instrument import Instrument
-from qiskit_nzcz.export.manifest import VERSION, instrument_manifest, manifest
+from qiskit_nzcz.export.manifest import instrument_manifest, manifest
 from qiskit_nzcz.export.openpulse import OpenPulse
 from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.samples import csv_files, npz_files
@@ -42,25 +41,11 @@ def export_program(
             pulse once. ``"offline"`` puts it all into the samples. Default: real time, where the
             format has it.
         overwrite: Whether to replace files of the same names.
+
+    Warns:
+        NetZeroWarning: If files of an earlier export or run stay in the folder. It names them.
     """
-    earlier = _listed(Path(folder, "manifest.json"))
-    paths = write_files(folder, export_files(program, format, filters), overwrite=overwrite)
-    stale = earlier.difference(path.name for path in paths)
-    if left := sorted(path.name for path in Path(folder).iterdir() if path.name in stale):
-        warnings.warn(
-            f"{folder} still holds {len(left)} files of an earlier export, such as {left[0]!r}. "
-            'Delete them, or load only what manifest.json lists under "files".',
-            NetZeroWarning,
-            stacklevel=2,
-        )
-    return paths
-
-
-def _listed(path: Path) -> set[str]:
-    """Return the files that a manifest names, if there is a readable one."""
-    with suppress(NetZeroError, KeyError, TypeError):
-        return set(read_json(path, kind="export", version=VERSION)["files"])
-    return set()
+    return write_output(folder, export_files(program, format, filters), overwrite=overwrite)
 
 
 def exported_waveforms(program: Program, *, format: str, filters: str | None = None) -> Waveforms:

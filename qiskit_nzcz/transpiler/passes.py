@@ -67,15 +67,18 @@ class SchedulePass(AnalysisPass):
 class ScheduleIfReady(AnalysisPass):
     """The plug-in's scheduling. It waits while parameters are free, or in a fork (JAX can hang)."""
 
-    def __init__(self, gates: GateSet) -> None:
+    def __init__(self, gates: GateSet, *, parking: bool, decoupling: bool) -> None:
         super().__init__()
         self._gates = gates
+        self._options = {"parking": parking, "decoupling": decoupling}
 
     def run(self, dag: DAGCircuit) -> None:
         """Run the pass."""
         circuit = as_circuit(dag)
         if not free_parameters(circuit) and multiprocessing.parent_process() is None:
-            self.property_set["nz_program"] = schedule_circuit(circuit, self._gates)
+            self.property_set["nz_program"] = schedule_circuit(
+                circuit, self._gates, **self._options
+            )
 
 
 def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
@@ -97,6 +100,8 @@ def schedule_circuit(
         schedule=schedule,
         calibration=gates.calibration(schedule),
         parking=gates.parking(schedule),
+        parking_enabled=parking,
+        decoupling=decoupling,
         predistortion=False,
     )
 

@@ -19,11 +19,19 @@ class NetZeroStage(PassManagerStagePlugin):
         from qiskit_nzcz.transpiler.passes import NetZeroCZPass, PredistortionPass, ScheduleIfReady
 
         stage = PassManager([*body_passes(), NetZeroCZPass()])
-        if (gates := getattr(pass_manager_config.target, "net_zero_gates", None)) is not None:
-            stage.append(ScheduleIfReady(gates))
-            stage.append(
-                ConditionalController(
-                    PredistortionPass(), condition=lambda state: state["nz_program"] is not None
-                )
+        target = pass_manager_config.target
+        options = getattr(target, "net_zero_options", None)
+        if options is None:  # not the target of one of our backends
+            return stage
+        stage.append(
+            ScheduleIfReady(
+                target.net_zero_gates, parking=options.parking, decoupling=options.decoupling
             )
+        )
+        stage.append(
+            ConditionalController(
+                PredistortionPass(enabled=options.predistortion),
+                condition=lambda state: state["nz_program"] is not None,
+            )
+        )
         return stage

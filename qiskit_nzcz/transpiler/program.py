@@ -56,6 +56,8 @@ class Program:
         calibration: The gates that it uses.
         predistortion: Whether the AWG's samples invert the lines.
         parking: Which qubits are parked for which CZs, and why.
+        parking_enabled: The option ``parking`` that it was compiled with.
+        decoupling: The option ``decoupling`` that it was compiled with.
         source: The circuit as it was given to :func:`compile_circuit`, which is what a report
             compares with. None stands for ``circuit``.
     """
@@ -66,6 +68,8 @@ class Program:
     calibration: Calibration
     predistortion: bool = True
     parking: tuple[Parking, ...] = ()
+    parking_enabled: bool = True
+    decoupling: bool = False
     source: QuantumCircuit | None = None
 
     @property

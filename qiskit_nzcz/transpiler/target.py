@@ -3,18 +3,18 @@
 import numpy as np
 from qiskit.circuit import Delay, ForLoopOp, IfElseOp, Measure, Parameter, Reset
 from qiskit.circuit.library import CZGate, IGate, RZGate, SXGate, XGate
-from qiskit.providers import QubitProperties
+from qiskit.providers import Options, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nzcz.calibration.bench import Bench, played
-from qiskit_nzcz.calibration.calibrate import cz_samples
+from qiskit_nzcz.calibration.calibrate import gate_samples
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.review import square_pulse
 from qiskit_nzcz.device.device import whole_samples
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.simulation.model import drive_frequencies
-from qiskit_nzcz.transpiler.gate import NetZeroCZGate
+from qiskit_nzcz.transpiler.gate import target_entry
 from qiskit_nzcz.transpiler.operations import DECISION
 
 TUNED_PAIRS = 3
@@ -22,13 +22,19 @@ TUNED_PAIRS = 3
 
 
 class DeviceTarget(Target):
-    """A target that hands its pulses to the stage plug-in."""
+    """A target that hands its backend's pulses and options to the stage plug-in."""
 
     net_zero_gates: GateSet
+    net_zero_options: Options | None
 
 
-def build_target(gates: GateSet, *, properties: bool = True) -> Target:
-    """Return the device's instructions, with durations and simulated errors if ``properties``."""
+def build_target(
+    gates: GateSet, *, properties: bool = True, options: Options | None = None
+) -> Target:
+    """Return the device's instructions, with durations and simulated errors if ``properties``.
+
+    ``options`` are a backend's own, not a copy, so that ``transpile`` follows later changes.
+    """
     device, dt = gates.device, 1 / gates.device.sample_rate
     qubits = range(len(device.qubits))
     described = [
@@ -60,11 +66,17 @@ def build_target(gates: GateSet, *, properties: bool = True) -> Target:
             instruction, {(q,): entry(samples, misread[q] * bool(samples)) for q in qubits}
         )
     target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in qubits})
-    reset = readout + sum(
-        whole_samples(time, device.sample_rate)
-        for time in (device.timing.feedback, DECISION, device.timing.single_qubit)
+    feedback = sum(
+        whole_samples(time, device.sample_rate) for time in (device.timing.feedback, DECISION)
     )
-    target.add_instruction(Reset(), {(q,): InstructionProperties(reset * dt) for q in qubits})
+
+    def reset(qubit: int) -> InstructionProperties:
+        given = gates.given_drag.get(("x", qubit))
+        usual = whole_samples(device.timing.single_qubit, device.sample_rate)
+        flip = given.samples if given else usual
+        return InstructionProperties((readout + feedback + flip) * dt)
+
+    target.add_instruction(Reset(), {(q,): reset(q) for q in qubits})
     target.add_instruction(IfElseOp, name="if_else")
     target.add_instruction(ForLoopOp, name="for_loop")
     two = {}
@@ -73,8 +85,9 @@ def build_target(gates: GateSet, *, properties: bool = True) -> Target:
         two[pair.indices] = two[pair.indices[::-1]] = figures
     if two:
         target.add_instruction(CZGate(), two)
-        target.add_instruction(NetZeroCZGate(), dict(two))
+        target.add_instruction(target_entry(), dict(two))
     target.net_zero_gates = gates
+    target.net_zero_options = options
     return target
 
 
@@ -82,9 +95,11 @@ def _cz_figures(gates: GateSet, pair: Pair) -> tuple[int, float]:
     device = gates.device
     if len(device.pairs) <= TUNED_PAIRS or pair.indices in gates.given_cz:
         cz = gates.cz(pair.indices)
-        return cz.flux.shape[1], 1 - played(device, cz, "full").fidelity
+        samples = gates.pulses("nz_cz", pair.indices).duration
+        return samples, 1 - played(device, cz, "full").fidelity
     # What noise costs a square Net-Zero pulse at the speed limit is close to a tuned gate's error.
-    samples, flux = sum(cz_samples(device, pair)), square_pulse(pair, device.sample_rate)
+    samples = gate_samples(device, pair, gates.shape)
+    flux = square_pulse(pair, device.sample_rate)
     flux = np.pad(flux, ((0, 0), (0, max(samples - flux.shape[1], 0))))
     bench = Bench(device.with_ideal_lines(), pair, (1.0, 1.0))
     clean, noisy = (bench.result(flux, n).phase_corrected_fidelity for n in ("none", "full"))

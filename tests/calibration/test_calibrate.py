@@ -52,7 +52,8 @@ def test_a_rise_time_is_tuned_through_but_not_inverted(ideal):
     waves = program.waveforms()
     assert waves.flux_awg == pytest.approx(4 * waves.flux_target)
     assert nz.simulate(program, noise="none").zz_corrected_fidelity > 0.999
-    untuned = noiseless(bell(), slow, calibration=nz.calibrate_cz(ideal, (0, 1)))
+    with pytest.warns(nz.NetZeroWarning, match="made for other"):
+        untuned = noiseless(bell(), slow, calibration=nz.calibrate_cz(ideal, (0, 1)))
     assert untuned.state_fidelity < 0.99
 
 

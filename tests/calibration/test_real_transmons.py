@@ -52,14 +52,17 @@ def test_virtual_z_leaves_a_28_ns_gate(device, tmp_path):
 def test_crosstalk_is_applied_and_compensated(ideal):
     device = replace(ideal, crosstalk=edited("[timing]", CROSSTALK).crosstalk)
     gates = nz.calibrate(ideal, [(0, 1)])
-    program = nz.compile_circuit(bell(), device, calibration=gates)
+    with pytest.warns(nz.NetZeroWarning, match="made for other"):
+        program = nz.compile_circuit(bell(), device, calibration=gates)
     waves = program.waveforms()
     assert np.array(device.crosstalk) @ waves.flux_awg / 4 == pytest.approx(
         waves.flux_target, abs=1e-12
     )
     for played in (None, nz.exported_waveforms(program, format="hdawg")):
         assert nz.simulate(program, noise="none", waveforms=played).state_fidelity > 0.998
-    assert noiseless(bell(), device, calibration=gates, predistortion=False).state_fidelity < 0.99
+    with pytest.warns(nz.NetZeroWarning, match="made for other"):
+        uncorrected = noiseless(bell(), device, calibration=gates, predistortion=False)
+    assert uncorrected.state_fidelity < 0.99
 
 
 def test_readout_errors_act_on_measured_bits(ideal):

@@ -69,3 +69,10 @@ def test_help_imports_neither_qiskit_nor_jax():
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "calibrate" in out
     assert out.endswith("set()\n")
+
+
+@pytest.mark.parametrize("flag", [("--method", "exact"), ("--nodes", 3), ("--trajectories", 9)])
+def test_gates_only_refuses_the_flags_of_a_whole_run(nzcz, flag):
+    status, _, messages = nzcz("run", "bell", "--gates-only", *flag)
+    assert status == 1
+    assert flag[0] in messages

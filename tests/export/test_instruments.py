@@ -167,8 +167,10 @@ def test_a_thousand_czs_need_no_more_memory_than_ten(tmp_path, format):
 
 def with_line(format, *stages):
     """Return a chip on which only qH has a line, and its gate."""
+    """Return a chip with this line, and a CZ that its predistortion leaves right."""
     ideal = chip(format).with_ideal_lines()
-    return with_qubit(ideal, 0, line=nz.Line(stages)), nz.calibrate_cz(ideal, (0, 1))
+    cz = replace(nz.calibrate_cz(ideal, (0, 1)), tuned_for=None)
+    return with_qubit(ideal, 0, line=nz.Line(stages)), cz
 
 
 @pytest.mark.parametrize("format", FORMATS)

@@ -41,7 +41,7 @@ def test_repeated_czs_give_the_ideal_state(device, pair, count, between):
 
 
 def test_output_past_the_range_names_channel_time_and_peak(ideal):
-    cz = nz.calibrate_cz(ideal, (0, 1))
+    cz = replace(nz.calibrate_cz(ideal, (0, 1)), tuned_for=None)  # for any line
     tight = replace(ideal, output_range=4 * np.abs(cz.flux).max() / 0.95)
     assert nz.compile_circuit(bell(), tight, calibration=cz).duration > 0
     boost = nz.Line((nz.Fir(taps=(1.26, -0.1), sample_rate=2.4e9, correction=True),))

@@ -10,16 +10,42 @@ from qiskit.transpiler import Target
 from qiskit_dynamics import DynamicsBackend, Solver
 
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.backends.backend import RUN_OPTIONS, checked_options, run_circuits
+from qiskit_nzcz.backends.backend import run_circuits
 from qiskit_nzcz.backends.dynamics import shielded
 from qiskit_nzcz.backends.dynamics.lowering import build_solver
 from qiskit_nzcz.backends.dynamics.solving import solver_options
+from qiskit_nzcz.backends.options import (
+    COMPILE_OPTIONS,
+    RUN_OPTIONS,
+    checked_options,
+    stored_options,
+    without_standard,
+)
 from qiskit_nzcz.backends.playback import EXACT_QUBITS
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.target import build_target
+
+_READOUT_OPTIONS = ("meas_level", "meas_return")
+"""Standard options of Qiskit that ``DynamicsBackend`` honours for schedules."""
+_SCHEDULE_OPTIONS = (
+    "initial_state",
+    "solver_options",
+    "meas_level",
+    "max_outcome_level",
+    "normalize_states",
+    "iq_centers",
+    "iq_width",
+    "experiment_result_function",
+    "subsystem_dims",
+    "meas_map",
+    "control_channel_map",
+)
+"""The options of ``DynamicsBackend`` that a circuit cannot follow."""
+_CIRCUIT_OPTIONS = (*COMPILE_OPTIONS, "method", "nodes", "trajectories")
+"""Our options that a schedule cannot follow, since it holds its samples and one flux offset."""
 
 
 class NetZeroDynamicsBackend(DynamicsBackend):
@@ -28,6 +54,10 @@ class NetZeroDynamicsBackend(DynamicsBackend):
     A circuit is lowered to ``qiskit.pulse`` schedules, one for each quadrature node, which run
     on a ``Solver`` of the qubits that it pulses. ``options.solver`` holds the whole device (of a
     larger one, the first three qubits), and runs the schedules of :func:`to_pulse_schedule`.
+
+    The options of ``DynamicsBackend``, such as ``initial_state``, ``solver_options`` and
+    ``meas_level=1``, apply to those schedules. A circuit is refused while one of them is changed,
+    and so is a schedule while an option of compiling or averaging is.
     """
 
     def __init__(
@@ -43,11 +73,43 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         self._held = range(min(len(device.qubits), EXACT_QUBITS))
         lines, rate = [device.qubits[q].line for q in self._held], device.sample_rate
         self._step = 1 / (rate * oversampling(lines, rate))
+        self._chosen: set[str] = set()
+        noise = checked_options(Options(**RUN_OPTIONS), options)["noise"]
         with shielded():
-            solver = self._device_solver(options.get("noise", RUN_OPTIONS["noise"]))
-            super().__init__(solver, subsystem_dims=[3] * len(self._held))
+            self._own_solver = self._device_solver(noise)
+            super().__init__(self._own_solver, subsystem_dims=[3] * len(self._held))
         self.name = f"net_zero_dynamics_{device.name}"
-        self.set_options(**checked_options(self, options))
+        self.options.update_options(noise=noise)
+        self._untouched = copy.deepcopy({name: self.options[name] for name in _SCHEDULE_OPTIONS})
+        self.set_options(**options)
+
+    def set_options(self, **fields: Any) -> None:
+        """Change options for every later ``run``, ``solve`` and ``transpile``.
+
+        Args:
+            fields: Options of :class:`NetZeroBackend` or of ``DynamicsBackend``.
+
+        Raises:
+            AttributeError: If an option is unknown, as on every Qiskit backend.
+            NetZeroError: If a value cannot be honoured, or ``solver`` is replaced.
+        """
+        fields = stored_options(fields, keep=_READOUT_OPTIONS)
+        ours = {name: value for name, value in fields.items() if name in RUN_OPTIONS}
+        noise = checked_options(self.options, ours)["noise"]
+        self._check_solver(fields.get("solver", self._own_solver))
+        with shielded():
+            if noise != self.options.noise:
+                fields["solver"] = self._device_solver(noise)
+            super().set_options(**fields)
+        self._own_solver = fields.get("solver", self._own_solver)
+        self._chosen = self._chosen.union(fields)
+
+    def _check_solver(self, solver: Solver) -> None:
+        if solver is not self._own_solver:
+            raise NetZeroError(
+                "The option solver cannot be replaced: it is built from the device and the option "
+                "noise. Change those, or give your solver to a plain DynamicsBackend."
+            )
 
     def _device_solver(self, noise: str) -> Solver:
         return build_solver(build_model(self.device, self._held[::-1], noise), self._step)
@@ -60,7 +122,7 @@ class NetZeroDynamicsBackend(DynamicsBackend):
     @cached_property
     def target(self) -> Target:
         """The instructions, with their durations and simulated errors."""
-        return build_target(self._gates)
+        return build_target(self._gates, options=self.options)
 
     def _default_options(self) -> Options:
         options = super()._default_options()
@@ -75,7 +137,8 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         """Simulate circuits, programs or ``qiskit.pulse`` schedules, and sample the outcomes."""
         items = run_input if isinstance(run_input, list) else [run_input]
         if not any(isinstance(item, pulse.Schedule) for item in items):
-            return run_circuits(self, self._gates, "dynamics", run_input, options)
+            options = self._for_circuits(options)
+            return run_circuits(self, self._gates, "dynamics", run_input, options, self._chosen)
         with shielded():
             job = DynamicsBackend.run(self._for_schedules(items, options), items, validate)
             for schedule, result in zip(items, job.result().results, strict=True):
@@ -93,6 +156,20 @@ class NetZeroDynamicsBackend(DynamicsBackend):
                 kwargs["t_span"] = [[0, item.duration * self._step] for item in items]
             return DynamicsBackend.solve(backend, solve_input, *args, **kwargs)
 
+    def _for_circuits(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return ``options`` without those of ``DynamicsBackend``, which must be unchanged."""
+        options = without_standard(options, keep=_READOUT_OPTIONS)
+        self._check_solver(options.pop("solver", self.options.solver))
+        for name, untouched in self._untouched.items():
+            value = options.pop(name, self.options[name])
+            if value != untouched:
+                raise NetZeroError(
+                    f"The option {name} is changed, and it applies only to pulse schedules. Set it "
+                    f"back to {untouched!r}, or run to_pulse_schedule(program) in place of the "
+                    "circuit."
+                )
+        return options
+
     def _for_schedules(self, schedules: list[Any], options: dict[str, Any]) -> Any:
         if not all(isinstance(schedule, pulse.Schedule) for schedule in schedules):
             raise NetZeroError("Give only pulse schedules here; to_pulse_schedule() makes them.")
@@ -102,8 +179,18 @@ class NetZeroDynamicsBackend(DynamicsBackend):
             )
         backend = copy.copy(self)
         backend._options = copy.copy(self.options)
-        backend.set_options(**options)
-        backend.set_options(solver=self._device_solver(backend.options.noise))
+        backend.set_options(**without_standard(options, keep=_READOUT_OPTIONS))
+        backend._check_solver(backend.options.solver)
+        for name in _CIRCUIT_OPTIONS:
+            if backend.options[name] != RUN_OPTIONS[name]:
+                raise NetZeroError(
+                    f"The option {name}={backend.options[name]!r} applies only to circuits, and a "
+                    f"pulse schedule is played as it is. Pass {name}={RUN_OPTIONS[name]!r}, or run "
+                    "the circuit."
+                )
+        # The noise level may have been written straight into the options.
+        backend._own_solver = self._device_solver(backend.options.noise)
+        backend.set_options(solver=backend._own_solver)
         if not backend.options.solver_options:
             steps = max(schedule.duration for schedule in schedules)
             backend.set_options(solver_options=solver_options(steps, self._step))

@@ -1,0 +1,135 @@
+"""Using gates on a device that has changed since they were tuned.
+
+A gate keeps its samples, whether it comes from memory or from a file. Each therefore remembers the
+fingerprint of the device that it was tuned for, and a CZ also the values that shaped its pulse.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice
+from qiskit_nzcz.calibration.bench import Bench, played
+from qiskit_nzcz.calibration.results import (
+    Calibration,
+    CZCalibration,
+    PairValues,
+    device_fingerprint,
+    pair_values,
+)
+from qiskit_nzcz.calibration.tuning import assemble
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.pair import Pair, check_pair
+from qiskit_nzcz.pulses.shapes import SHAPES
+
+_SAME_FLUX = 1e-12
+"""In flux quanta: far below one step of any AWG."""
+
+
+def fluxed_first(device: Device, qubits: tuple[str, str]) -> Pair:
+    """Return the pair of a gate, or refuse a gate that pulses the pair's lower qubit."""
+    pair = device.pair(qubits)
+    if qubits[0] != pair.fluxed.name:
+        raise NetZeroError(
+            f"qubits: the CZ pulses {qubits[0]}, but {pair.fluxed.name} is the fluxed qubit of "
+            f"device {device.name!r}. Name it first, or calibrate again."
+        )
+    return pair
+
+
+def pair_as_tuned(pair: Pair, values: PairValues) -> Pair:
+    """Return ``pair`` with the frequencies and the coupling that a pulse was built from."""
+    fluxed = replace(
+        pair.fluxed,
+        frequency=values.frequency,
+        sweet_spot=values.sweet_spot,
+        anharmonicity=values.anharmonicity,
+        asymmetry=values.asymmetry,
+        idle_side=values.idle_side,
+    )
+    # Of the static qubit, only the frequency shapes a pulse. The bus does not.
+    static = replace(
+        pair.static,
+        frequency=values.static_frequency,
+        sweet_spot=values.static_frequency,
+        asymmetry=0.0,
+    )
+    tuned = replace(pair, fluxed=fluxed, static=static, j1=values.j1, bus=None)
+    check_pair(tuned, "pair")
+    return tuned
+
+
+def with_origins(calibration: Calibration) -> Calibration:
+    """Return the calibration, with each gate that names no origin assigned to its device."""
+    device = calibration.device
+    own = device_fingerprint(device)
+    gates = [
+        replace(
+            cz,
+            tuned_for=cz.tuned_for or own,
+            built_from=cz.built_from or pair_values(device.pair(cz.qubits)),
+        )
+        for cz in calibration.cz
+    ]
+    pulses = [replace(pulse, tuned_for=pulse.tuned_for or own) for pulse in calibration.drag]
+    return Calibration(device=device, cz=tuple(gates), drag=tuple(pulses))
+
+
+def on_device(cz: CZCalibration, device: Device) -> CZCalibration:
+    """Return a CZ with the same samples, and the figures and settling time of ``device``."""
+    fluxed_first(device, cz.qubits)
+    rebuilt = _rebuilt(cz, device)
+    if rebuilt is not None:
+        cz = replace(cz, settling_samples=rebuilt.settling_samples)
+    if cz.tuned_for == device_fingerprint(device):
+        return cz
+    result = played(device, cz, "none")
+    return replace(cz, error=max(1 - result.fidelity, 0.0), leakage=result.leakage)
+
+
+def follows_from_parameters(cz: CZCalibration, device: Device) -> bool:
+    """Return whether a file, which holds a CZ's parameters, gives its samples back."""
+    rebuilt = _rebuilt(cz, device)
+    if rebuilt is None or rebuilt.flux.shape != cz.flux.shape:
+        return False
+    return np.abs(rebuilt.flux - cz.flux).max() < _SAME_FLUX
+
+
+def _rebuilt(cz: CZCalibration, device: Device) -> CZCalibration | None:
+    """Return a CZ as its file would give it, unsimulated. None if its parameters make no pulse."""
+    pair = device.pair(cz.qubits)
+    samples = (cz.strong_samples, cz.correction_samples)
+    try:
+        check_choice("shape", cz.shape, SHAPES)
+        SHAPES[cz.shape].check(cz.parameters)
+        if cz.built_from is not None:
+            pair = pair_as_tuned(pair, cz.built_from)
+        return assemble(
+            Bench(device, pair, cz.gains),
+            cz.shape,
+            samples,
+            cz.parameters,
+            cz.corrections,
+            cz.virtual_z,
+            figures=(cz.error, cz.leakage),
+        )
+    except NetZeroError:  # a gate that was made by hand, from samples alone
+        return None
+
+
+def warn_if_for_other_device(calibration: Calibration, device: Device, *, stacklevel: int) -> None:
+    """Warn of the gates that were tuned for another device. They must name their origins."""
+    own = device_fingerprint(device)
+    names = [f"the CZ of {'-'.join(cz.qubits)}" for cz in calibration.cz if cz.tuned_for != own]
+    names += [f"{p.gate} on {p.qubit}" for p in calibration.drag if p.tuned_for != own]
+    if not names:
+        return
+    listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
+    warnings.warn(
+        "The calibration has gates that were made for other frequencies, couplings or lines than "
+        f"device {device.name!r} has: {listed}. They are used as they are; calibrate again to "
+        "renew them.",
+        NetZeroWarning,
+        stacklevel=stacklevel + 1,
+    )
