@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -38,6 +39,12 @@ def device():
 @pytest.fixture(scope="session")
 def ideal(device):
     return device.with_ideal_lines()
+
+
+@pytest.fixture(scope="session")
+def lone_pair(device):
+    """qH and qM with no third qubit beside them."""
+    return replace(device, qubits=device.qubits[:2], couplings=device.couplings[:1])
 
 
 @pytest.fixture(scope="session")

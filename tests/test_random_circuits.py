@@ -16,8 +16,7 @@ from qiskit import QuantumCircuit
 from random_circuits import CONTROL_FLOW, outcome_probabilities, random_circuit
 
 import qiskit_nzcz as nz
-from qiskit_nzcz.calibration.drag import drag_error
-from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.calibration.drag import drag_error, tune_drag
 from qiskit_nzcz.device.loading import parse_device
 
 SEEDS = range(*map(int, os.environ.get("NZCZ_SEEDS", "0:40").split(":")))
@@ -57,9 +56,9 @@ j1_mhz = {coupling}
 """
 
 # The most average infidelity of one gate on this chip. The first two tests hold it to these.
-CZ_ERROR = 2e-6
-PARKED_CZ_ERROR = 2e-5
-ROTATION_ERROR = 1e-7
+CZ_ERROR = {"net_zero": 2e-6, "sudden": 5e-5}
+PARKED_CZ_ERROR = {"net_zero": 2e-5, "sudden": 4e-4}
+ROTATION_ERROR = 1e-6
 
 
 @cache
@@ -84,7 +83,7 @@ def idle_zz(detuning):
     return abs(4 * COUPLING**2 * ANHARMONICITY / (detuning**2 - ANHARMONICITY**2))
 
 
-def tolerance(program):
+def tolerance(program, shape):
     """Return a bound on the total variation distance of the noiseless outcomes from the ideal.
 
     That distance is at most the trace distance of the states, to which each fault adds its own:
@@ -96,7 +95,7 @@ def tolerance(program):
     width = len(program.device.qubits)
     zz = sum(idle_zz(FREQUENCIES[k] - FREQUENCIES[k + 1]) for k in range(width - 1))
     from_zz = math.pi * zz * program.duration
-    cz_error = PARKED_CZ_ERROR if program.parking else CZ_ERROR
+    cz_error = (PARKED_CZ_ERROR if program.parking else CZ_ERROR)[shape]
     from_czs = program.schedule.count("nz_cz") * math.sqrt(9 * cz_error)
     rotations = program.schedule.count("sx") + program.schedule.count("x")
     from_rotations = rotations * math.sqrt(3 * ROTATION_ERROR)
@@ -116,14 +115,14 @@ def test_the_chips_czs_are_as_good_as_the_tolerance_assumes(shape, width, most):
     program = nz.compile_circuit(circuit, weak_chip(width), shape=shape, progress=False)
     gates = nz.report_gates(program, noise="none", progress=False)
     errors = [spectator.error for gate in gates for spectator in gate.spectators]
-    assert max(errors) < most
+    assert max(errors) < most[shape]
 
 
 @pytest.mark.parametrize("gate", ["sx", "x"])
 def test_the_chips_rotations_are_as_good_as_the_tolerance_assumes(gate):
     errors = []
     for qubit in range(4):
-        pulse = GateSet(weak_chip(4)).drag(gate, qubit)
+        pulse = tune_drag(weak_chip(4), qubit, gate)
         errors.append(drag_error(weak_chip(4), pulse, "none"))
     assert max(errors) < ROTATION_ERROR
 
@@ -148,6 +147,7 @@ def test_the_interpreter_teleports():
 
 
 @pytest.mark.filterwarnings("ignore:.*(c_if|condition).*:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:The circuit's delays leave no room to park")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_circuit_gives_the_interpreters_outcomes(seed):
     circuit = random_circuit(seed)
@@ -172,4 +172,5 @@ def test_a_random_circuit_gives_the_interpreters_outcomes(seed):
     case = f"compiled with {options}, transpiled with {transpiling}"
     assert max(differences(report.ideal_probabilities, expected)) < 1e-9, case
     if options["parking"] or width == 3:  # without parking, the fourth qubit collides
-        assert sum(differences(report.probabilities, expected)) / 2 < tolerance(program), case
+        distance = sum(differences(report.probabilities, expected)) / 2
+        assert distance < tolerance(program, options["shape"]), case

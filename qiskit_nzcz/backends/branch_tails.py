@@ -23,7 +23,9 @@ def branch_tail_error(program: Program, qubits: Sequence[int]) -> float:
         if isinstance(op.control, When)
         for inner in op.control.body.unrolled(start=op.body_start)
     )
-    return sum(_tail_phase(program, conditional, q) for q in conditional.fluxed_qubits if q in qubits)
+    return sum(
+        _tail_phase(program, conditional, q) for q in conditional.fluxed_qubits if q in qubits
+    )
 
 
 def _tail_phase(program: Program, conditional: Timeline, qubit: int) -> float:
@@ -36,7 +38,9 @@ def _tail_phase(program: Program, conditional: Timeline, qubit: int) -> float:
     for first, response in filtered(render, path.through, 0, program.schedule.readout_start):
         response = response[0, :: path.oversampling]
         samples = first + np.arange(len(response))
-        in_pulse = np.searchsorted(starts, samples, "right") > np.searchsorted(ends, samples, "right")
+        in_pulse = np.searchsorted(starts, samples, "right") > np.searchsorted(
+            ends, samples, "right"
+        )
         # Under a later conditional pulse, the tail is taken to stay as it was just before.
         latest_free = np.maximum.accumulate(np.where(in_pulse, 0, np.arange(len(samples)) + 1))
         tail = np.append(last_tail, response)[latest_free]

@@ -114,7 +114,9 @@ def _branching_run(
     program: Program, model: Model, lines: list[int], chip: tuple[Array, float], offsets: Array
 ) -> Outcome:
     start = {Key(0, (0.0,) * model.size): np.diag(np.eye(model.dimension)[0])}
-    return _followed(_Branching(program, model, lines, chip, offsets), model, start, program.schedule)
+    return _followed(
+        _Branching(program, model, lines, chip, offsets), model, start, program.schedule
+    )
 
 
 class _DensityMatrices(Follower):

@@ -85,7 +85,7 @@ def _widened(state: Array, held: list[int], qubits: list[int]) -> Array:
 
 
 def fidelity(ideal: Array, state: Array) -> float:
-    """Return Uhlmann's fidelity between a density matrix and the mixture V V^dagger of ``ideal``."""
+    """Return Uhlmann's fidelity between a density matrix and V V^dagger, with V = ``ideal``."""
     left, sizes, _ = np.linalg.svd(ideal, full_matrices=False)
     root = (left * sizes)[:, sizes > 1e-7]
     return float(np.sqrt(np.linalg.eigvalsh(root.conj().T @ state @ root).clip(0)).sum() ** 2)

@@ -148,10 +148,11 @@ def _walk(steps: Sequence[_Step]) -> Iterator[_Step]:
 def _last_measurements(steps: Sequence[_Step]) -> dict[int, int]:
     found = {}
     used_qubits: set[int] = set()
-    used_clbits: set[int | None] = {None}
+    used_clbits: set[int | None] = set()
     for step in reversed(steps):
-        if isinstance(step, _Measure) and step.qubit not in used_qubits:
-            if step.clbit is not None and step.clbit not in used_clbits:
+        if isinstance(step, _Measure) and step.clbit is not None:
+            followed = step.qubit in used_qubits or step.clbit in used_clbits
+            if not followed:
                 found[step.clbit] = step.qubit
         for inner in _walk([step]):
             if isinstance(inner, _Gate):

@@ -61,7 +61,9 @@ class _Ideal(Follower):
         zz, bits, (a, b) = self._zz, self._bits, gate.qubits
         turn = 2 * np.pi * gate.duration
         phase = (np.pi + turn * zz.get((a, b), 0.0)) * bits[a] * bits[b]
-        for other, effect in gate.pulses.spectators.items() if self._coupled and gate.pulses else ():
+        for other, effect in (
+            gate.pulses.spectators.items() if self._coupled and gate.pulses else ()
+        ):
             # Virtual Z rotations have shared this phase out evenly over the pair's four states.
             shift = effect.share * effect.conditional_phase
             phase += shift * (bits[a] * bits[b] - (bits[a] + bits[b]) / 2)

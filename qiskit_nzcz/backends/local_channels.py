@@ -23,7 +23,7 @@ from qiskit_nzcz.simulation.model import Model, build_model
 _SAME_PHASE = 1e-5
 """Flux that gives each qubit the same phase all along, to within this, counts as the same."""
 _JOINT_SHARE = 0.02
-"""Two neighbours' phases interfere by about this share of their product, as the exact method shows."""
+"""Two neighbours' phases interfere by this share of their product (by the exact method)."""
 
 
 class Channel(NamedTuple):
@@ -127,7 +127,9 @@ class LocalChannels:
         for row in np.flatnonzero(model.offset_spread) if model.size == 2 else ():
             # 11 spends part of the gate in level 2, so its slope takes a simulation.
             offset = model.offset_spread[row] * np.eye(model.lines)[:, [row]]
-            up, down = (dense_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset))
+            up, down = (
+                dense_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset)
+            )
             slopes[row, 4] = np.angle(up[4, 4] * down[4, 4].conj()) / (2 * model.offset_spread[row])
             mean = (abs(up[4, 4]) ** 2 + abs(down[4, 4]) ** 2) / 2
             offset_error += abs(mean - abs(unitary[4, 4]) ** 2)
@@ -161,7 +163,9 @@ class LocalChannels:
     def _correction(self, together: tuple[int, ...], signals: Signals) -> Array:
         """Return (U_gate x U_neighbour)^dagger U_together, the neighbour being the last qubit."""
         gate, neighbour, both = (
-            dense_unitary(build_model(self.device, together[part], "none"), signals.flux[part], signals.dt)
+            dense_unitary(
+                build_model(self.device, together[part], "none"), signals.flux[part], signals.dt
+            )
             for part in (slice(-1), slice(-1, None), slice(None))
         )
         return np.kron(gate, neighbour).conj().T @ both

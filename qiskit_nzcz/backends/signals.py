@@ -143,7 +143,9 @@ class FluxStream:
             self._skip_to(start)
         if stop > self._end:
             end = max(stop, self._end + _READ_AHEAD)
-            flux = np.hstack([self.window(start, self._end), self._through(self._target(self._end, end))])
+            flux = np.hstack(
+                [self.window(start, self._end), self._through(self._target(self._end, end))]
+            )
             self._keep(start, flux, self.integral(start))
 
     def _target(self, start: int, stop: int) -> Array:

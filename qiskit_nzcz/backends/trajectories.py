@@ -147,7 +147,9 @@ class _Walker:
             drawn = self._draw(chances)
             operators = kraus[drawn]
             after /= np.sqrt(chances[np.arange(len(parts)), drawn])[:, None]
-        batch.vectors = self._scatter(after[:, :, None] * operators * before[:, None] @ parts, columns)
+        batch.vectors = self._scatter(
+            after[:, :, None] * operators * before[:, None] @ parts, columns
+        )
 
     def _measure(self, batch: _Batch, measurement: Operation) -> None:
         (qubit,) = measurement.qubits

@@ -196,7 +196,7 @@ class _ZZLedger:
 
 
 class _Half(NamedTuple):
-    """Half of a microwave pulse, which acts at the sample ``time``, and the steps that follow it."""
+    """Half of a microwave pulse, which acts at the sample ``time``, and the steps after it."""
 
     time: float
     qubit: int
@@ -299,7 +299,9 @@ class _Stretch:
             (operation.start + outer, slice(None, middle)),
             (operation.end - outer, slice(middle, None)),
         ):
-            channel = self._channels.gate((pulses.label, part.start), (qubit,), signals.during(part))
+            channel = self._channels.gate(
+                (pulses.label, part.start), (qubit,), signals.during(part)
+            )
             self._halves.append(_Half(time, qubit, [Apply(channel, None)]))
         samples = operation.duration * (1 if operation.name == "x" else 1 / 4)
         for pair in self._zz.pairs_of([qubit]):
@@ -328,7 +330,9 @@ class _Stretch:
         channels = self._channels.spectators(pulses, gate.qubits, shares, layer)
         for channel in [*channels, self._channels.gate(pulses, gate.qubits, signals)]:
             # When a flux pulse starts sets the phase of what it exchanges.
-            turns = self._planner.frequencies[list(channel.qubits)] * gate.start / device.sample_rate
+            turns = (
+                self._planner.frequencies[list(channel.qubits)] * gate.start / device.sample_rate
+            )
             self._steps.append(Apply(channel, -2 * np.pi * turns))
         for pair in self._zz.pairs_of(gate.qubits):
             outside = [qubit for qubit in pair if qubit not in gate.qubits]
@@ -349,7 +353,9 @@ class _Stretch:
         first = bisect.bisect_right(drives, gate.start, key=lambda drive: drive.end)
         return first < len(drives) and drives[first].start < gate.end
 
-    def _spread_phases(self, spectator: Channel, share: float, gate: Operation, flux: Array) -> None:
+    def _spread_phases(
+        self, spectator: Channel, share: float, gate: Operation, flux: Array
+    ) -> None:
         """Let the phase that a gate gives a driven neighbour's 1 build up as the gate goes on."""
         qubits = spectator.qubits
         kept = np.diag(spectator.kraus[0]).reshape((3,) * len(qubits))

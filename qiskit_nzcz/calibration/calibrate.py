@@ -71,7 +71,7 @@ def calibrate_cz(
         pair: Two qubits, in either order.
         shape: ``"net_zero"`` (the paper's), ``"unipolar"``, ``"sudden"`` or ``"optimized"``.
         strong_duration: The strong pulse's length in seconds. Default: the device's or, for
-            ``"sudden"``, at most 3 ns above the speed limit.
+            ``"sudden"``, at most 3 ns and four rise times above the speed limit.
         virtual_z: Whether to correct both phases by virtual Z, which leaves only the strong pulse.
         progress: Whether to report a tune-up on standard error.
 
@@ -194,4 +194,4 @@ def calibrate(
 def gate_samples(device: Device, pair: Pair, shape: str) -> int:
     """Return the length in samples that a pair's CZ will have, without tuning it."""
     strong_duration = SHAPES[shape].strong_duration(pair, device.timing.cz_strong)
-    return sum(cz_samples(device, pair, strong_duration))
+    return sum(cz_samples(device, pair, strong_duration)) + gate_settling(device, pair)

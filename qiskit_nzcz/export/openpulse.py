@@ -128,9 +128,7 @@ class _Source:
                     + _call(operation)
                     + ";"
                 )
-                yield from self._turns(
-                    operation.pulses.frame_shifts if operation.pulses else []
-                )
+                yield from self._turns(operation.pulses.frame_shifts if operation.pulses else [])
         yield from advance(self.frames, schedule.duration, schedule.duration)
 
     def _turns(self, shifts: list[tuple[int, float]]) -> Iterator[str]:

@@ -181,7 +181,9 @@ class Sudden(Shape):
     }
 
     def strong_duration(self, pair: Pair, offered: float) -> float:
-        return min(offered, pair.speed_limit + _SUDDEN_MARGIN)
+        # Each of the two halves reaches its crossing late, by about two rise times.
+        late = 4 * pair.fluxed.line.rise_time
+        return min(offered, pair.speed_limit + _SUDDEN_MARGIN + late)
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         near, far = sorted(abs(flux) for flux in pair.crossings)

@@ -40,8 +40,8 @@ def rename_modified_gates(program: ast.Program) -> None:
             while new_name in defined:
                 new_name += "_"
             new_names[name] = new_name
-    for statement in (*definitions, *calls):
-        statement.name.name = new_names.get(statement.name.name, statement.name.name)
+    for identifier in [d.name for d in definitions] + [call.name for call in calls]:
+        identifier.name = new_names.get(identifier.name, identifier.name)
 
 
 def rewrite_conditions(program: ast.Program) -> None:

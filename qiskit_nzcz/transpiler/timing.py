@@ -26,13 +26,13 @@ from qiskit_nzcz.pulses.schedule import (
 from qiskit_nzcz.transpiler.packing import pack
 
 _TRIGGER_GRID = 16
-"""A measurement moves up by a multiple of this many samples, so that an AWG can still trigger it."""
+"""A measurement moves up by a multiple of these samples, so that an AWG can still trigger it."""
 _READOUT_BARRIER = Operation("barrier", (), clbit=-1)
 """The barrier that we put before the last measurements. Its bit tells it from the circuit's."""
 
 
 class Scheduler:
-    """Gives the CZs their pulses, and times everything. A reset reads into a bit from ``clbits``."""
+    """Gives the CZs their pulses, and times everything. Bits from ``clbits`` on hold resets."""
 
     def __init__(self, gates: GateSet, clbits: int, *, parking: bool) -> None:
         self._gates = gates
@@ -80,7 +80,9 @@ class Scheduler:
         if not any(self._parked(op.qubits) for op in operations if op.name == "nz_cz"):
             return self._unparked(operations)
         return [
-            item if isinstance(item, Operation) else self._gates.layer(item, parking=True).operations
+            item
+            if isinstance(item, Operation)
+            else self._gates.layer(item, parking=True).operations
             for item in pack(operations, self._gates.clash)
         ]
 

@@ -116,7 +116,7 @@ def test_a_seven_qubit_round_runs_here_and_on_aer():
     assert sum(report.probabilities.values()) == pytest.approx(1)
 
 
-def test_the_aer_model_gives_what_the_pulses_give(device):
+def test_the_aer_model_gives_what_the_pulses_give(lone_pair):
     aer = pytest.importorskip("qiskit_aer")
     circuit = QuantumCircuit(2)
     circuit.x(1)
@@ -125,7 +125,7 @@ def test_the_aer_model_gives_what_the_pulses_give(device):
         circuit.cz(0, 1)
         circuit.cz(1, 0)
     circuit.sx(0)
-    program = nz.compile_circuit(circuit, device)
+    program = nz.compile_circuit(circuit, lone_pair)
     runnable = program.circuit.decompose("nz_cz")
     runnable.save_probabilities()
     simulator = aer.AerSimulator(

@@ -65,7 +65,7 @@ def test_transpile_follows_the_backends_options(device):
         device, qubits=(*device.qubits[:2], fixed), couplings=(device.couplings[0], in_the_way)
     )
     backend = noiseless_backend(chip)
-    with pytest.raises(nz.NetZeroError, match="park"):
+    with pytest.raises(nz.NetZeroError, match="Parking cannot"):
         qiskit.transpile(bell(), backend, initial_layout=[0, 1])
     backend.set_options(parking=False, predistortion=False)
     passes = qiskit.transpiler.generate_preset_pass_manager(1, backend, initial_layout=[0, 1])

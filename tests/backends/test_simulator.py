@@ -42,12 +42,12 @@ def test_frames_agree_with_a_third_qubit_present(device):
 
 @pytest.mark.filterwarnings("ignore:A delay of 1 ns")
 @pytest.mark.parametrize("idle", [0, 1, 5000])
-def test_a_gate_after_an_idle_still_acts(device, idle):
+def test_a_gate_after_an_idle_still_acts(lone_pair, idle):
     circuit = QuantumCircuit(2)
     circuit.x(0)
     circuit.delay(idle, [0, 1], unit="ns")
     circuit.cx(0, 1)
-    assert noiseless(circuit, device).probabilities["11"] > 0.999
+    assert noiseless(circuit, lone_pair).probabilities["11"] > 0.999
 
 
 def test_a_delay_is_never_rounded_in_silence(device):
@@ -69,8 +69,8 @@ def test_quasi_static_noise_gives_a_gaussian_ramsey_decay(device):
     assert (full - 0.5) / (markovian - 0.5) == pytest.approx(decay, abs=2e-3)
 
 
-def test_too_few_nodes_are_reported(device):
-    program = nz.compile_circuit(layers(8), device)
+def test_too_few_nodes_are_reported(lone_pair):
+    program = nz.compile_circuit(layers(8), lone_pair)
     fine, coarse = nz.simulate(program), nz.simulate(program, nodes=1)
     assert fine.numerical_error < 2e-6
     assert 1e-4 < abs(fine.state_fidelity - coarse.state_fidelity) < coarse.numerical_error

@@ -41,7 +41,8 @@ def test_the_words_are_qiskits_clifford_group_with_the_fewest_czs():
         assert Clifford(circuit.compose(undo)) == Clifford(QuantumCircuit(2))
 
 
-def test_a_sequence_of_cached_channels_is_the_compiled_circuit(ideal):
+def test_a_sequence_of_cached_channels_is_the_compiled_circuit(lone_pair):
+    ideal = lone_pair.with_ideal_lines()
     words = [clifford_group().words[k] for k in (700, 11_500, 6000, 3, 9001)]
     player = Player.of(
         PairLab(GateSet(ideal, None, shape="net_zero", progress=False), ideal.pairs[0], "none")

@@ -112,10 +112,9 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
     if len(qubits) > EXACT_QUBITS:
         qubits = sorted({*program.schedule.gate_qubits, *measured.values()}) or [0]
         check_size(len(qubits), "exact", "dynamics")
-    model, signals = (
-        build_model(program.device, qubits[::-1], noise),
-        chip_signals(program, qubits[::-1])[0],
-    )
+    resting = program.device.neighbours(*qubits)
+    model = build_model(program.device, qubits[::-1], noise, resting)
+    signals, _ = chip_signals(program, qubits[::-1], resting=resting)
     with shielded():
         schedule = lower(model, signals, np.zeros(model.size), program.circuit.name)
         end = schedule.duration

@@ -53,7 +53,9 @@ def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: 
     with shielded():
         result = _solver(model, signals.dt).solve(
             t_span=[0, steps * signals.dt * (1 - 1e-12)],
-            y0=turn * state[:, 0] if pure else DensityMatrix(np.outer(turn, turn.conj()) * state[0]),
+            y0=turn * state[:, 0]
+            if pure
+            else DensityMatrix(np.outer(turn, turn.conj()) * state[0]),
             signals=lower(model, signals._replace(drive=drive), offsets),
             **solver_options(steps, signals.dt),
         )
