@@ -29,6 +29,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.transpiler.compiler import compile_with
 from qiskit_nzcz.transpiler.program import Program
+from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
 from qiskit_nzcz.transpiler.target import build_target
 
 
@@ -103,6 +104,10 @@ class NetZeroBackend(BackendV2):
     @classmethod
     def _default_options(cls) -> Options:
         return Options(**RUN_OPTIONS)
+
+    def get_translation_stage_plugin(self) -> str:
+        """Name the stage that translates gates. On Qiskit 1, ours keeps each ``c_if``."""
+        return "net_zero" if IS_QISKIT_1 else "default"
 
     def get_scheduling_stage_plugin(self) -> str:
         """Name the stage that turns each ``cz`` into ``nz_cz``."""

@@ -14,11 +14,11 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.transpiler.bodies import body_passes
 from qiskit_nzcz.transpiler.checks import NATIVE, check_angles, check_circuit, is_native
 from qiskit_nzcz.transpiler.own_gates import rename_own_gates
 from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
 from qiskit_nzcz.transpiler.program import Program
+from qiskit_nzcz.transpiler.qiskit1 import after_translation, before_translation
 from qiskit_nzcz.transpiler.target import build_target
 
 _QUICK_GATES, _QUICK_SAMPLES = 100_000, 2**24
@@ -101,8 +101,9 @@ def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:
         stages = generate_preset_pass_manager(
             0, target=target, layout_method="trivial", routing_method="sabre", seed_transpiler=0
         )
+        stages.pre_init = PassManager(before_translation())
         stages.optimization = PassManager(
-            [*body_passes(), Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])]
+            [*after_translation(), Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])]
         )
         stages.scheduling = None
         return stages.run(circuit)

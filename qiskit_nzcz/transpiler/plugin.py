@@ -1,10 +1,28 @@
-"""The scheduling stage that ``transpile`` runs for our backends, registered as ``net_zero``."""
+"""The stages that ``transpile`` runs for our backends, registered as ``net_zero``."""
 
 from typing import Any
 
 from qiskit.passmanager import ConditionalController
 from qiskit.transpiler import PassManager
-from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
+from qiskit.transpiler.preset_passmanagers.plugin import (
+    PassManagerStagePlugin,
+    PassManagerStagePluginManager,
+)
+
+
+class TranslationStage(PassManagerStagePlugin):
+    """Qiskit's own translation, after each of Qiskit 1's ``c_if`` has become a branch."""
+
+    def pass_manager(
+        self, pass_manager_config: Any, optimization_level: int | None = None
+    ) -> PassManager:
+        """Return the stage."""
+        from qiskit_nzcz.transpiler.qiskit1 import before_translation
+
+        translation = PassManagerStagePluginManager().get_passmanager_stage(
+            "translation", "translator", pass_manager_config, optimization_level
+        )
+        return PassManager(before_translation()) + translation
 
 
 class NetZeroStage(PassManagerStagePlugin):
@@ -15,10 +33,10 @@ class NetZeroStage(PassManagerStagePlugin):
     ) -> PassManager:
         """Return the stage."""
         # Qiskit loads this module for every transpile, ours or not, so JAX is imported late.
-        from qiskit_nzcz.transpiler.bodies import body_passes
         from qiskit_nzcz.transpiler.passes import NetZeroCZPass, PredistortionPass, ScheduleIfReady
+        from qiskit_nzcz.transpiler.qiskit1 import after_translation
 
-        stage = PassManager([*body_passes(), NetZeroCZPass()])
+        stage = PassManager([*after_translation(), NetZeroCZPass()])
         target = pass_manager_config.target
         options = getattr(target, "net_zero_options", None)
         if options is None:  # not the target of one of our backends

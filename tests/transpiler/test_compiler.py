@@ -167,6 +167,19 @@ def test_a_c_if_stays_on_its_own_cz(device, route):
         circuit = qiskit.transpile(circuit, nz.NetZeroBackend(device), optimization_level=0)
     before = circuit.copy()
     program = nz.compile_circuit(circuit, device)
-    conditions = [step.condition for step in program.circuit.data if step.name == "nz_cz"]
-    assert conditions == [None, (circuit.clbits[0], 1), (circuit.clbits[1], 0), None]
+    played = [op for op in program.schedule.operations if op.name in ("nz_cz", "when")]
+    conditions = [op.control and (op.control.clbits, op.control.value) for op in played]
+    assert conditions == [None, ((0,), 1), ((1,), 0), None]
     assert program.source == circuit == before
+
+
+@pytest.mark.skipif(not qiskit.__version__.startswith("1."), reason="Qiskit 2 has no c_if")
+@pytest.mark.filterwarnings("ignore:.*(c_if|condition).*:DeprecationWarning")
+@pytest.mark.parametrize("transpiled", [False, True])
+def test_a_gate_with_an_angle_keeps_its_c_if(device, transpiled):
+    circuit = QuantumCircuit(1, 1)
+    circuit.measure(0, 0)
+    circuit.ry(2.0, 0).c_if(0, 1)
+    circuit.measure(0, 0)
+    given = qiskit.transpile(circuit, nz.NetZeroBackend(device)) if transpiled else circuit
+    assert nz.simulate(nz.compile_circuit(given, device), noise="none").probabilities["0"] > 0.999

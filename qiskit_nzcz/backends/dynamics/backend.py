@@ -26,6 +26,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
 from qiskit_nzcz.transpiler.target import build_target
 
 _READOUT_OPTIONS = ("meas_level", "meas_return")
@@ -128,6 +129,10 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         options = super()._default_options()
         options.update_options(**RUN_OPTIONS)
         return options
+
+    def get_translation_stage_plugin(self) -> str:
+        """Name the stage that translates gates. On Qiskit 1, ours keeps each ``c_if``."""
+        return "net_zero" if IS_QISKIT_1 else "default"
 
     def get_scheduling_stage_plugin(self) -> str:
         """Name the stage that turns each ``cz`` into ``nz_cz``."""
