@@ -1,1 +1,1 @@
-"""The simulation engines behind one door, their reports, and the Qiskit backends."""
+"""Qiskit's backends, and the noise model for Qiskit Aer."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import MissingExtraError
-from qiskit_nzcz.backends.signals import pulse_signals
 from qiskit_nzcz.calibration.drag import rotation
+from qiskit_nzcz.playback.signals import pulse_signals
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
 from qiskit_nzcz.simulation.gate import offset_nodes

@@ -23,10 +23,10 @@ from qiskit_nzcz.backends.options import (
     fitted_program,
     stored_options,
 )
-from qiskit_nzcz.backends.outcomes import outcome_probabilities
-from qiskit_nzcz.backends.playback import choose_method, play_program
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.playback.methods import choose_method, play_program
+from qiskit_nzcz.playback.outcomes import outcome_probabilities
 from qiskit_nzcz.transpiler.compiler import compile_with
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
@@ -151,15 +151,19 @@ def run_circuits(
             compiling = {name: settings[name] for name in COMPILE_OPTIONS}
             screen = partial(choose_method, method=settings["method"], engine=engine)
             item = compile_with(item, gates, screen=screen, **compiling)
-        played = play_program(
+        outcome = play_program(
             item,
             engine=engine,
             seed=int(random.integers(2**63)),
             progress=gates.progress,
             **{name: settings[name] for name in ("noise", "method", "nodes", "trajectories")},
         )
-        exact = outcome_probabilities(item, played.qubits, played.populations)
-        data = {"probabilities": exact, "leakage": played.leakage, "numerical_error": played.error}
+        exact = outcome_probabilities(item, outcome.qubits, outcome.populations)
+        data = {
+            "probabilities": exact,
+            "leakage": outcome.leakage,
+            "numerical_error": outcome.error,
+        }
         if item._measures:
             data |= _sample(exact, settings["shots"], settings["memory"], random)
         header = _header(item.circuit)

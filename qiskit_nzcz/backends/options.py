@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count, check_seed
-from qiskit_nzcz.backends.playback import METHODS, TRAJECTORIES
 from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.playback.methods import METHODS, TRAJECTORIES
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program

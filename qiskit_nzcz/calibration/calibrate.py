@@ -8,10 +8,10 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_positive
 from qiskit_nzcz._common.progress import say
-from qiskit_nzcz.calibration.bench import Bench, gate_settling, line_gains
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
 from qiskit_nzcz.calibration.optimizing import optimize
+from qiskit_nzcz.calibration.pair_setup import PairSetup, gate_settling, line_gains
 from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
@@ -97,7 +97,7 @@ def calibrate_cz(
     check_range(
         device,
         flux_channels(device, coupled.indices),
-        Bench(device, coupled, gate.gains).volts(gate.flux),
+        PairSetup(device, coupled, gate.gains).volts(gate.flux),
     )
     if gate.error > GOOD_ERROR:
         warnings.warn(
@@ -121,11 +121,11 @@ def tuned_cz(
 
     def compute() -> dict[str, Any]:
         say(f"Calibrating the {shape} CZ of {pair.name} ...", show=progress)
-        bench = Bench(device, pair, line_gains(device, pair, samples[0]))
+        setup = PairSetup(device, pair, line_gains(device, pair, samples[0]))
         gate = (
-            optimize(bench, samples, progress)
+            optimize(setup, samples, progress)
             if shape == "optimized"
-            else tune(bench, shape, samples, progress)
+            else tune(setup, shape, samples, progress)
         )
         say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
         kept = ("gains", "parameters", "corrections", "virtual_z", "error", "leakage")
@@ -135,9 +135,12 @@ def tuned_cz(
     physics = lines, pair.j1, pair.bus, device.crosstalk and (device.crosstalk, pair.indices)
     limits = (device.output_range, device.bandwidth) if shape == "optimized" else None
     value = cached((physics, limits, device.sample_rate, shape, samples), compute)
-    bench, figures = Bench(device, pair, tuple(value["gains"])), (value["error"], value["leakage"])
+    setup, figures = (
+        PairSetup(device, pair, tuple(value["gains"])),
+        (value["error"], value["leakage"]),
+    )
     return assemble(
-        bench,
+        setup,
         shape,
         samples,
         value["parameters"],

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array, frozen
-from qiskit_nzcz.calibration.bench import gate_settling
-from qiskit_nzcz.calibration.parking import Parking, beside_gate, exchange_error, tune_parking
+from qiskit_nzcz.calibration.pair_setup import gate_settling
+from qiskit_nzcz.calibration.parking import Parking, exchange_error, spectator_during, tune_parking
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import collisions
 from qiskit_nzcz.device.device import Device
@@ -104,7 +104,7 @@ def _cz(device: Device, cz: CZCalibration, flux: dict[int, Array], busy: set[int
     spectators = {}
     for neighbour in device.neighbours(*pair):
         trio = (*pair, neighbour)
-        effect = beside_gate(device, cz, neighbour, flux)
+        effect = spectator_during(device, cz, neighbour, flux)
         share = 0.5 if neighbour in busy else 1.0  # the neighbour's own CZ counts this coupling too
         frames += [
             FrameShift(q, -share * float(effect.shifts[k]), neighbour) for k, q in enumerate(trio)

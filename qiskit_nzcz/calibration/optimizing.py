@@ -12,7 +12,7 @@ from scipy.fft import dct
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import track
-from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.calibration.tuning import assemble, tune
 from qiskit_nzcz.pulses.shapes import Optimized, without_area
@@ -28,32 +28,32 @@ _SEEDS, _TRIAL_ROUNDS, _ROUNDS = 4, 8, 30
 _DAMPINGS = np.array([0.01, 0.1, 1, 10, 1000])
 
 
-def optimize(bench: Bench, samples: tuple[int, int], progress: bool) -> CZCalibration:
+def optimize(setup: PairSetup, samples: tuple[int, int], progress: bool) -> CZCalibration:
     """Return the refined gate. Each row keeps exactly zero area, and stays in the AWG's range."""
-    problem = _Problem(bench, samples)
-    seeds = [tune(bench, "net_zero", samples, progress).flux, *_mirrored(problem, samples)]
+    problem = _Problem(setup, samples)
+    seeds = [tune(setup, "net_zero", samples, progress).flux, *_mirrored(problem, samples)]
     trials = [
         problem.descend(seed, _TRIAL_ROUNDS, progress)
         for seed in track(seeds, "  starting points", show=progress)
     ]
     flux, _ = problem.descend(min(trials, key=lambda trial: trial[1])[0], _ROUNDS, progress)
-    (virtual_z,) = bench.virtual_z(flux[None], problem.pulsed)
+    (virtual_z,) = setup.virtual_z(flux[None], problem.pulsed)
     rows = dict(zip(Optimized.rows, flux.tolist(), strict=True))
-    return assemble(bench, "optimized", samples, rows, (0.0, 0.0), virtual_z)
+    return assemble(setup, "optimized", samples, rows, (0.0, 0.0), virtual_z)
 
 
 def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
     """Return the unipolar pulses with one stretch on the far side that come closest to an echo."""
-    bench, seeds = problem.bench, []
-    shortest = int(bench.pair.speed_limit * bench.device.sample_rate) + 4
+    setup, seeds = problem.setup, []
+    shortest = int(setup.pair.speed_limit * setup.device.sample_rate) + 4
     for strong in sorted({min(shortest, samples[0]), samples[0]}):
-        gate = tune(bench, "unipolar", (strong, samples[1]))
+        gate = tune(setup, "unipolar", (strong, samples[1]))
         length, flux = (
             gate.parameters["pulse_samples"],
             np.pad(gate.flux, ((0, 0), (0, samples[0] - strong))),
         )
         near = flux[0, :length]
-        far, trials = bench.pair.fluxed.arc.mirrored(near), []
+        far, trials = setup.pair.fluxed.arc.mirrored(near), []
         for start in range(1, length - 1):
             areas = near.sum() + np.cumsum((far - near)[start:-1])
             if np.abs(areas).min() <= np.abs(far - near).max() / 2:
@@ -69,10 +69,10 @@ def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
 class _Problem:
     """The cost is the error with noise, plus the squares of ``residuals``."""
 
-    def __init__(self, bench: Bench, samples: tuple[int, int]) -> None:
-        self.bench, self.pulsed, total = bench, bench.pulsed_rows(samples), sum(samples)
+    def __init__(self, setup: PairSetup, samples: tuple[int, int]) -> None:
+        self.setup, self.pulsed, total = setup, setup.pulsed_rows(samples), sum(samples)
         # Cosines up to the AWG's bandwidth. Without the constant one, no change has any area.
-        highest = int(2 * total * bench.device.bandwidth / bench.device.sample_rate)
+        highest = int(2 * total * setup.device.bandwidth / setup.device.sample_rate)
         modes = dct(np.eye(total), norm="ortho", axis=0)[1 : highest + 1]
         self.modes = np.concatenate(
             [np.eye(2)[row, :, None] * modes[:, None] for row in self.pulsed or [0]]
@@ -80,7 +80,7 @@ class _Problem:
 
     def residuals(self, flux: Array) -> Array:
         """Return for a batch the missing echo, the noiseless error, and a wrong amplitude's."""
-        deviations = self.bench.deviations
+        deviations = self.setup.deviations
         plain = deviations(flux, self.pulsed)
         echo = (
             deviations(flux, self.pulsed, _OFFSET)[:, :1]
@@ -91,13 +91,13 @@ class _Problem:
 
     def noisy(self, flux: Array) -> Array:
         """Return for a batch the error with full noise."""
-        return 1 - self.bench.result(flux, "full").phase_corrected_fidelity
+        return 1 - self.setup.result(flux, "full").phase_corrected_fidelity
 
     def costs(self, flux: Array) -> Array:
         """Return the cost of a batch, which is infinite past the AWG's range."""
-        peaks = np.abs(self.bench.volts(flux)).max(axis=(1, 2))
+        peaks = np.abs(self.setup.volts(flux)).max(axis=(1, 2))
         cost = self.noisy(flux) + (self.residuals(flux) ** 2).sum(axis=1)
-        return np.where(peaks <= self.bench.device.output_range, cost, np.inf)
+        return np.where(peaks <= self.setup.device.output_range, cost, np.inf)
 
     def descend(self, flux: Array, rounds: int, progress: bool) -> tuple[Array, float]:
         """Take damped Gauss-Newton steps, each pulled back onto the curved valley of good gates."""

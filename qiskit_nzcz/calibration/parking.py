@@ -9,8 +9,8 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
-from qiskit_nzcz.calibration.bench import gate_settling
 from qiskit_nzcz.calibration.cache import cached
+from qiskit_nzcz.calibration.pair_setup import gate_settling
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import parking_window
 from qiskit_nzcz.device.device import Device
@@ -125,7 +125,7 @@ def _search(
     def with_gates(k: int) -> float:
         cost = sum(values[k] for other, values in costs.items() if other not in busy)
         for cz in gates:
-            effect = beside_gate(device, cz, index, {**flux, index: pulses[k]})
+            effect = spectator_during(device, cz, index, {**flux, index: pulses[k]})
             cost += effect.error + _ZZ_WEIGHT * (effect.error_with_zz - effect.error)
         return cost
 
@@ -135,7 +135,7 @@ def _search(
     return {"frequency": float(frequencies[best]), "samples": lengths[best % len(lengths)]}
 
 
-def beside_gate(
+def spectator_during(
     device: Device, cz: CZCalibration, neighbour: int, flux: Mapping[int, Array]
 ) -> SpectatorEffect:
     """Return what a neighbour does to a CZ, given each qubit's target ``flux``."""

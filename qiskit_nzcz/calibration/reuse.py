@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice
-from qiskit_nzcz.calibration.bench import Bench, played
+from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
 from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
@@ -84,7 +84,7 @@ def on_device(cz: CZCalibration, device: Device) -> CZCalibration:
         cz = replace(cz, settling_samples=rebuilt.settling_samples)
     if cz.tuned_for == device_fingerprint(device):
         return cz
-    result = played(device, cz, "none")
+    result = simulate_tuned_gate(device, cz, "none")
     return replace(cz, error=max(1 - result.fidelity, 0.0), leakage=result.leakage)
 
 
@@ -106,7 +106,7 @@ def _rebuilt(cz: CZCalibration, device: Device) -> CZCalibration | None:
         if cz.built_from is not None:
             pair = pair_as_tuned(pair, cz.built_from)
         return assemble(
-            Bench(device, pair, cz.gains),
+            PairSetup(device, pair, cz.gains),
             cz.shape,
             samples,
             cz.parameters,

@@ -11,7 +11,7 @@ from pydantic import Field
 from qiskit_nzcz._common.documents import Section, parse_document
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, located
 from qiskit_nzcz._common.files import PathLike, read_text, write_file
-from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
@@ -239,10 +239,10 @@ def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
             f"corrections_phi0 must lie within 0.5 flux quanta and gains between 0.1 and 10, "
             f"found {keys.corrections_phi0} and {keys.gains}."
         )
-    # The bench's pair shapes the pulse, and its device is what the pulse is simulated on.
-    bench = Bench(device, pair, (keys.gains[0], keys.gains[1]))
+    # The setup's pair shapes the pulse, and its device is what the pulse is simulated on.
+    setup = PairSetup(device, pair, (keys.gains[0], keys.gains[1]))
     samples = keys.strong_samples, keys.correction_samples
     gate = assemble(
-        bench, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
+        setup, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
     )
     return replace(gate, tuned_for=tuned_for)

@@ -15,8 +15,8 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import stages
-from qiskit_nzcz.calibration.bench import Bench
-from qiskit_nzcz.calibration.fitting import descend
+from qiskit_nzcz.calibration.least_squares import descend
+from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration, device_fingerprint, pair_values
 from qiskit_nzcz.pulses.envelopes import correction
 from qiskit_nzcz.pulses.shapes import SHAPES, Layout
@@ -30,7 +30,7 @@ _COHERENT_WEIGHT = 2.0
 
 
 def assemble(
-    bench: Bench,
+    setup: PairSetup,
     shape: str,
     samples: tuple[int, int],
     parameters: dict[str, Any],
@@ -39,48 +39,50 @@ def assemble(
     figures: tuple[float, float] | None = None,
 ) -> CZCalibration:
     """Return the gate with these parameters. Its error and leakage are simulated, unless given."""
-    flux = SHAPES[shape].gate(bench.pair, samples, parameters, corrections)
+    flux = SHAPES[shape].gate(setup.pair, samples, parameters, corrections)
     if figures is None:
-        result = bench.result(flux, "none", virtual_z)
+        result = setup.result(flux, "none", virtual_z)
         figures = max(1 - result.fidelity, 0.0), result.leakage
     return CZCalibration(
-        qubits=(bench.pair.fluxed.name, bench.pair.static.name),
+        qubits=(setup.pair.fluxed.name, setup.pair.static.name),
         shape=shape,
-        sample_rate=bench.device.sample_rate,
+        sample_rate=setup.device.sample_rate,
         strong_samples=samples[0],
         correction_samples=samples[1],
         parameters=parameters,
         corrections=(float(corrections[0]), float(corrections[1])),
         virtual_z=(float(virtual_z[0]), float(virtual_z[1])),
-        gains=bench.gains,
-        tuned_for=device_fingerprint(bench.device),
-        built_from=pair_values(bench.pair),
+        gains=setup.gains,
+        tuned_for=device_fingerprint(setup.device),
+        built_from=pair_values(setup.pair),
         flux=frozen(flux),
         error=figures[0],
         leakage=figures[1],
-        settling_samples=bench.settling_samples,
+        settling_samples=setup.settling_samples,
     )
 
 
 def tune(
-    bench: Bench, shape: str, samples: tuple[int, int], progress: bool = False
+    setup: PairSetup, shape: str, samples: tuple[int, int], progress: bool = False
 ) -> CZCalibration:
     """Return the best gate found, with the shape's spare knobs only if it needs them."""
-    gate = TuneUp(bench, shape, samples, spares=False).run(progress)
+    gate = TuneUp(setup, shape, samples, spares=False).run(progress)
     if gate.error > _GOOD_ENOUGH and not all(knob.scan for knob in SHAPES[shape].knobs.values()):
         return min(
-            gate, TuneUp(bench, shape, samples, spares=True).run(progress), key=lambda g: g.error
+            gate, TuneUp(setup, shape, samples, spares=True).run(progress), key=lambda g: g.error
         )
     return gate
 
 
 class TuneUp:
-    """One shape on one bench. A point holds the knobs, then the two squared corrections."""
+    """One shape on one setup. A point holds the knobs, then the two squared corrections."""
 
-    def __init__(self, bench: Bench, shape: str, samples: tuple[int, int], spares: bool) -> None:
-        self.bench, self.shape, self.samples = bench, shape, samples
+    def __init__(
+        self, setup: PairSetup, shape: str, samples: tuple[int, int], spares: bool
+    ) -> None:
+        self.setup, self.shape, self.samples = setup, shape, samples
         self.knobs = {name: k for name, k in SHAPES[shape].knobs.items() if k.scan or spares}
-        self.pulsed = bench.pulsed_rows(samples)
+        self.pulsed = setup.pulsed_rows(samples)
         self.low = np.array([*(knob.low for knob in self.knobs.values()), 0, 0])
         self.high = np.array([*(k.high for k in self.knobs.values()), *[_MAX_CORRECTION**2] * 2])
 
@@ -93,14 +95,14 @@ class TuneUp:
         layouts, points = self._add_corrections(layouts, points)
         points, errors = self._refine(layouts, points, rounds=10)
         flux = self.flux(layouts, points[:, None])[:, 0]
-        virtual_z = self.bench.virtual_z(flux, self.pulsed)
+        virtual_z = self.setup.virtual_z(flux, self.pulsed)
         stage("  comparing the best gates with noise")
-        noisy = 1 - self.bench.result(flux, "full", virtual_z).fidelity
+        noisy = 1 - self.setup.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy + _COHERENT_WEIGHT * errors))
         knobs = self._named(points[best].tolist())
         corrections = self._corrections(points[best])
         return assemble(
-            self.bench,
+            self.setup,
             self.shape,
             self.samples,
             layouts[best] | knobs,
@@ -110,8 +112,8 @@ class TuneUp:
 
     def strong_pulses(self) -> tuple[list[Layout], Array, Array]:
         """Return layouts, knobs and phase-corrected errors of good strong pulses, best first."""
-        rate = self.bench.device.sample_rate
-        layouts = SHAPES[self.shape].layouts(self.bench.pair, self.samples[0], rate)
+        rate = self.setup.device.sample_rate
+        layouts = SHAPES[self.shape].layouts(self.setup.pair, self.samples[0], rate)
         if not layouts:
             raise NetZeroError(
                 f"{self.samples[0]} samples are too few for a {self.shape} pulse. Lengthen "
@@ -137,7 +139,7 @@ class TuneUp:
         for layout, group in itertools.groupby(layouts):
             rows = slice(row, row := row + len(list(group)))
             knobs = self._named(np.moveaxis(points[rows], -1, 0))
-            pair = self.bench.pair
+            pair = self.setup.pair
             gates.append(
                 SHAPES[self.shape].gate(pair, self.samples, layout | knobs, corrections[rows])
             )
@@ -156,7 +158,7 @@ class TuneUp:
     def _deviations(self, layouts: list[Layout], points: Array) -> Array:
         flux = self.flux(layouts, points)
         whole = points.shape[-1] > len(self.knobs)
-        values = self.bench.deviations(flux.reshape(-1, *flux.shape[2:]), self.pulsed * whole)
+        values = self.setup.deviations(flux.reshape(-1, *flux.shape[2:]), self.pulsed * whole)
         return values.reshape(*points.shape[:2], -1)
 
     def _refine(self, layouts: list[Layout], points: Array, rounds: int) -> tuple[Array, Array]:
@@ -165,12 +167,12 @@ class TuneUp:
 
     def _add_corrections(self, layouts: list[Layout], points: Array) -> tuple[list[Layout], Array]:
         """Estimate the corrections from the flux arcs: a weak pulse can only add phase."""
-        bench, pair = self.bench, self.bench.pair
+        setup, pair = self.setup, self.setup.pair
         if not self.pulsed:
             return layouts, points
-        bare = bench.result(self.flux(layouts, points[:, None])[:, 0])
+        bare = setup.result(self.flux(layouts, points[:, None])[:, 0])
         powers = np.linspace(0, _MAX_CORRECTION, 121) ** 2
-        chip, dt = bench.on_chip(correction(self.samples[1], np.sqrt(powers)[:, None] * [1, 1]))
+        chip, dt = setup.on_chip(correction(self.samples[1], np.sqrt(powers)[:, None] * [1, 1]))
         columns = []
         for row, phase in enumerate((bare.fluxed_phase, bare.static_phase)):
             frequency = (pair.fluxed, pair.static)[row].arc.frequency(chip[:, row])

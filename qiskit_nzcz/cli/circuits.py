@@ -53,8 +53,9 @@ def run(
         )
     if out:
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
-    from qiskit_nzcz.backends.playback import METHODS, check_engine, check_size, choose_method
-    from qiskit_nzcz.backends.simulator import check_reportable
+    from qiskit_nzcz.playback.limits import check_size
+    from qiskit_nzcz.playback.methods import METHODS, check_engine, choose_method
+    from qiskit_nzcz.playback.simulator import check_reportable
     from qiskit_nzcz.simulation.model import NOISE_LEVELS
     from qiskit_nzcz.transpiler.program import check_timeline
 

@@ -28,7 +28,7 @@ def init(
 def check(device: Annotated[str, Argument(help="A device file or a preset's name.")]) -> None:
     """Show each pair's crossings, speed limit, idle ZZ and range, and warn of doubtful values."""
     chip = open_device(device)
-    from qiskit_nzcz.calibration.review import doubts, range_used
+    from qiskit_nzcz.calibration.device_checks import doubts, range_used
     from qiskit_nzcz.simulation.model import idle_zz
 
     print_table(

@@ -125,10 +125,10 @@ def reproduce(
     check_free([out / "index.html"], overwrite=overwrite)
     write_files(out, {}, overwrite=False)  # fail now, rather than after the work
     from qiskit_nzcz._common.records import json_text
-    from qiskit_nzcz.experiments import paper
-    from qiskit_nzcz.plotting.page import paper_page
+    from qiskit_nzcz.paper import claims
+    from qiskit_nzcz.paper.page import paper_page
 
-    sections = list(paper.reproduce(sequences))
+    sections = list(claims.reproduce(sequences))
     say("Drawing the figures ...", show=True)
     files = {f"{n}.json": json_text(r.to_dict()) for s in sections for n, r in s.results.items()}
     print_written(

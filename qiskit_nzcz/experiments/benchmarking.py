@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_count
 from qiskit_nzcz._common.parallel import run_tasks
+from qiskit_nzcz.analysis.arguments import axis, check_sampling
+from qiskit_nzcz.analysis.benchmarking_fit import Benchmarking, fit_benchmarking, level_populations
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.cliffords import CZ, Word, clifford_group
-from qiskit_nzcz.experiments.decay_fits import Benchmarking, fit_benchmarking, level_populations
 from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z, simulated
-from qiskit_nzcz.experiments.result import axis, check_sampling
 
 LENGTHS = (1, 3, 6, 10, 15, 22, 30, 40, 55, 75, 100, 130, 170)
 _SEEDS_PER_TASK = 10

@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.calibration.bench import Bench, played
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, cz_samples
+from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
 from qiskit_nzcz.calibration.tuning import TuneUp
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
-from qiskit_nzcz.experiments.result import Result, axis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MODELS = {
     "A": ("none", "no noise"),
@@ -34,6 +39,15 @@ class ErrorBudget(Result):
     net_zero: dict[str, dict[str, float]]
     unipolar: dict[str, dict[str, float]]
 
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.gates import draw_budget
+
+        labels = [f"{model}: {words}" for model, (_, words) in MODELS.items()]
+        return draw_budget(
+            self.source, labels, {"net_zero": self.net_zero, "unipolar": self.unipolar}
+        )
+
 
 def error_budget(
     device: Device, pair: Sequence[Qubit], *, shape: str = "net_zero", progress: bool = True
@@ -48,7 +62,7 @@ def error_budget(
         for name, (noise, _) in MODELS.items():
             chip = device if name == "E" else device.with_ideal_lines()
             cz = calibrate_cz(chip, pair, shape=played_shape, progress=progress)
-            gate = played(chip, cz, noise)
+            gate = simulate_tuned_gate(chip, cz, noise)
             budget[name] = {"infidelity": 1 - gate.fidelity, "leakage": gate.leakage}
     return ErrorBudget(
         source=simulated(device, f"{shape} on {device.pair(pair).name}", "A to E"), **budgets
@@ -69,6 +83,18 @@ class DurationScan(Result):
     leakages: dict[str, Floats]
     speed_limit: float
 
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.scans import draw_durations
+
+        return draw_durations(
+            source=self.source,
+            errors=self.errors,
+            leakages=self.leakages,
+            durations=self.durations,
+            speed_limit=self.speed_limit,
+        )
+
 
 def duration_scan(
     device: Device,
@@ -87,13 +113,13 @@ def duration_scan(
     splits = [
         cz_samples(ideal, coupled, t) for t in axis("durations", durations, default, (1e-9, 1e-6))
     ]
-    bench, figures = Bench(ideal, coupled, (1.0, 1.0)), {}
+    setup, figures = PairSetup(ideal, coupled, (1.0, 1.0)), {}
     for shape in _SHAPES:
         rows = []
         for samples in track(splits, f"Lengths, {shape}", show=progress):
-            tune_up = TuneUp(bench, shape, samples, spares=False)
+            tune_up = TuneUp(setup, shape, samples, spares=False)
             layouts, points, _ = tune_up.strong_pulses()
-            gates = bench.result(tune_up.flux(layouts, points[:, None])[:, 0], "full")
+            gates = setup.result(tune_up.flux(layouts, points[:, None])[:, 0], "full")
             best = np.argmax(gates.phase_corrected_fidelity)
             rows.append([1 - gates.phase_corrected_fidelity[best], gates.leakage[best]])
         figures[shape] = np.transpose(rows)

@@ -2,30 +2,18 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.backends.engines import simulate_gate
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.scans import Chevron
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
-from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.experiments.scans import check_scan
+from qiskit_nzcz.experiments.scan_pulses import check_scan
+from qiskit_nzcz.playback.single_gate import simulate_gate
 from qiskit_nzcz.pulses.envelopes import on_fluxed
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Chevron(Result):
-    """The ``population`` that 11 loses to level 2, with a row for each of ``durations``."""
-
-    kind = "chevron"
-
-    amplitudes: Floats
-    durations: Floats
-    population: Floats
 
 
 def chevron(

@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.calibration.bench import Bench, played
+from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.calibrate import calibrate_cz
+from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
-from qiskit_nzcz.experiments.result import Result
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.gate import gate_action
 from qiskit_nzcz.simulation.metrics import LEAKED, gate_result
 from qiskit_nzcz.simulation.model import Model, build_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _OFFSETS = np.linspace(-1e-3, 1e-3, 21)
 _PROBE = 1e-5
@@ -60,6 +64,12 @@ class ShapeComparison(Result):
     offsets: Floats
     shapes: dict[str, ShapeFigures]
 
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.gates import draw_shapes
+
+        return draw_shapes(self.source, self.offsets, self.shapes)
+
 
 def compare_shapes(
     device: Device,
@@ -80,10 +90,10 @@ def compare_shapes(
 
 
 def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
-    pair, noisy = device.pair(cz.qubits), played(device, cz, "full")
+    pair, noisy = device.pair(cz.qubits), simulate_tuned_gate(device, cz, "full")
     model, (chip, dt) = (
         build_model(device, pair.indices, "none"),
-        Bench(device, pair, cz.gains).on_chip(cz.flux),
+        PairSetup(device, pair, cz.gains).on_chip(cz.flux),
     )
     fluxed = np.array([[1], [0]])
     changes = [fluxed * x + 0 * chip for x in (*_OFFSETS, _PROBE, -_PROBE)]

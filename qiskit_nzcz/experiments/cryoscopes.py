@@ -1,33 +1,17 @@
 """The simulated Cryoscope (Rol et al., Appl. Phys. Lett. 116, 054001)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.progress import track
-from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.analysis.arguments import axis, check_sampling
+from qiskit_nzcz.analysis.scans import Cryoscope
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.experiments.lab import ramsey, simulated
-from qiskit_nzcz.experiments.result import Result, axis, check_sampling
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 
 _SETTLING = 100e-9
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Cryoscope(Result):
-    """The probability of reading 1 after each of two closing pulses, by the flux pulse's length.
-
-    The phase of (2 p_x - 1) + i (1 - 2 p_y) falls as the pulse detunes the qubit.
-    """
-
-    kind = "cryoscope"
-
-    durations: Floats
-    p_x: Floats
-    p_y: Floats
 
 
 def cryoscope(

@@ -3,21 +3,26 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.backends.engines import simulate_gate
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.data import scan_minimum
+from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.device.device import Device, Qubit, check_device
-from qiskit_nzcz.experiments.data import scan_minimum
 from qiskit_nzcz.experiments.lab import simulated
-from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.experiments.scans import equal_halves, half_samples
+from qiskit_nzcz.experiments.scan_pulses import equal_halves, half_samples
+from qiskit_nzcz.playback.single_gate import simulate_gate
 from qiskit_nzcz.pulses.envelopes import on_fluxed
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.model import build_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _GAP_STEPS = 8
 """A gap is scanned in this many steps per sample."""
@@ -44,6 +49,20 @@ class Fringe(Result):
     model: Floats
     period: float
     expected_period: float
+
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.scans import draw_fringe
+
+        return draw_fringe(
+            source=self.source,
+            period=self.period,
+            expected_period=self.expected_period,
+            gaps=self.gaps,
+            theta_f=self.theta_f,
+            leakage=self.leakage,
+            model=self.model,
+        )
 
 
 def fringe(

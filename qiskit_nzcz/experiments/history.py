@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.experiments.lab import ramsey, simulated
-from qiskit_nzcz.experiments.result import Result, axis
 from qiskit_nzcz.pulses.schedule import Operation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TRAIN = 50
 _VARIANTS = {
@@ -40,6 +45,17 @@ class HistoryDependence(Result):
     separations: Floats
     phases: dict[str, Floats]
     corrections: dict[str, Floats]
+
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.scans import draw_history
+
+        return draw_history(
+            source=self.source,
+            phases=self.phases,
+            separations=self.separations,
+            corrections=self.corrections,
+        )
 
 
 def history_dependence(

@@ -8,12 +8,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.backends.playback import play_program
-from qiskit_nzcz.backends.signals import chip_signals
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.playback.methods import play_program
+from qiskit_nzcz.playback.signals import chip_signals
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
 from qiskit_nzcz.simulation.channels import superoperator
 from qiskit_nzcz.simulation.evolution import Signals, evolve
@@ -63,8 +63,8 @@ def ramsey(
         sequence = [*before, half, *between, Operation("rz", (qubit,), angle=angle), half]
         pulsed = {q for operation in sequence if operation.pulses for q in operation.qubits}
         program = _program(gates.device, pulsed, sequence, predistortion)
-        played = play_program(program, noise=noise)
-        signals.append(1 - 2 * played.levels.take(0, played.qubits.index(qubit)).sum())
+        outcome = play_program(program, noise=noise)
+        signals.append(1 - 2 * outcome.levels.take(0, outcome.qubits.index(qubit)).sum())
     return complex(*signals)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +12,20 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.backends.engines import simulate_gate
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
-from qiskit_nzcz.experiments.result import Result, axis
-from qiskit_nzcz.experiments.scans import equal_halves, half_samples
+from qiskit_nzcz.experiments.scan_pulses import equal_halves, half_samples
+from qiskit_nzcz.playback.single_gate import simulate_gate
 from qiskit_nzcz.pulses.envelopes import on_fluxed
 from qiskit_nzcz.simulation.evolution import Signals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,6 +45,21 @@ class Landscape(Result):
     strong_duration: float
     half: bool
     measured: bool
+
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.scans import draw_landscape
+
+        return draw_landscape(
+            source=self.source,
+            half=self.half,
+            strong_duration=self.strong_duration,
+            measured=self.measured,
+            theta_f=self.theta_f,
+            lambda_2=self.lambda_2,
+            conditional_phase=self.conditional_phase,
+            leakage=self.leakage,
+        )
 
 
 def landscape(

@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
-from qiskit_nzcz.experiments.result import Result, axis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DETUNING = 40e6
 """How far below its sweet spot the paper's qH idles."""
@@ -36,6 +41,14 @@ class OffsetScan(Result):
     conditional_phases: dict[str, Floats]
     slopes: dict[str, float]
     curvatures: dict[str, float]
+
+    def draw(self) -> "Figure":
+        """Return the result's figure."""
+        from qiskit_nzcz.plotting.scans import draw_offsets
+
+        return draw_offsets(
+            source=self.source, conditional_phases=self.conditional_phases, offsets=self.offsets
+        )
 
 
 def offset_scan(

@@ -13,7 +13,7 @@ from qiskit_nzcz.export.manifest import instrument_manifest, manifest
 from qiskit_nzcz.export.openpulse import OpenPulse
 from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.samples import csv_files, npz_files
-from qiskit_nzcz.export.stored import store
+from qiskit_nzcz.export.storing import store
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 SAMPLE_FORMATS = {"npz": npz_files, "csv": csv_files}

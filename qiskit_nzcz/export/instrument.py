@@ -2,46 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.lines.stages import Exponential, Section, Stage
-
-if TYPE_CHECKING:
-    from qiskit_nzcz.export.stored import StoredProgram
-
-DAC_STEPS = 32767
-"""Full scale of a 16-bit converter."""
-
-
-@dataclass
-class ChannelFilters:
-    """How one flux line is inverted.
-
-    Attributes:
-        on_instrument: The line's stages that the instrument inverts.
-        in_samples: The stages that are inverted in the stored samples, wholly or in part.
-        sections: What the instrument's filters do.
-        residual: What the stored samples go through first. With ``sections`` it is the inverse.
-        settings: The filters in the instrument's own terms.
-        latency: How many samples they delay the output.
-    """
-
-    on_instrument: list[Stage] = field(default_factory=list)
-    in_samples: list[Stage] = field(default_factory=list)
-    sections: list[Section] = field(default_factory=list)
-    residual: list[Section] = field(default_factory=list)
-    settings: dict[str, Any] = field(default_factory=dict)
-    latency: int = 0
-
-    def place(self, stage: Stage, rate: float, *, on_instrument: bool) -> None:
-        """Put a stage's exact inverse on the instrument, or into the samples."""
-        (self.on_instrument if on_instrument else self.in_samples).append(stage)
-        numerator, denominator = stage.section(rate)
-        (self.sections if on_instrument else self.residual).append((denominator, numerator))
+from qiskit_nzcz.export.stored import ChannelFilters, StoredProgram
+from qiskit_nzcz.lines.stages import Exponential, Stage
 
 
 def longest_first(stages: tuple[Stage, ...]) -> list[Exponential]:
@@ -84,7 +51,7 @@ class Instrument(ABC):
         """Share the inverse of each qubit's ``stages`` between the instrument and the samples."""
 
     @abstractmethod
-    def write(self, stored: "StoredProgram") -> tuple[dict[str, Content], list[dict[str, Any]]]:
+    def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
         """Return the files by name, and the manifest's entry for each sequencer."""
 
     def check_limit(self, where: str, what: str, found: int, most: int, remedy: str) -> None:

@@ -1,18 +1,48 @@
 """A program as an instrument stores it: filtered in part, cut at each gate's end, and rounded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
-from qiskit_nzcz.export.instrument import DAC_STEPS, ChannelFilters, Instrument
-from qiskit_nzcz.lines.line import Cascade, inverse_sections
-from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
+from qiskit_nzcz.lines.line import Cascade
+from qiskit_nzcz.lines.stages import Section, Stage
+from qiskit_nzcz.pulses.schedule import Schedule
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.transpiler.program import Program, Waveforms, check_output
+from qiskit_nzcz.transpiler.program import Program, Waveforms
+
+DAC_STEPS = 32767
+"""Full scale of a 16-bit converter."""
+
+
+@dataclass
+class ChannelFilters:
+    """How one flux line is inverted.
+
+    Attributes:
+        on_instrument: The line's stages that the instrument inverts.
+        in_samples: The stages that are inverted in the stored samples, wholly or in part.
+        sections: What the instrument's filters do.
+        residual: What the stored samples go through first. With ``sections`` it is the inverse.
+        settings: The filters in the instrument's own terms.
+        latency: How many samples they delay the output.
+    """
+
+    on_instrument: list[Stage] = field(default_factory=list)
+    in_samples: list[Stage] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    residual: list[Section] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    latency: int = 0
+
+    def place(self, stage: Stage, rate: float, *, on_instrument: bool) -> None:
+        """Put a stage's exact inverse on the instrument, or into the samples."""
+        (self.on_instrument if on_instrument else self.in_samples).append(stage)
+        numerator, denominator = stage.section(rate)
+        (self.sections if on_instrument else self.residual).append((denominator, numerator))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,81 +79,6 @@ class StoredProgram:
         )
 
 
-def _round_flux(samples: Array) -> Array:
-    """Round to within one step so that the area is kept, which an integrating filter needs."""
-    return np.diff(np.rint(np.cumsum(samples) * DAC_STEPS), prepend=0) / DAC_STEPS
-
-
 def round_drive(samples: Array) -> Array:
     """Round to the nearest step."""
     return np.round(samples * DAC_STEPS) / DAC_STEPS
-
-
-def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> Schedule:
-    def one(operation: Operation) -> Operation:
-        if isinstance(control := operation.control, Loop | When):
-            return operation._replace(control=control._replace(body=_mapped(control.body, convert)))
-        return (
-            operation._replace(pulses=convert(operation.pulses)) if operation.pulses else operation
-        )
-
-    return Schedule(tuple(map(one, schedule.operations)), schedule.duration)
-
-
-def store(program: Program, instrument: Instrument, *, real_time: bool) -> StoredProgram:
-    """Return the stored form, or refuse one that leaves the instrument's range."""
-    instrument.check_device(program.device)
-    device, scale = program.device, instrument.full_scale(program.device)
-    storable = replace(device, output_range=scale)
-    limited = replace(device, output_range=min(device.output_range, scale))
-    fluxed = sorted({q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux})
-    fluxed = sorted(flux_channels(device, fluxed))
-    lines = {q: device.qubits[q].believed_line.stages * program.predistortion for q in fluxed}
-    for q in fluxed if program.predistortion else ():
-        inverse_sections(device.qubits[q].believed_line, device.sample_rate)
-    filters = instrument.filters(
-        lines if real_time else dict.fromkeys(lines, ()), device.sample_rate
-    )
-
-    def stored_flux(qubit: int, volts: Array) -> Array:
-        check_range(storable, [qubit], volts[None])
-        return _round_flux(volts / scale)
-
-    @cache
-    def convert(pulses: GatePulses) -> GatePulses:
-        volts = residual_volts(program, filters, pulses, 0) if real_time else {}
-        return replace(
-            pulses,
-            flux={q: stored_flux(q, samples) for q, samples in volts.items()},
-            drive={q: round_drive(samples) for q, samples in pulses.drive.items()},
-        )
-
-    if real_time:
-        schedule = _mapped(program.schedule, convert)
-    else:
-        played, duration = program.waveforms().flux_awg, program.schedule.duration
-        flux = {q: stored_flux(q, played[q]) for q in fluxed}
-        for q in fluxed:
-            filters[q].in_samples = list(lines[q])
-        whole = Operation(
-            "flux", (), duration, GatePulses(label="flux", duration=duration, flux=flux)
-        )
-        schedule = _mapped(Schedule(tuple(program.schedule.unrolled()), duration), convert)
-        schedule = Schedule((whole,) * bool(flux) + schedule.operations, duration)
-    stored = StoredProgram(program, schedule, filters, scale, real_time)
-    check_output(limited, schedule, stored.output)
-    return stored
-
-
-def residual_volts(
-    program: Program, filters: dict[int, ChannelFilters], pulses: GatePulses, tail: int
-) -> dict[int, Array]:
-    """Return a gate's volts after the filters that the instrument lacks, with ``tail`` more."""
-    if not pulses.flux:
-        return {}
-    path = FluxPath(program.device, list(pulses.flux), predistortion=program.predistortion)
-    rows = path.compensated(np.pad(list(pulses.flux.values()), ((0, 0), (0, tail))))
-    return {
-        q: Cascade(filters[q].residual)(flux) * program.device.qubits[q].volts_per_flux_quantum
-        for q, flux in zip(path.channels, rows, strict=True)
-    }

@@ -7,7 +7,8 @@ import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroWarning
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.export.stored import StoredProgram, residual_volts
+from qiskit_nzcz.export.stored import StoredProgram
+from qiskit_nzcz.export.storing import residual_volts
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.model import build_model
 

@@ -1,1 +1,1 @@
-"""Figures and reports."""
+"""Figures of plain arrays. A result's ``draw()`` calls down to them."""

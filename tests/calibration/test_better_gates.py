@@ -7,7 +7,7 @@ import pytest
 from helpers import BELL, bell, noiseless, with_qubit
 
 import qiskit_nzcz as nz
-from qiskit_nzcz.calibration.bench import Bench
+from qiskit_nzcz.calibration.pair_setup import PairSetup
 
 PAIR = ("qH", "qM")
 ENGINES = ["jax", "dense"]
@@ -16,14 +16,14 @@ ENGINES = ["jax", "dense"]
 def arriving(device, cz, bits=None):
     """Return the flux on the chip and its rate, after a converter of so many bits."""
     qubits = [device.qubits[device.index(name)] for name in cz.qubits]
-    bench = Bench(device, device.pair(cz.qubits), cz.gains)
+    setup = PairSetup(device, device.pair(cz.qubits), cz.gains)
     if bits is None:
-        flux, step = bench.on_chip(cz.flux)
+        flux, step = setup.on_chip(cz.flux)
         return flux, 1 / step
     step = device.output_range / (2 ** (bits - 1) - 1)
     rows = [
         q.line.distort(row / q.volts_per_flux_quantum, sample_rate=device.sample_rate)
-        for q, row in zip(qubits, np.round(bench.volts(cz.flux) / step) * step, strict=True)
+        for q, row in zip(qubits, np.round(setup.volts(cz.flux) / step) * step, strict=True)
     ]
     return np.array(rows), device.sample_rate
 

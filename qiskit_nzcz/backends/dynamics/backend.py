@@ -11,9 +11,6 @@ from qiskit_dynamics import DynamicsBackend, Solver
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.backends.backend import run_circuits
-from qiskit_nzcz.backends.dynamics import shielded
-from qiskit_nzcz.backends.dynamics.lowering import build_solver
-from qiskit_nzcz.backends.dynamics.solving import solver_options
 from qiskit_nzcz.backends.options import (
     COMPILE_OPTIONS,
     RUN_OPTIONS,
@@ -21,10 +18,13 @@ from qiskit_nzcz.backends.options import (
     stored_options,
     without_standard,
 )
-from qiskit_nzcz.backends.playback import EXACT_QUBITS
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.lines.line import oversampling
+from qiskit_nzcz.playback.dynamics import shielded
+from qiskit_nzcz.playback.dynamics.lowering import build_solver
+from qiskit_nzcz.playback.dynamics.solving import solver_options
+from qiskit_nzcz.playback.limits import EXACT_QUBITS
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
 from qiskit_nzcz.transpiler.target import build_target

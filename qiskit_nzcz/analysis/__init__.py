@@ -1,0 +1,1 @@
+"""Fits to measured data, and the readers of labs' files. Nothing here knows of circuits."""

@@ -1,0 +1,97 @@
+"""A pair behind its flux lines: what a tune-up plays its trial pulses on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nzcz._common.arrays import Array, wrap
+from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.lines.line import settling_samples
+from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_action, gate_amplitudes
+from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
+from qiskit_nzcz.simulation.model import build_model
+
+
+class PairSetup:
+    """Plays target flux, shape ``(..., 2, n)``, from rest through the lines and on the chip."""
+
+    def __init__(self, device: Device, pair: Pair, gains: tuple[float, float]) -> None:
+        self.device, self.pair, self.gains = device, pair, gains
+        self.settling_samples = gate_settling(device, pair)
+        self._model = build_model(device, pair.indices, "none")
+
+    def volts(self, flux: Array) -> Array:
+        """Return what the AWG plays, up to the end of the settling time."""
+        scaled = flux * np.array(self.gains)[:, None]
+        if self.settling_samples:
+            settling = np.zeros((*flux.shape[:-1], self.settling_samples))
+            scaled = np.concatenate([scaled, settling], axis=-1)
+        return FluxPath(self.device, self.pair.indices).to_awg(scaled)
+
+    def on_chip(self, flux: Array) -> tuple[Array, float]:
+        """Return the flux that the qubits see, and the length of its steps."""
+        path = FluxPath(self.device, self.pair.indices)
+        return path.to_chip(self.volts(flux)), path.step
+
+    def result(self, flux: Array, noise: str = "none", virtual_z: ArrayLike = (0, 0)) -> GateResult:
+        """Return the gate's metrics, after ``virtual_z`` rotations."""
+        model = build_model(self.device, self.pair.indices, noise)
+        return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z))
+
+    def pulsed_rows(self, samples: tuple[int, int]) -> list[int]:
+        """Return the rows whose phase a pulse corrects. The others get a virtual Z."""
+        return [0, 1][: 1 + self.pair.static.tunable] if samples[1] else []
+
+    def virtual_z(self, flux: Array, pulsed: list[int]) -> Array:
+        """Return for a batch the angles that correct the rows which are not ``pulsed``."""
+        bare = self.result(flux)
+        shared = (bare.conditional_phase - np.pi) / 2
+        angles = wrap(-np.column_stack([bare.fluxed_phase + shared, bare.static_phase + shared]))
+        angles[:, pulsed] = 0
+        return angles
+
+    def deviations(
+        self, flux: Array, corrected: Sequence[int] = (0, 1), offset: float = 0.0
+    ) -> Array:
+        """Return for a batch the small numbers whose squares sum to the noiseless error.
+
+        The first is the conditional phase's; one-qubit phases count for the rows ``corrected``.
+        ``offset`` is added to the fluxed qubit's flux on the chip.
+        """
+        chip, dt = self.on_chip(flux)
+        diagonal, strays = gate_amplitudes(self._model, chip + np.array([[offset], [0]]), dt)
+        _, static, fluxed, both = (diagonal * CZ).T
+        conditional = np.angle(both * (static * fluxed).conj())
+        phases = [conditional / np.sqrt(20)]
+        phases += [
+            (np.angle((fluxed, static)[k]) + conditional / 2) / np.sqrt(5) for k in corrected
+        ]
+        strays = strays * np.sqrt(STRAY_WEIGHTS)
+        return np.column_stack([*phases, strays.real, strays.imag])
+
+
+def gate_settling(device: Device, pair: Pair) -> int:
+    """Return the idle samples that end a pair's gate, so that its last edge spares the next."""
+    return settling_samples([pair.fluxed.line, pair.static.line], device.sample_rate)
+
+
+def simulate_tuned_gate(device: Device, cz: CZCalibration, noise: str) -> GateResult:
+    """Return the metrics of a tuned gate as it arrives on the chip."""
+    return PairSetup(device, device.pair(cz.qubits), cz.gains).result(cz.flux, noise, cz.virtual_z)
+
+
+def line_gains(device: Device, pair: Pair, samples: int) -> tuple[float, float]:
+    """Return the factors that bring a step to its target height, in the mean over ``samples``.
+
+    Predistortion with a wrong estimate leaves a gain, which a lab finds from the chevron.
+    """
+    gains = []
+    for qubit in (pair.fluxed, pair.static):
+        step = qubit.believed_line.predistort(np.ones(samples), sample_rate=device.sample_rate)
+        height = qubit.line.distort(step, sample_rate=device.sample_rate).mean()
+        gains.append(1.0 if qubit.line == qubit.believed_line else float(1 / height))
+    return gains[0], gains[1]

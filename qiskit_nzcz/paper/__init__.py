@@ -1,0 +1,1 @@
+"""The page of ``nzcz reproduce``: the paper's claims beside our simulations."""

@@ -1,0 +1,1 @@
+"""Simulating a whole program, and its report. ``simulator.simulate`` is the way in."""

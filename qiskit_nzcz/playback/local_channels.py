@@ -1,0 +1,197 @@
+"""Each gate and wait of a program, simulated on its own few qubits.
+
+A gate's noise is simulated once, where it is first played. Its coherent part is simulated again
+wherever the lines' memory gives it other flux, and so is what each neighbour changes in it.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import schur
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.playback.neighbours import Register
+from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
+from qiskit_nzcz.simulation.dense import dense_unitary, detuned_unitary, idle_channel
+from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.model import Model, build_model
+
+_SAME_PHASE = 1e-5
+"""Flux that gives each qubit the same phase all along, to within this, counts as the same."""
+_JOINT_SHARE = 0.02
+"""Two neighbours' phases interfere by this share of their product (by the exact method)."""
+
+
+class Channel(NamedTuple):
+    """Noise on some qubits, which follows a ``unitary`` if there is one.
+
+    Attributes:
+        qubits: The first is the highest digit of a state.
+        kraus: Shape ``(operators, states, states)``.
+        slopes: The phase of each state per unit flux offset, shape ``(qubits, states)``.
+        unitary: Turns the gate that ``kraus`` was made from into the one that is played here.
+    """
+
+    qubits: tuple[int, ...]
+    kraus: Array
+    slopes: Array
+    unitary: Array | None = None
+
+
+class _Reference(NamedTuple):
+    """A gate as it was first played. ``offset_error`` is the population that one sigma moves."""
+
+    channel: Channel
+    unitary: Array
+    noise_weight: float
+    offset_error: float
+
+
+class LocalChannels:
+    """The channels of one simulation. ``error`` sums what each of them leaves out."""
+
+    def __init__(self, device: Device, register: Register, noise: str) -> None:
+        self.device = device
+        self.lines = [*register.qubits, *register.resting]
+        self.error = 0.0
+        self._register = register
+        self._noise = noise
+        self._references: dict[object, _Reference] = {}
+        self._latest: dict[object, tuple[Array, Array]] = {}
+        self.model = cache(self._model)
+        self.waiting = cache(self._waiting)
+
+    def _model(self, qubits: tuple[int, ...], noise: str = "none") -> tuple[Model, list[int]]:
+        """Return the model of ``qubits`` beside their resting neighbours, and its rows of flux."""
+        resting = [q for q in self.device.neighbours(*qubits) if q in self._register.resting]
+        rows = [self.lines.index(q) for q in (*qubits, *resting)]
+        return build_model(self.device, qubits, noise, resting), rows
+
+    def idle_rates(self, flux: Array) -> Array:
+        """Return each qubit's three level shifts and its slope, shape ``(steps, qubits, 4)``."""
+        rates = []
+        for qubit in self._register.qubits:
+            model, rows = self.model((qubit,))
+            own = flux[rows].T
+            rates.append(np.hstack([model.level_shifts(own), model.slopes(own)]))
+        return np.stack(rates, axis=1)
+
+    def _waiting(self, qubit: int, samples: int) -> Array:
+        """Return the Kraus operators of a wait without flux."""
+        model, _ = self.model((qubit,), self._noise)
+        return kraus_operators(idle_channel(model, samples / self.device.sample_rate))
+
+    def gate(self, key: object, qubits: tuple[int, ...], signals: Signals) -> Channel:
+        """Return the channel of the gate ``key``. ``signals`` hold the flux on all ``lines``."""
+        model, rows = self.model(qubits)
+        signals = signals._replace(flux=signals.flux[rows])
+        unitary = self._recalled(key, model, signals)
+        if unitary is None:
+            unitary = _unitary(model, signals)
+            self._latest[key] = signals.flux, unitary
+        if key not in self._references:
+            self._references[key] = self._reference(qubits, signals, unitary)
+        reference = self._references[key]
+        # The noise was simulated for other populations than the gate now passes through.
+        change = np.abs(np.abs(unitary) - np.abs(reference.unitary)).max()
+        self.error += reference.noise_weight * change + reference.offset_error
+        if unitary is reference.unitary:
+            return reference.channel
+        return reference.channel._replace(unitary=reference.unitary.conj().T @ unitary)
+
+    def _recalled(self, key: object, model: Model, signals: Signals) -> Array | None:
+        """Return the unitary that was last kept under ``key``, if its flux was the same."""
+        if key not in self._latest:
+            return None
+        flux, unitary = self._latest[key]
+        arc = model.with_resting.arc
+        detuning = arc.frequency(signals.flux.T) - arc.frequency(flux.T)
+        phase = 2 * np.pi * signals.dt * np.abs(np.cumsum(detuning, axis=0)).max()
+        if phase > _SAME_PHASE:
+            return None
+        self.error += phase
+        return unitary
+
+    def _reference(self, qubits: tuple[int, ...], signals: Signals, unitary: Array) -> _Reference:
+        model, _ = self.model(qubits, self._noise)
+        if self._noise == "none":
+            return _Reference(Channel(qubits, unitary[None], 0 * model.levels.T), unitary, 0, 0)
+        kraus = kraus_operators(superoperator(model, signals, np.zeros(model.size)))
+        per_level = -2 * np.pi * signals.dt * model.slopes(signals.flux.T).sum(axis=0)
+        slopes = (model.levels * per_level).T
+        offset_error = 0.0
+        for row in np.flatnonzero(model.offset_spread) if model.size == 2 else ():
+            # 11 spends part of the gate in level 2, so its slope takes a simulation.
+            offset = model.offset_spread[row] * np.eye(model.lines)[:, [row]]
+            up, down = (
+                dense_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset)
+            )
+            slopes[row, 4] = np.angle(up[4, 4] * down[4, 4].conj()) / (2 * model.offset_spread[row])
+            mean = (abs(up[4, 4]) ** 2 + abs(down[4, 4]) ** 2) / 2
+            offset_error += abs(mean - abs(unitary[4, 4]) ** 2)
+        noise_weight = 1 - np.vdot(kraus[0], kraus[0]).real / model.dimension
+        return _Reference(Channel(qubits, kraus, slopes), unitary, noise_weight, offset_error)
+
+    def spectators(
+        self,
+        key: object,
+        qubits: tuple[int, ...],
+        shares: Mapping[int, float],
+        signals: Signals,
+    ) -> list[Channel]:
+        """Return for each neighbour the unitary that, before a flux gate, accounts for it.
+
+        ``shares`` says how much of each neighbour's coupling is this gate's to count.
+        """
+        channels = []
+        for neighbour, share in shares.items():
+            together = (*qubits, neighbour)
+            model = build_model(self.device, together, "none")
+            own = signals._replace(flux=signals.flux[[self.lines.index(q) for q in together]])
+            correction = self._recalled((key, neighbour, share), model, own)
+            if correction is None:
+                correction = _power(self._correction(together, own), share)
+                self._latest[key, neighbour, share] = own.flux, correction
+            channels.append(Channel(together, correction[None], 0 * model.levels.T))
+        self.error += _joint_error(self.device, channels)
+        return channels
+
+    def _correction(self, together: tuple[int, ...], signals: Signals) -> Array:
+        """Return (U_gate x U_neighbour)^dagger U_together, the neighbour being the last qubit."""
+        gate, neighbour, both = (
+            dense_unitary(
+                build_model(self.device, together[part], "none"), signals.flux[part], signals.dt
+            )
+            for part in (slice(-1), slice(-1, None), slice(None))
+        )
+        return np.kron(gate, neighbour).conj().T @ both
+
+
+def _unitary(model: Model, signals: Signals) -> Array:
+    if signals.drive.any():
+        return detuned_unitary(model, signals.drive[0], signals.flux, signals.dt)
+    return dense_unitary(model, signals.flux, signals.dt)
+
+
+def _power(unitary: Array, exponent: float) -> Array:
+    if exponent == 1:
+        return unitary
+    triangle, vectors = schur(unitary, output="complex")
+    return vectors * np.diag(triangle) ** exponent @ vectors.conj().T
+
+
+def _joint_error(device: Device, corrections: Sequence[Channel]) -> float:
+    """Estimate what two neighbours do together, beyond the product of their corrections."""
+    sizes = []
+    for channel in corrections:
+        inside = build_model(device, channel.qubits, "none").computational
+        kept = np.diag(channel.kraus[0])[inside]
+        sizes.append((np.abs(kept - 1).max(), (1 - np.abs(kept) ** 2).max()))
+    return sum(
+        _JOINT_SHARE * size_a * size_b + moved_a * size_b + moved_b * size_a
+        for (size_a, moved_a), (size_b, moved_b) in itertools.combinations(sizes, 2)
+    )

@@ -1,0 +1,109 @@
+"""Which qubits a simulation must hold, and what it costs to leave the others resting in 0.
+
+A neighbour that gets no microwave pulse is still on the chip. Far from resonance it only shifts
+levels, which the model takes in without giving it levels of its own. One that a pulse hits, or that
+carries an exchange between two other qubits, is simulated in full.
+"""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.playback.signals import chip_flux
+from qiskit_nzcz.pulses.schedule import Operation
+from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.simulation.dense import dense_unitary
+from qiskit_nzcz.simulation.model import Model, build_model
+from qiskit_nzcz.transpiler.program import Program
+
+_COLLISION_ERROR = 3e-3
+"""A neighbour is simulated if leaving it at rest would put one gate off by more than this."""
+_RESONANT = 0.1
+"""Two qubits exchange at idle if their coupling is more than this share of their detuning."""
+
+
+class Register(NamedTuple):
+    """The simulated ``qubits`` and their ``resting`` neighbours.
+
+    ``error`` is how far a probability may be off because those neighbours have no levels.
+    """
+
+    qubits: list[int]
+    resting: list[int]
+    error: float
+
+
+def choose_register(program: Program, driven: Sequence[int]) -> Register:
+    """Return the ``driven`` qubits together with the neighbours that cannot be left at rest."""
+    device = program.device
+    layers = _flux_layers(program)
+    qubits = sorted(driven)
+    while True:
+        needed = {middle for middle, _ in resonant_exchanges(device, qubits)}
+        total = 0.0
+        for layer, count in layers.items():
+            for neighbour, error in _resting_errors(program, layer, qubits):
+                total += count * error
+                if error > _COLLISION_ERROR:
+                    needed.add(neighbour)
+        if needed.issubset(qubits):
+            return Register(qubits, device.neighbours(*qubits), total)
+        qubits = sorted(needed.union(qubits))
+
+
+def resonant_exchanges(device: Device, qubits: Sequence[int]) -> Iterator[tuple[int, float]]:
+    """Yield each qubit through which two of ``qubits`` exchange at idle, and the rate in hertz."""
+    for middle in sorted({other for qubit in qubits for other in device.neighbours(qubit)}):
+        ends = [qubit for qubit in device.neighbours(middle) if qubit in qubits]
+        for a, b in itertools.combinations(ends, 2):
+            frequencies = [device.qubits[q].frequency for q in (a, b, middle)]
+            couplings = device.pair((a, middle)).j1 * device.pair((b, middle)).j1
+            rate = couplings / abs(frequencies[0] - frequencies[2])
+            if rate > _RESONANT * abs(frequencies[0] - frequencies[1]):
+                yield middle, rate
+
+
+def _flux_layers(program: Program) -> Counter[tuple[Operation, ...]]:
+    """Return how often each set of flux pulses that start together is played."""
+    by_start = defaultdict(list)
+    for operation in program.schedule.unrolled():
+        if operation.pulses and operation.pulses.flux:
+            by_start[operation.start].append(operation._replace(start=0))
+    return Counter(map(tuple, by_start.values()))
+
+
+def _resting_errors(
+    program: Program, layer: tuple[Operation, ...], qubits: list[int]
+) -> Iterator[tuple[int, float]]:
+    """Yield each resting neighbour that a layer of flux pulses concerns, and its error."""
+    device = program.device
+    gates = [op.qubits for op in layer if op.qubits[0] in qubits]
+    pulsed = {qubit for op in layer for qubit in op.qubits}
+    cases = [(gate, n) for gate in gates for n in device.neighbours(*gate) if n not in qubits]
+    for parked in pulsed.difference(qubits):
+        idle = [q for q in device.neighbours(parked) if q in qubits and q not in pulsed]
+        cases += [((qubit,), parked) for qubit in idle]
+    timeline = Timeline(layer)
+    length = max(op.duration for op in layer)
+    for group, neighbour in cases:
+        flux, dt = chip_flux(program, timeline, [*group, neighbour], length)
+        short = build_model(device, group, "none", [neighbour])
+        full = build_model(device, [*group, neighbour], "none")
+        yield neighbour, _difference(short, full, flux.tobytes(), dt)
+
+
+@lru_cache(maxsize=1024)
+def _difference(short: Model, full: Model, flux_bytes: bytes, dt: float) -> float:
+    """Return the most that a probability differs between a resting and a simulated neighbour."""
+    flux = np.frombuffer(flux_bytes).reshape(full.size, -1)
+    inside = short.computational
+    approximate = dense_unitary(short, flux, dt)[:, inside]
+    true = dense_unitary(full, flux, dt)[::3, ::3][:, inside]  # the neighbour starts and ends in 0
+    phases = np.angle((approximate.conj() * true).sum(axis=0))
+    populations = np.abs(approximate) ** 2 - np.abs(true) ** 2
+    return float(np.abs(phases).max() / 2 + np.abs(populations).max())

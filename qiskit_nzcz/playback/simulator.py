@@ -1,0 +1,161 @@
+"""A whole program, simulated and compared with its ideal."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.progress import track
+from qiskit_nzcz.playback.ideal import compare_with_ideal
+from qiskit_nzcz.playback.methods import TRAJECTORIES, check_engine, play_program
+from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
+from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator
+from qiskit_nzcz.playback.signals import gate_windows
+from qiskit_nzcz.playback.single_gate import action_on
+from qiskit_nzcz.pulses.schedule import GatePulses
+from qiskit_nzcz.simulation.metrics import gate_result
+from qiskit_nzcz.simulation.model import idle_zz
+from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
+
+MAX_REPORTED = 100_000
+
+
+def simulate(
+    program: Program,
+    *,
+    noise: str = "full",
+    engine: str = "jax",
+    method: str = "auto",
+    nodes: int | None = None,
+    trajectories: int = TRAJECTORIES,
+    seed: int = 0,
+    waveforms: Waveforms | None = None,
+    progress: bool = True,
+) -> Report:
+    """Play a program's samples through the flux lines and on the chip, from the ground state.
+
+    Args:
+        program: From :func:`compile_circuit`.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
+        method: ``"exact"`` (up to 4 qubits) or ``"trajectories"`` (approximate, up to 9).
+            ``"auto"`` is exact for up to 3 qubits and 4 bits that are measured in mid-circuit.
+        nodes: The most quadrature nodes per qubit of the exact method. Default: as many as
+            the circuit needs.
+        trajectories: How many the approximate method averages.
+        seed: Of those trajectories.
+        waveforms: Samples to play in place of the program's, such as :func:`exported_waveforms`.
+        progress: Whether long work reports on standard error.
+    """
+    outcome = play_program(
+        program,
+        noise=noise,
+        engine=engine,
+        method=method,
+        nodes=nodes,
+        trajectories=trajectories,
+        seed=seed,
+        waveforms=waveforms,
+        progress=progress,
+    )
+    device, qubits = program.device, outcome.qubits
+    zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
+    ideal = compare_with_ideal(program, outcome)
+    return Report(
+        probabilities=outcome_probabilities(program, qubits, outcome.populations),
+        ideal_probabilities=ideal.probabilities,
+        state_fidelity=ideal.state_fidelity,
+        zz_corrected_fidelity=ideal.zz_corrected_fidelity,
+        leakage=outcome.leakage,
+        duration=program.duration,
+        gates=report_gates(
+            program, noise=noise, engine=engine, waveforms=waveforms, progress=progress
+        ),
+        idle_zz=tuple(PairZZ(qubits=pair, zz=value) for pair, value in zz.items()),
+        parking=program.parking,
+        measurements=_measurements(program, outcome),
+        numerical_error=outcome.error,
+        device=device.name,
+        noise=noise,
+        engine=engine,
+        method=outcome.method,
+    )
+
+
+def _measurements(program: Program, outcome: Outcome) -> tuple[Measurement, ...]:
+    found = dict(outcome.measured)
+    for operation in program.schedule.final_measurements:
+        (qubit,), levels = operation.qubits, np.eye(3)[0]
+        if qubit in outcome.qubits:
+            levels = (
+                np.moveaxis(outcome.levels, outcome.qubits.index(qubit), 0)
+                .reshape(3, -1)
+                .sum(axis=1)
+            )
+        found[operation.start, qubit] = levels
+    return tuple(
+        Measurement(
+            qubit=qubit,
+            start=start / program.device.sample_rate,
+            populations=tuple(levels.clip(0).tolist()),
+        )
+        for (start, qubit), levels in sorted(found.items())
+    )
+
+
+def check_reportable(program: Program) -> None:
+    """Refuse a program with too many CZs to simulate each."""
+    if (count := program.schedule.count("nz_cz")) > MAX_REPORTED:
+        raise NetZeroError(
+            f"The program plays {count:,} CZs, past the limit of {MAX_REPORTED:,} for a report. "
+            "Shorten its loops."
+        )
+
+
+def report_gates(
+    program: Program,
+    *,
+    noise: str = "full",
+    engine: str = "jax",
+    waveforms: Waveforms | None = None,
+    progress: bool = True,
+) -> tuple[GateReport, ...]:
+    """Simulate each CZ of a program with its spectators, on a chip of any size.
+
+    A CZ inside a branch is reported as if every branch were taken.
+    """
+    check_program(program)
+    check_engine(engine)
+    check_reportable(program)
+    device, reports = program.device, []
+    starts: dict[GatePulses, list[int]] = defaultdict(list)
+    for operation in program.schedule.unrolled():
+        if operation.name == "nz_cz" and operation.pulses:
+            starts[operation.pulses].append(operation.start)
+    for pulses, times in track(starts.items(), "Distinct CZs", show=progress):
+        (fluxed, static), turns = pulses.qubits, dict(pulses.isolated.frame_shifts)
+        windows, dt = gate_windows(program, pulses, times, waveforms)
+        action = action_on(engine, device, (fluxed, static), windows, dt, noise)
+        result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))
+        spectators = tuple(
+            Spectator(
+                qubit=q,
+                parked=e.parked,
+                error=e.error,
+                error_with_zz=e.error_with_zz,
+                leakage=e.leakage,
+            )
+            for q, e in pulses.spectators.items()
+        )
+        reports += [
+            GateReport(
+                qubits=(fluxed, static),
+                start=start / device.sample_rate,
+                fidelity=float(result.fidelity[k]),
+                leakage=float(result.leakage[k]),
+                conditional_phase=float(result.conditional_phase[k]),
+                spectators=spectators,
+            )
+            for k, start in enumerate(times)
+        ]
+    return tuple(sorted(reports, key=lambda report: report.start))

@@ -1,0 +1,67 @@
+"""Figures that compare gates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.plotting.style import CURVES, GREY, panels, plain, titled
+
+
+class GateFigures(Protocol):
+    """What :func:`draw_shapes` reads of a gate."""
+
+    @property
+    def flux(self) -> Array: ...
+    @property
+    def duration(self) -> float: ...
+    @property
+    def error(self) -> float: ...
+    @property
+    def conditional_phases(self) -> Array: ...
+    @property
+    def repeated_leakage(self) -> Array: ...
+
+
+def draw_budget(
+    source: str, labels: Sequence[str], budgets: Mapping[str, Mapping[str, Mapping[str, float]]]
+) -> Figure:
+    """Draw the infidelity and the leakage of two shapes, for each of the models in ``labels``."""
+    figure, axes = titled(source, "Error budget")
+    places = np.arange(len(labels))
+    for ax, key in zip(axes, ("infidelity", "leakage"), strict=True):
+        for shift, (shape, models) in zip((-0.2, 0.2), budgets.items(), strict=True):
+            percent = [100 * figures[key] for figures in models.values()]
+            ax.barh(places + shift, percent, 0.38, **CURVES[shape])
+        ax.set(xlabel=f"{key} (%)", yticks=[], ylim=(len(labels) - 0.4, -0.6))
+    axes[0].set_yticks(places, labels)
+    axes[0].legend(frameon=False)
+    return figure
+
+
+def draw_shapes(source: str, offsets: Array, shapes: Mapping[str, GateFigures]) -> Figure:
+    """Draw each shape's pulse, its response to an offset, its error and its leakage in a train."""
+    figure, axes = panels(2, 2, (9.5, 6.4))
+    figure.suptitle(f"CZ shapes\n({plain(source)})", fontsize=10)
+    for k, (name, shape) in enumerate(shapes.items()):
+        style = CURVES.get(name, {"color": GREY, "label": plain(name)})
+        color, edges = style["color"], np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1)
+        axes[0].stairs(shape.flux[0], edges, baseline=None, **style)
+        axes[1].plot(offsets * 1e3, np.degrees(shape.conditional_phases), color=color)
+        axes[2].bar_label(axes[2].bar(k, 100 * shape.error, color=color), fmt="%.3f")
+        repeats = np.arange(len(shape.repeated_leakage)) + 1
+        axes[3].semilogy(repeats, shape.repeated_leakage.clip(1e-10), ".-", color=color)
+    axes[0].set(xlabel="time (ns)", ylabel=r"flux on the fluxed qubit ($\Phi_0$)")
+    axes[1].set(xlabel=r"offset (m$\Phi_0$)", ylabel="conditional phase (deg)")
+    axes[1].locator_params("x", nbins=5)
+    axes[2].margins(y=0.1)
+    axes[2].set(ylabel="error with noise (%)", xticks=range(len(shapes)), xticklabels=shapes)
+    axes[3].set(
+        xlabel="repeats, at the worst spacing",
+        ylabel="leakage without noise",
+        xticks=[1, 5, 10, 15, 20],
+    )
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
