@@ -18,7 +18,7 @@ PRIVATE = {Schedule}
 
 
 def ours(thing):
-    return getattr(thing, "__module__", "").startswith("qiskit_nzcz")
+    return (getattr(thing, "__module__", None) or "").startswith("qiskit_nzcz")
 
 
 def signature(function):
@@ -57,10 +57,15 @@ def class_lines(name, cls, seen):
             yield from class_lines(f"<{held.__name__}>", held, seen)
 
 
-def python_lines():
+def public_things():
     names = [*nz.__all__, *(DYNAMICS if find_spec("qiskit_dynamics") else ())]
     things = {name: getattr(nz, name) for name in names if name != "experiments"}
     things |= {f"experiments.{n}": getattr(nz.experiments, n) for n in nz.experiments.__all__}
+    return things
+
+
+def python_lines():
+    things = public_things()
     seen = set(things.values())
     for name, thing in sorted(things.items()):
         yield from (

@@ -8,6 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from qiskit_nzcz._common.errors import NetZeroError
 
 Array = NDArray[Any]
+AnyArray = Any
+"""A number, a NumPy array or a JAX array, in code that runs on both libraries.
+
+Such code takes the library itself as its argument ``xp``.
+"""
 
 
 def frozen(values: ArrayLike) -> Array:

@@ -28,8 +28,11 @@ class Section(BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def parse_document(text: str, schema: type[S], *, source: str, version: int) -> S:
-    """Parse TOML whose ``format`` key is ``version``. Errors name ``source`` and the key."""
+def parse_document(text: str, schema: type[S], *, source: str, kind: str, version: int) -> S:
+    """Parse a TOML file of some ``kind`` and format ``version``. Errors name ``source``.
+
+    The file must state its kind if the schema has that key, and must not if it has none.
+    """
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -46,9 +49,15 @@ def parse_document(text: str, schema: type[S], *, source: str, version: int) -> 
             f"{source}: format: found {found!r}, but this release reads format {version}. "
             "Upgrade qiskit-nzcz if a newer one wrote the file."
         )
-    if ("kind" in map(str.lower, data)) != ("kind" in schema.model_fields):
-        found = "is" if "kind" not in schema.model_fields else "lacks the key 'kind', and so is not"
-        raise NetZeroError(f"{source} {found} a calibration file. Are two files swapped?")
+    stated = next((value for key, value in data.items() if key.lower() == "kind"), None)
+    if stated is None and "kind" in schema.model_fields:
+        raise NetZeroError(
+            f"{source} lacks the key 'kind', and so is not a {kind} file. Are two files swapped?"
+        )
+    if stated is not None and "kind" not in schema.model_fields:
+        raise NetZeroError(
+            f"{source} is a {str(stated)[:30]} file, not a {kind} file. Are two files swapped?"
+        )
     try:
         return schema.model_validate(data)
     except ValidationError as error:

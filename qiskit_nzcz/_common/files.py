@@ -52,7 +52,8 @@ def read_text(path: PathLike, *, limit_mb: int) -> str:
     text, fallback = _decode(data)
     if text is None or "\0" in text:
         raise NetZeroError(f"{path} is not a text file, or is cut short. Save it as UTF-8 text.")
-    if fallback and (garbled := re.search(r"[^\0-\x7f]{3}|\xc3[^\0-\x7f]", text)):
+    garbled = re.search(r"[^\0-\x7f]{3}|\xc3[^\0-\x7f]", text) if fallback else None
+    if garbled:
         warnings.warn(
             f"{path} is not UTF-8, and as Windows-1252 it holds {garbled[0]!r}. If its names look "
             "wrong, save it as UTF-8.",

@@ -4,12 +4,13 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 @lru_cache
@@ -17,14 +18,14 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="nzcz")
 
 
-def in_threads(work: Callable[[Any], T], items: Iterable[Any]) -> Iterable[T]:
+def in_threads(work: Callable[[Item], T], items: Iterable[Item]) -> Iterable[T]:
     """Map over the package's own threads. ``work`` must not use them itself."""
     return _pool(os.getpid()).map(work, items)
 
 
 def run_tasks(
-    work: Callable[[Any], T],
-    items: Sequence[Any],
+    work: Callable[[Item], T],
+    items: Sequence[Item],
     label: str,
     *,
     executor: Executor | None,

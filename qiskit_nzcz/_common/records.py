@@ -40,12 +40,27 @@ class Record:
         return {"format": VERSION, "kind": self.kind, **fields}
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the result as JSON."""
+        """Write the result as JSON.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file of that name.
+
+        Raises:
+            NetZeroError: If the file exists or cannot be written.
+        """
         write_file(path, json_text(self.to_dict()), overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a result that :meth:`save` wrote."""
+        """Read a result that :meth:`save` wrote.
+
+        Args:
+            path: The JSON file.
+
+        Raises:
+            NetZeroError: If the file holds another kind of result, or a newer format.
+        """
         data = read_json(path, kind=cls.kind, version=VERSION)
         try:
             return TypeAdapter(cls).validate_python(data)
@@ -55,7 +70,7 @@ class Record:
             raise NetZeroError(f"{path}: {where}: {fault['msg']}. Was the file edited?") from None
 
 
-def json_text(data: Any) -> str:
+def json_text(data: object) -> str:
     """Return the text of a JSON file."""
     return json.dumps(data, indent=1) + "\n"
 

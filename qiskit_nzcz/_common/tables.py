@@ -65,7 +65,8 @@ class Column:
             raise NetZeroError(
                 f"{self.source}: column {self.title!r} is not in {given}. Drop {option}."
             )
-        if (unit := self.unit or given or "") not in units:
+        unit = self.unit or given or ""
+        if unit not in units:
             raise NetZeroError(
                 f"{self.source}: the unit of column {self.title!r} is unclear. Put one of "
                 f"{', '.join(units)} into its header, as in '{self.name} ({list(units)[-1]})'"
@@ -93,7 +94,8 @@ class Table:
 
     def need(self, pattern: str, example: str) -> Column:
         """Return the one column whose name matches, or refuse the file."""
-        if (column := self.find(pattern)) is None:
+        column = self.find(pattern)
+        if column is None:
             titles = ", ".join(repr(c.title) for c in self.columns[:12])
             raise NetZeroError(f"{self.source}: no column is named like {example}. Found {titles}.")
         return column

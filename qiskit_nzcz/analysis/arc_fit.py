@@ -1,10 +1,10 @@
 """A transmon's flux arc, from its frequency against the bias voltage."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
@@ -21,10 +21,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ArcFit(Result):
-    """The fit of a flux arc, in hertz and volts.
+    """The fit of a flux arc. Each fitted value comes with its standard error.
 
-    ``asymmetry`` is None if the data cannot tell it from ``volts_per_flux_quantum``. The arc is
-    then fitted as symmetric, which describes the range that was measured equally well.
+    Attributes:
+        sweet_spot: The highest frequency, in hertz.
+        sweet_spot_voltage: The bias at which it lies.
+        volts_per_flux_quantum: The arc's period.
+        asymmetry: None if the data cannot tell it from the period. The arc is then fitted as
+            symmetric, which describes the range that was measured equally well.
+        voltages: Of the data.
+        frequencies: Of the data, in hertz.
+        fitted: The model's frequencies.
     """
 
     kind = "arc_fit"
@@ -55,7 +62,18 @@ def _columns(table: Table) -> list[Array]:
 
 
 def fit_arc(data: Data, *, anharmonicity: float) -> ArcFit:
-    """Fit the arc to a table's path, or to the columns (voltage, frequency)."""
+    """Fit a transmon's frequency against its bias voltage.
+
+    Args:
+        data: A table's path, or the columns (volts, hertz).
+        anharmonicity: The qubit's, in hertz and negative.
+
+    Returns:
+        The sweet spot and the arc's period.
+
+    Raises:
+        NetZeroError: If the data cannot be read, or do not settle the arc.
+    """
     (offset,) = axis("anharmonicity", anharmonicity, 0, (-1e9, -2e7)) / 1e9
     columns, source = read_data(data, _columns, range(2, 3))
     voltages, hertz = merged(*columns)
@@ -64,9 +82,11 @@ def fit_arc(data: Data, *, anharmonicity: float) -> ArcFit:
             f"{source}: an arc needs 6 or more voltages, and frequencies that vary between 0.1 "
             "and 30 GHz. Check the rows and the unit."
         )
-    measured, width, top = hertz / 1e9, float(np.ptp(voltages)), voltages[np.argmax(hertz)]
+    measured = hertz / 1e9
+    width = float(np.ptp(voltages))
+    top = voltages[np.argmax(hertz)]
 
-    def solve(start: list[float]) -> Any:
+    def solve(start: list[float]) -> OptimizeResult:
         def residuals(x: Array) -> Array:
             arc = Arc(x[0], offset, np.sqrt(x[3]) if len(x) > 3 else 0.0, 0.0)
             return arc.frequency((voltages - x[1]) / x[2]) - measured
@@ -84,7 +104,8 @@ def fit_arc(data: Data, *, anharmonicity: float) -> ArcFit:
     free = min((solve([*start, 0.2]) for start in [[*fit.x], *starts]), key=lambda fit: fit.cost)
     if free.x[3] > max(3 * standard_errors(free)[3], 1e-4):
         fit = free
-    values, errors = fit.x.tolist(), standard_errors(fit).tolist()
+    values = fit.x.tolist()
+    errors = standard_errors(fit).tolist()
     if errors[2] > 0.2 * values[2] or np.std(fit.fun) > 0.2 * np.std(measured):
         raise NetZeroError(
             f"{source}: the data do not settle the arc. Measure over a wider range of voltage, "

@@ -21,18 +21,26 @@ _RESAMPLES = 200
 
 
 def level_populations(normal: ArrayLike, flipped: ArrayLike, references: ArrayLike) -> Array:
-    """Return the populations of levels 0, 1 and 2, along a new first axis.
+    """Return a transmon's three populations, from a readout that gives one number.
 
     Args:
         normal: A transmon's mean readout signal.
         flipped: The same, with a pi pulse on 0-1 just before the readout.
         references: The signals of levels 0, 1 and 2.
 
-    >>> level_populations(0.5, 0.7, references=(0, 1, 1)).round(3)
-    array([0.5, 0.3, 0.2])
+    Returns:
+        The populations of levels 0, 1 and 2, along a new first axis.
+
+    Raises:
+        NetZeroError: If the references cannot tell the levels apart.
+
+    Example:
+        >>> level_populations(0.5, 0.7, references=(0, 1, 1)).round(3)
+        array([0.5, 0.3, 0.2])
     """
     levels = real_array("references", references)
-    plain, other = real_array("normal", normal), real_array("flipped", flipped)
+    plain = real_array("normal", normal)
+    other = real_array("flipped", flipped)
     if levels.shape != (3,) or plain.shape != other.shape:
         raise NetZeroError("Give three references, and two signals of the same shape.")
     ground, excited = levels[:2] - levels[2]
@@ -56,8 +64,11 @@ class Benchmarking(Result):
         computational: The mean population of the computational space.
         survival_fits: A0, B0, C0, lambda_1, lambda_2 of A0 + B0 lambda_1^N + C0 lambda_2^N.
         computational_fits: A, B, lambda_1 of A + B lambda_1^N.
-        error: Per CZ, like ``leakage`` and ``seepage``.
-        clifford_error: Per Clifford of the reference, like ``clifford_leakage``.
+        error: The average error per CZ.
+        leakage: Per CZ.
+        seepage: Per CZ.
+        clifford_error: Per Clifford of the reference.
+        clifford_leakage: The same for the leakage.
     """
 
     kind = "benchmarking"
@@ -104,12 +115,18 @@ def _decay(lengths: Array, data: Array, fixed: list[Array]) -> tuple[Array, floa
 
 def _analyse(lengths: Array, survival: Array, computational: Array) -> tuple[Array, Array, Array]:
     """Return the figures per CZ and per Clifford, and both kinds of fit."""
-    one, per_clifford, double, single = np.ones(len(lengths)), [], [], []
+    one = np.ones(len(lengths))
+    per_clifford = []
+    double = []
+    single = []
     for kept, inside in zip(survival, computational, strict=True):
         (a, b), first = _decay(lengths, inside, [one])
         if b < 1e-9 or a >= 1:  # the curve does not fall below 1: nothing leaks
-            a, b, first = 1.0, 0.0, 1.0
-        leakage, seepage = (1 - a) * (1 - first), a * (1 - first)
+            a = 1.0
+            b = 0.0
+            first = 1.0
+        leakage = (1 - a) * (1 - first)
+        seepage = a * (1 - first)
         # 00 holds a fixed share of the computational population, so B0 / A0 = B / A. Left free,
         # B0 cannot be told from C0 when the two decays are alike, as they usually are.
         (share, c0), second = _decay(lengths, kept, [a + b * first**lengths])
@@ -128,13 +145,20 @@ def fit_benchmarking(
 
     Args:
         lengths: The numbers of Cliffords; at least five different ones.
-        survival: The probability of ending in 00, shape ``(2, seeds, lengths)``, for the
-            reference and the interleaved sequences.
+        survival: The probability of ending in 00, shape ``(2, seeds, lengths)``, for the reference
+            and the interleaved sequences.
         computational: The population of the computational space, in the same shape. See
             :func:`level_populations`.
+
+    Returns:
+        The figures per CZ, and the fitted decays.
+
+    Raises:
+        NetZeroError: If the shapes do not match, or the data are not probabilities.
     """
     counts = axis("lengths", lengths, [], (0, 1e6), least=5)
-    kept, inside = real_array("survival", survival), real_array("computational", computational)
+    kept = real_array("survival", survival)
+    inside = real_array("computational", computational)
     if (
         len(set(counts)) < 5
         or kept.shape != inside.shape

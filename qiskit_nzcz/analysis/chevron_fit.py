@@ -30,7 +30,10 @@ class ChevronFit(Result):
         j2: The coupling of 11 and 02 in hertz. A full swap and back takes 1 / (2 j2), and the
             device file's J1 is j2 / sqrt(2).
         crossing: The amplitude of resonance, in the data's own unit.
-        signal: The first signal column, beside which ``fitted`` is the model.
+        durations: Of the pulses, in seconds.
+        amplitudes: Of the pulses.
+        signal: The first signal column.
+        fitted: The model of that signal.
     """
 
     kind = "chevron_fit"
@@ -77,25 +80,37 @@ def _columns(unit: str | None, table: Table) -> list[Array]:
 def fit_chevron(data: Data | Chevron, *, time_unit: str | None = None) -> ChevronFit:
     """Fit the exchange of two levels to a scan over a square pulse's duration and amplitude.
 
-    ``data`` is a table's path, a :class:`Chevron`, or the columns (duration, amplitude, signal,
-    ...). Each signal may have any offset and scale, so raw readout will do.
+    Args:
+        data: A table's path, a :class:`Chevron`, or the columns (duration, amplitude, signal, ...).
+            Each signal may have any offset and scale, so raw readout will do.
+        time_unit: Such as ``"ns"``, for a table whose header does not state it.
+
+    Returns:
+        The coupling and the amplitude of resonance.
+
+    Raises:
+        NetZeroError: If the data cannot be read, or show no chevron.
     """
     if isinstance(data, Chevron):
         grid = np.meshgrid(data.durations, data.amplitudes, indexing="ij")
-        columns, source = [a.ravel() for a in (*grid, data.population)], data.source
+        columns = [a.ravel() for a in (*grid, data.population)]
+        source = data.source
     else:
         columns, source = read_data(data, partial(_columns, time_unit), range(3, 7))
     points, *values = merged(np.column_stack(columns[:2]), *columns[2:])
     durations, amplitudes = points.T
-    lengths, signals = np.unique(durations), np.column_stack(values)
+    lengths = np.unique(durations)
+    signals = np.column_stack(values)
     if len(lengths) < 8 or len(set(amplitudes)) < 5 or not signals.std(axis=0).all():
         raise NetZeroError(
             f"{source}: a chevron needs 8 durations, 5 amplitudes and signals that vary. Found "
             f"{len(lengths)} and {len(set(amplitudes))}."
         )
     # Time is in units of the scan's length, and amplitude in units of its width.
-    span, width = float(np.ptp(lengths)), float(np.ptp(amplitudes))
-    time, place = durations / span, (amplitudes - amplitudes.min()) / width
+    span = float(np.ptp(lengths))
+    width = float(np.ptp(amplitudes))
+    time = durations / span
+    place = (amplitudes - amplitudes.min()) / width
     scaled = (signals - signals.mean(axis=0)) / signals.std(axis=0)
 
     def residuals(x: Array, rows: slice | Array = slice(None)) -> Array:
@@ -121,7 +136,8 @@ def fit_chevron(data: Data | Chevron, *, time_unit: str | None = None) -> Chevro
     fit = min(
         (least_squares(residuals, x, bounds=bounds) for x in starts[:6]), key=lambda f: f.cost
     )
-    (rate, centre, *_), errors = fit.x.tolist(), standard_errors(fit).tolist()
+    rate, centre, *_ = fit.x.tolist()
+    errors = standard_errors(fit).tolist()
     if np.mean(fit.fun**2) > 0.6 or not 0 < centre < 1 or errors[0] > 0.1 * rate:
         raise NetZeroError(
             f"{source}: the data do not show a chevron with its tip inside the scan. Centre the "

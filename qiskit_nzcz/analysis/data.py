@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
+from scipy.optimize import OptimizeResult, minimize_scalar
 
 from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
@@ -41,7 +40,7 @@ def time_column(table: Table, unit: str | None) -> tuple[Column, Array]:
     return column, column.in_units(units, unit, "--time-unit")
 
 
-def standard_errors(fit: Any) -> Array:
+def standard_errors(fit: OptimizeResult) -> Array:
     """Return the standard errors of a least-squares fit, from the scatter of its residuals."""
     variance = 2 * fit.cost / max(len(fit.fun) - len(fit.x), 1)
     norms = np.maximum(np.linalg.norm(fit.jac, axis=0), 1e-300)
@@ -52,6 +51,7 @@ def standard_errors(fit: Any) -> Array:
 
 def scan_minimum(misfit: Callable[[float], float], grid: Array, tolerance: float) -> float:
     """Return where ``misfit`` is least: the best point of an even ``grid``, then refined."""
-    best, step = min(grid, key=misfit), grid[1] - grid[0]
+    best = min(grid, key=misfit)
+    step = grid[1] - grid[0]
     bounds = best - step, best + step
     return float(minimize_scalar(misfit, bounds=bounds, options={"xatol": tolerance}).x)

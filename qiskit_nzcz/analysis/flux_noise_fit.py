@@ -66,9 +66,20 @@ def _rates(slopes: Array, floor: float, root_a: float, sigma: float) -> Array:
 def fit_flux_noise(
     sensitivities: ArrayLike, ramsey_rates: ArrayLike, echo_rates: ArrayLike
 ) -> FluxNoise:
-    """Fit sigma and the root of A to 1/e decay rates (per second) against hertz per flux quantum.
+    """Fit the quasi-static and the 1/f flux noise to a qubit's decay rates.
 
     The echo's rate is taken as a constant plus 2 pi sqrt(A ln 2) times the sensitivity.
+
+    Args:
+        sensitivities: Three or more slopes of the flux arc, in hertz per flux quantum.
+        ramsey_rates: At each, one over the time in seconds in which coherence falls to 1/e.
+        echo_rates: The same with an echo.
+
+    Returns:
+        Sigma and the root of A, in flux quanta.
+
+    Raises:
+        NetZeroError: If the lengths differ, or the values are not in those units.
     """
     slopes = np.abs(axis("sensitivities", sensitivities, [], (-1e12, 1e12), least=3))
     rates = np.array(
@@ -88,7 +99,8 @@ def fit_flux_noise(
         sigma=rates.ravel(),
         bounds=([-np.inf, 0, 0], np.inf),
     )
-    values, errors = (values * units).tolist(), (np.sqrt(np.diag(covariance)) * units).tolist()
+    values = (values * units).tolist()
+    errors = (np.sqrt(np.diag(covariance)) * units).tolist()
     return FluxNoise(
         sensitivities=slopes,
         ramsey_rates=rates[0],

@@ -1,4 +1,15 @@
-"""A flux line's filters, from Cryoscope data or from a step response."""
+r"""A flux line's filters, from Cryoscope data or from a step response.
+
+The line's step response :math:`s(t)` is a cascade of stages :math:`1 + A e^{-t/\tau}`, with a droop
+if the data show one (``step_model``). A Cryoscope does not see :math:`s`, but the phase that a
+qubit gathers while a square pulse of length :math:`T` detunes it:
+
+.. math:: \varphi(T) = 2\pi \int_0^T \Delta f\big(s(t)\big)\, dt
+
+From the sweet spot :math:`\Delta f \propto s^2`, and with a device it follows the qubit's arc. The
+model is fitted to those phases (``phase_trace``) and not to their derivative, whose noise is far
+larger. Early ripples that no exponential describes are left to a short FIR filter.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +37,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_ROWS = 16
-_FIR_TAPS, _FIR_REACH = 32, 16
+_FIR_TAPS = 32
+_FIR_REACH = 16
 _QUADRATURE = r"(p|prob|probability|pop|population)?[1e]?m?{}"
 _AMPLITUDE = (
     r"(normali[sz]ed)?(step)?(amp(litude)?|step|response|signal|volt(age|s)?|flux|value|[vy])"
@@ -91,7 +103,8 @@ class LineFit(Result):
         ]
         lines += ["exponentials = [", *entries, "]"]
         if self.fir_taps:
-            taps, rate = ", ".join(f"{tap:.7f}" for tap in self.fir_taps), self.sample_rate / 1e9
+            taps = ", ".join(f"{tap:.7f}" for tap in self.fir_taps)
+            rate = self.sample_rate / 1e9
             lines.append(
                 f"fir = {{ sample_rate_ghz = {rate:.9g}, correction = true, taps = [{taps}] }}"
             )
@@ -136,14 +149,20 @@ def fit_line(
     """Fit a flux line's exponentials, and a high-pass and an FIR where the data support them.
 
     Args:
-        data: A table's path, a :class:`Cryoscope`, the columns (duration, p_x, p_y) of one, or
-            the columns (time, amplitude) of a step response.
+        data: A table's path, a :class:`Cryoscope`, the columns (duration, p_x, p_y) of one, or the
+            columns (time, amplitude) of a step response.
         detuning: The rough detuning during the Cryoscope's pulse, in hertz. It is needed only if
             that is above the rate at which the durations were scanned.
-        device: With ``qubit``, gives the flux arc. Otherwise the detuning is taken as quadratic
-            in flux, which holds for a pulse from the sweet spot.
+        device: With ``qubit``, gives the flux arc. Otherwise the detuning is taken as quadratic in
+            flux, which holds for a pulse from the sweet spot.
         qubit: The one that was measured.
         time_unit: Of a table whose header does not state it.
+
+    Returns:
+        The line's stages, with their standard errors.
+
+    Raises:
+        NetZeroError: If the data cannot be read, or show no steady oscillation or step.
     """
     if (device is None) != (qubit is None):
         raise NetZeroError("Give both a device and a qubit for the flux arc, or neither.")
@@ -152,7 +171,8 @@ def fit_line(
     if detuning is not None and not 1e5 <= abs(float(real_array("detuning", detuning))) <= 2e10:
         raise NetZeroError(f"A detuning of {detuning:g} Hz is not plausible. Check its unit.")
     if isinstance(data, Cryoscope):
-        columns, source = [data.durations, data.p_x, data.p_y], data.source
+        columns = [data.durations, data.p_x, data.p_y]
+        source = data.source
     else:
         columns, source = read_data(data, partial(_columns, time_unit), range(2, 4))
     with located(f"{source}: "):
@@ -183,7 +203,8 @@ def _step(times: Array, values: Array) -> _Fit:
     base = np.median(values[: first - 2]) if first > 4 else 0.0
     origin = times[first] if first else 0.0
     notes = [f"The step begins at {origin * 1e9:.4g} ns; {first} rows were left out."] * bool(first)
-    times, step = times[first:] - origin, (values[first:] - base) / (level - base)
+    times = times[first:] - origin
+    step = (values[first:] - base) / (level - base)
     if len(times) < _LEAST_ROWS:
         raise NetZeroError(f"only {len(times)} rows follow the step. Measure for longer.")
     gaps = np.diff(times)
@@ -216,10 +237,12 @@ def _cryoscope(
 ) -> _Fit:
     trace = phase_trace(durations, quadratures[0], quadratures[1], hint)
     fine = max(round(trace.dt * rate), 1)  # the AWG's samples in a step of the scan
-    counts, dt = trace.counts * fine, trace.dt / fine
+    counts = trace.counts * fine
+    dt = trace.dt / fine
     if len(counts) < _LEAST_ROWS:
         raise NetZeroError(f"only {len(counts)} rows follow the pulse's start. Measure for longer.")
-    (law, heights), grid = _detuning_law(arc, trace.detuning), np.arange(counts[-1]) * dt
+    law, heights = _detuning_law(arc, trace.detuning)
+    grid = np.arange(counts[-1]) * dt
 
     def gathered(response: Callable[[Array], Array]) -> Array:
         return 2 * np.pi * dt * np.concatenate([[0], np.cumsum(law(response(grid)))])[counts]
@@ -261,8 +284,11 @@ def _fir(fit: _Fit) -> tuple[float, ...]:
 
 
 def _result(fit: _Fit, source: str) -> LineFit:
-    model, notes, taps = fit.model, list(fit.notes), _fir(fit)
-    (gain, droop, *rest), (_, blur, *errors) = model.values.tolist(), model.errors.tolist()
+    model = fit.model
+    notes = list(fit.notes)
+    taps = _fir(fit)
+    gain, droop, *rest = model.values.tolist()
+    _, blur, *errors = model.errors.tolist()
     exponentials = [
         FittedExponential(
             amplitude=rest[k],

@@ -67,7 +67,18 @@ def fit_conditional_oscillation(
 ) -> ConditionalOscillation:
     """Fit ``offset + amplitude * cos(phases - phase)`` to the target's two oscillations.
 
-    ``phases`` are in radians. The control's probabilities of reading 1 give the missing fraction.
+    Args:
+        phases: The axis of the target's closing pulse, in radians from x towards y.
+        target_off: The target's probability of reading 1 at each phase, with the control in 0.
+        target_on: The same with the control in 1.
+        control_off: The control's own probability of reading 1, which gives the missing fraction.
+        control_on: The same when it is in 1. Give both of these, or neither.
+
+    Returns:
+        The conditional phase, the target's own phase and an estimate of the leakage.
+
+    Raises:
+        NetZeroError: If the lengths differ, or the phases cover too little of a turn.
     """
     angles = axis("phases", phases, [], (-8 * np.pi, 8 * np.pi), least=4)
     target = np.array(
@@ -77,14 +88,16 @@ def fit_conditional_oscillation(
     if np.linalg.cond(design) > 1e3:
         raise NetZeroError("The phases cover too little of a turn for a fit. Scan a whole one.")
     offset, cos, sin = coefficients = np.linalg.lstsq(design, target.T)[0]
-    amplitude, phase = np.hypot(cos, sin), np.arctan2(sin, cos)
+    amplitude = np.hypot(cos, sin)
+    phase = np.arctan2(sin, cos)
     scatter = np.sqrt(((design @ coefficients - target.T) ** 2).sum(axis=0) / (len(angles) - 3))
     across = np.array([0 * phase, -np.sin(phase), np.cos(phase)])
     leverage = np.einsum("ik,ij,jk->k", across, np.linalg.inv(design.T @ design), across)
     spread = np.minimum(scatter * np.sqrt(leverage) / np.maximum(amplitude, 1e-12), np.pi)
     spread[amplitude < 1e-12] = np.pi
 
-    control, missing = np.empty((0, len(angles))), None
+    control = np.empty((0, len(angles)))
+    missing = None
     if (control_off is None) != (control_on is None):
         raise NetZeroError("Give both control_off and control_on, or neither.")
     if control_off is not None and control_on is not None:

@@ -25,7 +25,8 @@ class PhaseTrace:
         if model is None:
             nominal = 2 * np.pi * self.detuning * self.dt * self.counts
             return nominal + np.unwrap(-np.angle(self.points - _centre(self.points)) - nominal)
-        turning, time = np.exp(-1j * model), self.counts / self.counts[-1]
+        turning = np.exp(-1j * model)
+        time = self.counts / self.counts[-1]
         fading = np.exp(
             np.polyfit(time, np.log(np.abs(self.points - _centre(self.points)) + 1e-3), 1)[0] * time
         )
@@ -39,7 +40,9 @@ class PhaseTrace:
 
 def _centre(points: Array) -> complex:
     """Return the centre of the circle that fits best, its radius free to shrink with time."""
-    x, y, time = points.real, points.imag, np.linspace(0, 1, len(points))
+    x = points.real
+    y = points.imag
+    time = np.linspace(0, 1, len(points))
     found = np.linalg.lstsq(np.column_stack([2 * x, 2 * y, time**0, time, time**2]), x**2 + y**2)[0]
     return complex(found[0], found[1])
 
@@ -70,7 +73,8 @@ def phase_trace(durations: Array, p_x: Array, p_y: Array, hint: float | None) ->
             "The quadratures must be probabilities of reading 1, but they go from "
             f"{min(p_x.min(), p_y.min()):.3g} to {max(p_x.max(), p_y.max()):.3g}. Convert them."
         )
-    (counts, dt), points = _grid(durations), (2 * p_x - 1) + 1j * (1 - 2 * p_y)
+    counts, dt = _grid(durations)
+    points = (2 * p_x - 1) + 1j * (1 - 2 * p_y)
     around = points - _centre(points)
     turns = -np.angle(around[1:] * around[:-1].conj())
     single = np.diff(counts) == 1

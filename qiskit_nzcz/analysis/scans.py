@@ -12,7 +12,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Chevron(Result):
-    """The ``population`` that 11 loses to level 2, with a row for each of ``durations``."""
+    """A square flux pulse, scanned across the 11-02 crossing.
+
+    Attributes:
+        amplitudes: In flux quanta.
+        durations: In seconds.
+        population: What 11 loses to level 2, shape ``(durations, amplitudes)``.
+    """
 
     kind = "chevron"
 
@@ -37,6 +43,11 @@ class Cryoscope(Result):
     """The probability of reading 1 after each of two closing pulses, by the flux pulse's length.
 
     The phase of (2 p_x - 1) + i (1 - 2 p_y) falls as the pulse detunes the qubit.
+
+    Attributes:
+        durations: Of the flux pulse, in seconds.
+        p_x: After a closing pulse about x.
+        p_y: After one about y.
     """
 
     kind = "cryoscope"

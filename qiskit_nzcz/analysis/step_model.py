@@ -82,7 +82,8 @@ def _independent(residuals: Array) -> float:
 
 def _resolved(model: StepModel) -> bool:
     """Return whether every stage stands clear of zero and of the others, with its tau known."""
-    (droop, *rest), (blur, *errors) = model.values[1:], model.errors[1:]
+    droop, *rest = model.values[1:]
+    blur, *errors = model.errors[1:]
     apart = np.diff(np.sort(rest[1::2])).min(initial=np.inf) > math.log(1.5)
     sizes = np.abs(rest[::2]) > np.maximum(2 * np.array(errors[::2]), _NEGLIGIBLE)
     timed = len(rest) == 2 or max(errors[1::2], default=0) < _TAU_PRECISION

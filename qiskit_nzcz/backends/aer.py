@@ -1,7 +1,7 @@
 """A Qiskit Aer noise model from the simulated gates, for circuits past our simulator's limit."""
 
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +16,14 @@ from qiskit_nzcz.simulation.metrics import CZ
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.program import Program, check_program
 
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
 _RETURNS = (np.eye(2, 3), np.outer([0, 1], [0, 0, 1]))
 """Kraus operators that put level 2 into level 1."""
 
 
-def aer_noise_model(program: Program, *, noise: str = "full") -> Any:
+def aer_noise_model(program: Program, *, noise: str = "full") -> "NoiseModel":
     """Return a ``qiskit_aer.noise.NoiseModel`` with the channel of each gate that a program uses.
 
     It has the readout errors too. It drops the life of leaked states (they return to 1 at once),
@@ -33,6 +36,9 @@ def aer_noise_model(program: Program, *, noise: str = "full") -> Any:
     Args:
         program: From :func:`compile_circuit`.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+
+    Returns:
+        The noise model, for the gates ``cz``, ``sx`` and ``x``.
 
     Raises:
         NetZeroError: If Qiskit Aer is not installed.
@@ -64,10 +70,8 @@ def aer_noise_model(program: Program, *, noise: str = "full") -> Any:
 
 def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Array:
     """Return Kraus operators that follow the ideal gate."""
-    model, signals = (
-        build_model(program.device, pulses.qubits, noise),
-        pulse_signals(program, pulses),
-    )
+    model = build_model(program.device, pulses.qubits, noise)
+    signals = pulse_signals(program, pulses)
     nodes = zip(*offset_nodes(model), strict=True)
     channel = np.sum([w * superoperator(model, signals, x[:, 0]) for x, w in nodes], axis=0)
     turns = dict(pulses.isolated.frame_shifts)

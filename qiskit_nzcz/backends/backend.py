@@ -2,10 +2,10 @@
 
 import uuid
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property, partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -32,19 +32,38 @@ from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
 from qiskit_nzcz.transpiler.target import build_target
 
+RunInput: TypeAlias = QuantumCircuit | Program | Sequence[QuantumCircuit | Program]
+
 
 class NetZeroBackend(BackendV2):
     """A device as a Qiskit backend that simulates the pulses of each circuit.
 
-    ``calibration``, ``shape`` and ``progress`` are those of :func:`compile_circuit`. The options,
-    here or in :meth:`run`, are ``shots``, ``memory``, ``seed_simulator``, and
-    ``predistortion``, ``parking``, ``decoupling``, ``noise``, ``method``, ``nodes`` and
-    ``trajectories`` as in compiling and simulating. Besides counts, ``result.data()`` holds the
-    ``probabilities``, the ``leakage`` and the ``numerical_error``, as in a :class:`Report`.
+    Besides counts, ``result.data()`` holds the ``probabilities``, the ``leakage`` and the
+    ``numerical_error``, as in a :class:`Report`.
 
     Qiskit's standard options, such as ``meas_level=2`` and ``rep_delay``, are accepted where they
     ask for what happens anyway: counts, from shots that each start at rest. Run an experiment of
     qiskit-experiments with ``backend_run=True``, since its default route leads to Qiskit Aer.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        calibration: Gates to use as they are. Others are tuned when needed.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        progress: Whether long work reports on standard error.
+        options: Here or in :meth:`run`: ``shots``, ``memory`` and ``seed_simulator``;
+            ``predistortion``, ``parking`` and ``decoupling`` as in :func:`compile_circuit`;
+            ``noise``, ``method``, ``nodes`` and ``trajectories`` as in :func:`simulate`.
+
+    Raises:
+        NetZeroError: If an option is unknown, or its value cannot be honoured.
+
+    Example:
+        >>> import qiskit, qiskit_nzcz as nz
+        >>> backend = nz.NetZeroBackend(nz.load_device("starmon3"), seed_simulator=1)
+        >>> circuit = qiskit.transpile(nz.load_circuit("bell"), backend)
+        >>> counts = backend.run(circuit, shots=1000).result().get_counts()
+        >>> counts["00"] + counts["11"] > 950
+        True
     """
 
     def __init__(
@@ -113,7 +132,7 @@ class NetZeroBackend(BackendV2):
         """Name the stage that turns each ``cz`` into ``nz_cz``."""
         return "net_zero"
 
-    def run(self, run_input: Any, **options: Any) -> JobV1:
+    def run(self, run_input: RunInput, **options: Any) -> JobV1:
         """Simulate circuits, and sample their outcomes.
 
         Args:
@@ -136,7 +155,7 @@ def run_circuits(
     backend: BackendV2,
     gates: GateSet,
     engine: str,
-    run_input: Any,
+    run_input: RunInput,
     options: dict[str, Any],
     chosen: Collection[str],
 ) -> JobV1:
@@ -181,7 +200,8 @@ def run_circuits(
 def _sample(
     exact: dict[str, float], shots: int, memory: bool, random: np.random.Generator
 ) -> dict[str, Any]:
-    keys, chances = [hex(int(bits, 2)) for bits in exact], np.array(list(exact.values()))
+    keys = [hex(int(bits, 2)) for bits in exact]
+    chances = np.array(list(exact.values()))
     drawn = [keys[k] for k in random.choice(len(keys), size=shots, p=chances / chances.sum())]
     return {"counts": dict(Counter(drawn))} | ({"memory": drawn} if memory else {})
 

@@ -39,7 +39,7 @@ class _Standard(NamedTuple):
     advice: str
 
 
-def _is_time(value: Any) -> bool:
+def _is_time(value: object) -> bool:
     return isinstance(value, Real) and math.isfinite(value) and float(value) >= 0
 
 

@@ -16,7 +16,8 @@ from qiskit_nzcz.device.device import fingerprint
 @lru_cache
 def _code_hash() -> str:
     """Hash the code that a tune-up runs, so that an upgrade never meets stale results."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
     for folder in ("lines", "device", "pulses", "simulation", "calibration"):
         for path in sorted((package / folder).glob("*.py")):
             digest.update(path.read_bytes())

@@ -8,6 +8,7 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_positive
 from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
 from qiskit_nzcz.calibration.optimizing import optimize
@@ -17,7 +18,7 @@ from qiskit_nzcz.calibration.results import (
     CZCalibration,
     DragCalibration,
 )
-from qiskit_nzcz.calibration.tuning import assemble, tune
+from qiskit_nzcz.calibration.tuning import tune
 from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.device.flux_path import check_range, flux_channels
 from qiskit_nzcz.device.pair import Pair
@@ -75,11 +76,21 @@ def calibrate_cz(
         virtual_z: Whether to correct both phases by virtual Z, which leaves only the strong pulse.
         progress: Whether to report a tune-up on standard error.
 
+    Returns:
+        The gate, with its samples and its simulated noiseless error.
+
     Raises:
         NetZeroError: If the pulse is shorter than the speed limit or past the AWG's range.
 
     Warns:
         NetZeroWarning: If the noiseless error stays above 1e-3.
+
+    Example:
+        >>> import qiskit_nzcz as nz
+        >>> device = nz.load_device("starmon3")
+        >>> cz = nz.calibrate_cz(device, ("qH", "qM"))
+        >>> cz.flux.shape, cz.error < 1e-4
+        ((2, 96), True)
     """
     check_device(device)
     check_choice("shape", shape, SHAPES)
@@ -118,27 +129,24 @@ def tuned_cz(
     device: Device, pair: Pair, shape: str, samples: tuple[int, int], *, progress: bool
 ) -> CZCalibration:
     """Return the best gate in ``samples``, however good that is."""
+    free_samples = SHAPES[shape].free_samples
 
     def compute() -> dict[str, Any]:
         say(f"Calibrating the {shape} CZ of {pair.name} ...", show=progress)
         setup = PairSetup(device, pair, line_gains(device, pair, samples[0]))
-        gate = (
-            optimize(setup, samples, progress)
-            if shape == "optimized"
-            else tune(setup, shape, samples, progress)
-        )
+        search = optimize if free_samples else tune
+        gate = search(setup, shape, samples, progress)
         say(f"  noiseless error {gate.error:.1e}, leakage {gate.leakage:.1e}", show=progress)
         kept = ("gains", "parameters", "corrections", "virtual_z", "error", "leakage")
         return {name: getattr(gate, name) for name in kept}
 
+    # The cache's key holds only what the search depends on, so that equal pairs share a gate.
     lines = [replace(device.qubits[q], name="") for q in flux_channels(device, pair.indices)]
     physics = lines, pair.j1, pair.bus, device.crosstalk and (device.crosstalk, pair.indices)
-    limits = (device.output_range, device.bandwidth) if shape == "optimized" else None
+    limits = (device.output_range, device.bandwidth) if free_samples else None
     value = cached((physics, limits, device.sample_rate, shape, samples), compute)
-    setup, figures = (
-        PairSetup(device, pair, tuple(value["gains"])),
-        (value["error"], value["leakage"]),
-    )
+    setup = PairSetup(device, pair, tuple(value["gains"]))
+    figures = (value["error"], value["leakage"])
     return assemble(
         setup,
         shape,
@@ -153,7 +161,8 @@ def tuned_cz(
 def calibrate_drag(device: Device, qubit: int, gate: str) -> DragCalibration:
     """Tune ``sx`` or ``x``, and warn if it ends badly."""
     pulse = tune_drag(device, qubit, gate)
-    if (error := drag_error(device, pulse, "none")) > GOOD_ERROR:
+    error = drag_error(device, pulse, "none")
+    if error > GOOD_ERROR:
         warnings.warn(
             f"The tune-up of {gate} on {pulse.qubit} ended badly: noiseless error {error:.1e}. "
             "Lengthen timing.single_qubit_ns.",
@@ -172,9 +181,24 @@ def calibrate(
     virtual_z: bool = False,
     progress: bool = True,
 ) -> Calibration:
-    """Tune the CZ of ``pairs`` (default: all), and ``sx`` and ``x`` on their qubits.
+    """Tune the CZs of some pairs, and ``sx`` and ``x`` on their qubits.
 
-    The options are those of :func:`calibrate_cz`.
+    Args:
+        device: The chip, from :func:`load_device`.
+        pairs: Coupled pairs, each as two indices or names. Default: all, with every qubit.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        strong_duration: The strong pulse's length in seconds, as in :func:`calibrate_cz`.
+        virtual_z: Whether to correct the CZs' one-qubit phases by virtual Z.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The gates, which :func:`save_calibration` can keep.
+
+    Raises:
+        NetZeroError: If a pulse is shorter than its pair's speed limit, or past the AWG's range.
+
+    Warns:
+        NetZeroWarning: If a gate's noiseless error stays above 1e-3.
     """
     check_device(device)
     chosen = device.pairs if pairs is None else dict.fromkeys(map(device.pair, pairs))

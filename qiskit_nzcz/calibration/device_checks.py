@@ -13,7 +13,8 @@ from qiskit_nzcz.simulation.model import idle_zz
 
 def square_pulse(pair: Pair, sample_rate: float) -> Array:
     """Return a square Net-Zero pulse at the speed limit, shape ``(2, n)``: a sketch of the gate."""
-    length, (positive, negative) = max(round(pair.speed_limit * sample_rate), 2), pair.crossings
+    length = max(round(pair.speed_limit * sample_rate), 2)
+    positive, negative = pair.crossings
     first = np.arange(length) < length * negative / (negative - positive)
     return np.outer([1, 0], np.where(first, positive, negative))
 
@@ -45,7 +46,9 @@ def doubts(device: Device) -> Iterator[str]:
                 f"{pair.name}: timing.cz_strong_ns leaves too little time above the speed limit of "
                 f"{pair.speed_limit * 1e9:.1f} ns. Try {pair.suggested_duration * 1e9:.0f}."
             )
-        if (used := range_used(device, pair)) > 0.9:
+        used = range_used(device, pair)
+        if used > 0.9:
             yield f"{pair.name}: its pulse takes {used:.0%} of awg.range_v. Lower the attenuation."
-        if abs(zz := idle_zz(device, pair)) > 2e6:
+        zz = idle_zz(device, pair)
+        if abs(zz) > 2e6:
             yield f"{pair.name}: an idle ZZ of {zz / 1e6:.1f} MHz spoils circuits. Check j1_mhz."

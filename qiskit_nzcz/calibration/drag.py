@@ -18,7 +18,8 @@ ANGLES = {"sx": np.pi / 2, "x": np.pi}
 
 def rotation(gate: str) -> Array:
     """Return the ideal ``gate`` as a rotation about x."""
-    cos, sin = np.cos(ANGLES[gate] / 2), np.sin(ANGLES[gate] / 2)
+    cos = np.cos(ANGLES[gate] / 2)
+    sin = np.sin(ANGLES[gate] / 2)
     return np.array([[cos, -1j * sin], [-1j * sin, cos]])
 
 
@@ -40,7 +41,8 @@ def _tune(gate: str, samples: int, anharmonicity: float) -> tuple[float, float]:
 
 def tune_drag(device: Device, qubit: int, gate: str) -> DragCalibration:
     """Return the DRAG pulse whose amplitude and derivative part make ``gate`` exact."""
-    transmon, rate = device.qubits[qubit], device.sample_rate
+    transmon = device.qubits[qubit]
+    rate = device.sample_rate
     samples = whole_samples(device.timing.single_qubit, rate)
     if samples < 4:
         raise NetZeroError(

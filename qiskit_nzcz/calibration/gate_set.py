@@ -86,7 +86,8 @@ class GateSet:
     def clash(self, first: tuple[int, ...], second: tuple[int, ...]) -> bool:
         """Return whether the CZs of two pairs must take turns."""
         if (first, second) not in self._clashes:
-            a, b = self.cz(first), self.cz(second)
+            a = self.cz(first)
+            b = self.cz(second)
             self._clashes[first, second] = clash(self.device, a, b) or clash(self.device, b, a)
         return self._clashes[first, second]
 
@@ -109,7 +110,8 @@ class GateSet:
 
     def _drive(self, gate: str, qubit: int) -> GatePulses:
         pulse = self.drag(gate, qubit)
-        if (peak := np.abs(pulse.drive).max()) > 1:
+        peak = np.abs(pulse.drive).max()
+        if peak > 1:
             raise NetZeroError(
                 f"The {gate} pulse of {pulse.qubit} (drive_q{qubit}) needs {peak:.2f} of full "
                 "scale. Lengthen timing.single_qubit_ns, or raise that qubit's rabi_rate_mhz."

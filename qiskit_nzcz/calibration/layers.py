@@ -46,7 +46,8 @@ def clash(device: Device, first: CZCalibration, second: CZCalibration) -> bool:
 
     A neighbour needs no parking if its own CZ takes it out of the way at the right times.
     """
-    pair, other = device.pair(first.qubits), device.pair(second.qubits)
+    pair = device.pair(first.qubits)
+    other = device.pair(second.qubits)
     hit = collisions(device, pair).keys() & other.indices
     if set(pair.indices) & set(other.indices) or other.indices[1] in hit:
         return True
@@ -64,17 +65,19 @@ def build_layer(
     pairs = [device.pair(cz.qubits) for cz in gates]
     total = max(_length(device, cz) for cz in gates)
     flux = _gate_flux(device, gates)
-    busy, reasons = set(flux), {pair: collisions(device, pair) for pair in pairs if parking}
+    busy = set(flux)
+    reasons = {pair: collisions(device, pair) for pair in pairs if parking}
 
-    parks, records = [], []
+    parks = []
+    records = []
     for index in sorted({index for found in reasons.values() for index in found} - busy):
         causes = [pair for pair in pairs if index in reasons[pair]]
-        beside = [
+        nearby_gates = [
             cz
             for pair, cz in zip(pairs, gates, strict=True)
             if index in device.neighbours(*pair.indices)
         ]
-        frequency, flux[index] = tune_parking(device, index, causes, beside, flux, progress)
+        frequency, flux[index] = tune_parking(device, index, causes, nearby_gates, flux, progress)
         path = FluxPath(device, [index])
         phase = lone_phase(device.qubits[index], path.through(flux[index][None])[0], path.step)
         label = f"park_q{index}_for" + "".join(f"_{q}" for pair in pairs for q in pair.indices)

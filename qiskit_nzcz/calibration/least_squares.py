@@ -15,26 +15,38 @@ def descend(
 ) -> tuple[Array, Array]:
     """Run Levenberg-Marquardt from each row of ``starts``; return the points and their costs.
 
+    Each round takes the slopes by finite differences, tries three dampings at once, and keeps the
+    best. Knobs are measured in units of their range, from ``low`` to ``high``.
+
     ``residuals`` maps points of shape ``(starts, trials, knobs)`` to ``(starts, trials, m)``.
     """
     count, size = starts.shape
-    points, damping, every = starts.copy(), np.full(count, 1e-3), np.arange(count)
+    points = starts.copy()
+    damping = np.full(count, 1e-3)
+    every = np.arange(count)
     span = high - low
+    probes = np.vstack([np.zeros(size), np.diag(span * _DIFFERENCE)])
     for _ in range(rounds):
-        probes = np.vstack([np.zeros(size), np.diag(span * _DIFFERENCE)])
         values = residuals(points[:, None] + probes)
-        here, slopes = values[:, 0], (values[:, 1:] - values[:, :1]) / _DIFFERENCE
+        here = values[:, 0]
+        slopes = (values[:, 1:] - values[:, :1]) / _DIFFERENCE  # (starts, knobs, m)
         gradient = (slopes @ here[..., None])[..., 0]
-        free = ~(((points <= low) & (gradient > 0)) | ((points >= high) & (gradient < 0)))
-        slopes, gradient = slopes * free[..., None], gradient * free
+
+        # A knob that presses against its bound is held there.
+        held = ((points <= low) & (gradient > 0)) | ((points >= high) & (gradient < 0))
+        slopes = slopes * ~held[..., None]
+        gradient = gradient * ~held
+
         tried = damping[:, None] * _DAMPINGS
         normal = (slopes @ slopes.mT)[:, None] + tried[..., None, None] * np.eye(size)
         steps = np.linalg.solve(normal, -gradient[:, None, :, None])[..., 0]
         trials = np.clip(points[:, None] + steps * span, low, high)
-        costs, now = (residuals(trials) ** 2).sum(axis=-1), (here**2).sum(axis=-1)
-        best = costs.argmin(axis=1)
-        better = costs[every, best] < now
-        points[better] = trials[every, best][better]
-        damping = np.clip(np.where(better, tried[every, best], damping * 2500), 1e-9, 1e6)
-        cost = np.minimum(costs[every, best], now)
+        trial_costs = (residuals(trials) ** 2).sum(axis=-1)
+
+        cost = (here**2).sum(axis=-1)
+        best = trial_costs.argmin(axis=1)
+        improved = trial_costs[every, best] < cost
+        points[improved] = trials[every, best][improved]
+        damping = np.clip(np.where(improved, tried[every, best], damping * 2500), 1e-9, 1e6)
+        cost = np.minimum(trial_costs[every, best], cost)
     return points, cost

@@ -12,9 +12,10 @@ from scipy.fft import dct
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import track
+from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.calibration.tuning import assemble, tune
+from qiskit_nzcz.calibration.tuning import tune
 from qiskit_nzcz.pulses.shapes import Optimized, without_area
 
 _COHERENT_WEIGHT = 100.0
@@ -24,11 +25,15 @@ _ECHO_WEIGHT = 13.0
 """Makes 2 degrees of conditional phase per milli-flux-quantum cost 1e-4."""
 _AMPLITUDE_ERROR = 1e-4
 _DIFFERENCE = 1e-7
-_SEEDS, _TRIAL_ROUNDS, _ROUNDS = 4, 8, 30
+_SEEDS = 4
+_TRIAL_ROUNDS = 8
+_ROUNDS = 30
 _DAMPINGS = np.array([0.01, 0.1, 1, 10, 1000])
 
 
-def optimize(setup: PairSetup, samples: tuple[int, int], progress: bool) -> CZCalibration:
+def optimize(
+    setup: PairSetup, shape: str, samples: tuple[int, int], progress: bool
+) -> CZCalibration:
     """Return the refined gate. Each row keeps exactly zero area, and stays in the AWG's range."""
     problem = _Problem(setup, samples)
     seeds = [tune(setup, "net_zero", samples, progress).flux, *_mirrored(problem, samples)]
@@ -39,21 +44,21 @@ def optimize(setup: PairSetup, samples: tuple[int, int], progress: bool) -> CZCa
     flux, _ = problem.descend(min(trials, key=lambda trial: trial[1])[0], _ROUNDS, progress)
     (virtual_z,) = setup.virtual_z(flux[None], problem.pulsed)
     rows = dict(zip(Optimized.rows, flux.tolist(), strict=True))
-    return assemble(setup, "optimized", samples, rows, (0.0, 0.0), virtual_z)
+    return assemble(setup, shape, samples, rows, (0.0, 0.0), virtual_z)
 
 
 def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
     """Return the unipolar pulses with one stretch on the far side that come closest to an echo."""
-    setup, seeds = problem.setup, []
+    setup = problem.setup
+    seeds = []
     shortest = int(setup.pair.speed_limit * setup.device.sample_rate) + 4
     for strong in sorted({min(shortest, samples[0]), samples[0]}):
         gate = tune(setup, "unipolar", (strong, samples[1]))
-        length, flux = (
-            gate.parameters["pulse_samples"],
-            np.pad(gate.flux, ((0, 0), (0, samples[0] - strong))),
-        )
+        length = gate.parameters["pulse_samples"]
+        flux = np.pad(gate.flux, ((0, 0), (0, samples[0] - strong)))
         near = flux[0, :length]
-        far, trials = setup.pair.fluxed.arc.mirrored(near), []
+        far = setup.pair.fluxed.arc.mirrored(near)
+        trials = []
         for start in range(1, length - 1):
             areas = near.sum() + np.cumsum((far - near)[start:-1])
             if np.abs(areas).min() <= np.abs(far - near).max() / 2:
@@ -70,7 +75,9 @@ class _Problem:
     """The cost is the error with noise, plus the squares of ``residuals``."""
 
     def __init__(self, setup: PairSetup, samples: tuple[int, int]) -> None:
-        self.setup, self.pulsed, total = setup, setup.pulsed_rows(samples), sum(samples)
+        self.setup = setup
+        self.pulsed = setup.pulsed_rows(samples)
+        total = sum(samples)
         # Cosines up to the AWG's bandwidth. Without the constant one, no change has any area.
         highest = int(2 * total * setup.device.bandwidth / setup.device.sample_rate)
         modes = dct(np.eye(total), norm="ortho", axis=0)[1 : highest + 1]
@@ -101,15 +108,18 @@ class _Problem:
 
     def descend(self, flux: Array, rounds: int, progress: bool) -> tuple[Array, float]:
         """Take damped Gauss-Newton steps, each pulled back onto the curved valley of good gates."""
-        damping, cost = 10.0, float(self.costs(flux[None])[0])
+        damping = 10.0
+        cost = float(self.costs(flux[None])[0])
         for _ in track(range(rounds), "  refining", show=progress):
             probes = np.concatenate([flux[None], flux + _DIFFERENCE * self.modes])
-            residuals, noisy = self.residuals(probes), self.noisy(probes)
+            residuals = self.residuals(probes)
+            noisy = self.noisy(probes)
             slopes, gradient = ((a[1:] - a[0]) / _DIFFERENCE for a in (residuals, noisy))
             tried = damping * _DAMPINGS
             inverses = np.linalg.inv(slopes @ slopes.T + tried[:, None, None] * np.eye(len(slopes)))
             steps = -inverses @ (slopes @ residuals[0] + gradient / 2)
-            meant, trials = residuals[0] + steps @ slopes, flux + np.tensordot(steps, self.modes, 1)
+            meant = residuals[0] + steps @ slopes
+            trials = flux + np.tensordot(steps, self.modes, 1)
             candidates = [trials]
             for _ in range(3):
                 missed = (self.residuals(trials) - meant) @ slopes.T
@@ -119,8 +129,11 @@ class _Problem:
             options = np.concatenate(candidates)
             options -= options.mean(axis=-1, keepdims=True)
             costs = self.costs(options)
-            if costs[best := int(np.argmin(costs))] < cost:
-                flux, cost, damping = options[best], float(costs[best]), tried[best % len(tried)]
+            best = int(np.argmin(costs))
+            if costs[best] < cost:
+                flux = options[best]
+                cost = float(costs[best])
+                damping = tried[best % len(tried)]
             else:
                 damping *= 100
             damping = float(np.clip(damping, 1e-3, 1e8))

@@ -17,10 +17,16 @@ from qiskit_nzcz.simulation.model import build_model
 
 
 class PairSetup:
-    """Plays target flux, shape ``(..., 2, n)``, from rest through the lines and on the chip."""
+    """A pair with its AWG and flux lines, on which trial pulses are simulated from rest.
+
+    Every method takes target flux of shape ``(..., 2, n)``, with the rows (fluxed, static). Each
+    row is scaled by its entry of ``gains``, predistorted, and sent through the true line.
+    """
 
     def __init__(self, device: Device, pair: Pair, gains: tuple[float, float]) -> None:
-        self.device, self.pair, self.gains = device, pair, gains
+        self.device = device
+        self.pair = pair
+        self.gains = gains
         self.settling_samples = gate_settling(device, pair)
         self._model = build_model(device, pair.indices, "none")
 
@@ -44,7 +50,9 @@ class PairSetup:
 
     def pulsed_rows(self, samples: tuple[int, int]) -> list[int]:
         """Return the rows whose phase a pulse corrects. The others get a virtual Z."""
-        return [0, 1][: 1 + self.pair.static.tunable] if samples[1] else []
+        if not samples[1]:
+            return []
+        return [0, 1] if self.pair.static.tunable else [0]
 
     def virtual_z(self, flux: Array, pulsed: list[int]) -> Array:
         """Return for a batch the angles that correct the rows which are not ``pulsed``."""
@@ -59,17 +67,24 @@ class PairSetup:
     ) -> Array:
         """Return for a batch the small numbers whose squares sum to the noiseless error.
 
-        The first is the conditional phase's; one-qubit phases count for the rows ``corrected``.
-        ``offset`` is added to the fluxed qubit's flux on the chip.
+        Args:
+            flux: Target samples, shape ``(batch, 2, n)``.
+            corrected: The rows whose one-qubit phase counts. A virtual Z will undo the others'.
+            offset: Is added to the fluxed qubit's flux on the chip.
+
+        Returns:
+            Shape ``(batch, m)``: the conditional phase's miss, the one-qubit phases, and the real
+            and the imaginary parts of the stray amplitudes, each with its weight in the error.
         """
-        chip, dt = self.on_chip(flux)
-        diagonal, strays = gate_amplitudes(self._model, chip + np.array([[offset], [0]]), dt)
-        _, static, fluxed, both = (diagonal * CZ).T
-        conditional = np.angle(both * (static * fluxed).conj())
-        phases = [conditional / np.sqrt(20)]
-        phases += [
-            (np.angle((fluxed, static)[k]) + conditional / 2) / np.sqrt(5) for k in corrected
-        ]
+        on_chip, dt = self.on_chip(flux)
+        diagonal, strays = gate_amplitudes(self._model, on_chip + np.array([[offset], [0]]), dt)
+        _, static, fluxed, both = (diagonal * CZ).T  # all are 1 for a perfect gate
+        miss = np.angle(both * (static * fluxed).conj())
+        phases = [miss / np.sqrt(20)]
+        for row in corrected:
+            # The error is least when each qubit's phase takes back half of the miss.
+            own_phase = np.angle((fluxed, static)[row])
+            phases.append((own_phase + miss / 2) / np.sqrt(5))
         strays = strays * np.sqrt(STRAY_WEIGHTS)
         return np.column_stack([*phases, strays.real, strays.imag])
 

@@ -1,4 +1,17 @@
-"""Zero-average pulses that take a neighbour out of a CZ's way."""
+r"""Parking: a flux pulse that takes a neighbour out of a CZ's way.
+
+On its way to the 11-02 crossing, the fluxed qubit would meet the resonances of its other
+neighbours. ``device.collisions`` says which those are, and gives the window of frequencies in which
+such a neighbour is clear of all of them. Here the pulse that takes it there is chosen.
+
+The pulse is square, and visits both sides of the sweet spot so that its area is zero. Its sudden
+edges each exchange an amplitude of about :math:`J/\Delta` with the parked qubit's own neighbours.
+Those amplitudes interfere with the phase :math:`2\pi \Delta T`, so they cancel for some parking
+frequencies and lengths :math:`T`. A search finds them:
+
+1. Scan the frequency and the length with each neighbour in turn. That takes only two qubits.
+2. Simulate the best few together with both qubits of each CZ, and keep the best.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -24,14 +37,28 @@ from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.simulation.spectators import spectator_effect
 
 _SCAN_STEP = 4e6
+"""Between parking frequencies, in hertz."""
+_EXTRA_SAMPLES = 8
+"""A parking pulse lasts as long as the strong pulse, or up to this much longer."""
 _FINALISTS = 40
 _ZZ_WEIGHT = 0.1
 """ZZ counts for less than leakage in the choice, since it moves no population."""
 
 
+TargetFlux = Mapping[int, Array]
+"""The target flux of the qubits that are pulsed together, by index. All are equally long."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Parking:
-    """A ``qubit`` that waits at ``frequency`` (Hz) in the CZ of ``pair``, and the ``reason``."""
+    """A qubit that is moved out of a CZ's way.
+
+    Attributes:
+        qubit: Its index.
+        pair: The fluxed and the static qubit of the CZ.
+        frequency: At which it waits, in hertz.
+        reason: The resonance that the CZ would otherwise hit.
+    """
 
     qubit: int
     pair: tuple[int, int]
@@ -40,108 +67,118 @@ class Parking:
 
 
 def park_pulse(qubit: Transmon, frequency: float, samples: int, total: int) -> Array:
-    """Return a square pulse to ``frequency`` on both sides of the sweet spot, of zero area."""
+    """Return a square pulse to ``frequency``, of zero area. Idle samples fill up ``total``."""
     near, far = qubit.arc.flux(frequency, qubit.idle_side * np.array([1, -1]))
-    first = np.arange(samples) < round(samples * far / (far - near))
-    pulse = np.where(first, near, far)
-    return np.pad(pulse - pulse.mean(), (0, total - samples))
+    samples_on_near_side = round(samples * far / (far - near))
+    pulse = np.where(np.arange(samples) < samples_on_near_side, near, far)
+    pulse = pulse - pulse.mean()  # whole samples leave a little area
+    return np.pad(pulse, (0, total - samples))
 
 
-def exchange_error(device: Device, rows: Mapping[int, Array]) -> tuple[Array, Array]:
-    """Return the errors from exchange and from ZZ of two coupled qubits, for a batch of flux."""
-    order = device.pair(list(rows)).indices
-    path = FluxPath(device, order)
-    chip = path.through(
-        np.stack(np.broadcast_arrays(*(np.atleast_2d(rows[q]) for q in order)), axis=1)
-    )
-    diagonal, strays = gate_amplitudes(build_model(device, order, "none"), chip, path.step)
-    zz = np.angle(diagonal[:, 3] * (diagonal[:, 1] * diagonal[:, 2]).conj())
-    return np.abs(strays) ** 2 @ STRAY_WEIGHTS, zz**2 / 20
+def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
+    """Return the gate errors that exchange and ZZ give two coupled qubits.
+
+    Either qubit's ``flux`` may be a batch, shape ``(batch, n)``. The results have that length.
+    """
+    qubits = device.pair(list(flux)).indices
+    rows = np.broadcast_arrays(*(np.atleast_2d(flux[q]) for q in qubits))
+    path = FluxPath(device, qubits)
+    on_chip = path.through(np.stack(rows, axis=1))
+    diagonal, strays = gate_amplitudes(build_model(device, qubits, "none"), on_chip, path.step)
+    zz_phase = np.angle(diagonal[:, 3] * (diagonal[:, 1] * diagonal[:, 2]).conj())
+    return np.abs(strays) ** 2 @ STRAY_WEIGHTS, zz_phase**2 / 20
 
 
 def tune_parking(
     device: Device,
-    index: int,
+    parked: int,
     causes: Sequence[Pair],
     gates: Sequence[CZCalibration],
-    flux: Mapping[int, Array],
+    flux: TargetFlux,
     progress: bool,
 ) -> tuple[float, Array]:
     """Return a parked qubit's frequency and pulse, from the cache or from a search.
 
-    It must stay clear of ``causes``. ``gates`` are all CZs beside it, those included.
+    Args:
+        device: The chip.
+        parked: The qubit to move.
+        causes: The pairs whose CZs would hit it.
+        gates: All CZs that it is a neighbour of, those of ``causes`` included.
+        flux: What the other qubits get meanwhile.
+        progress: Whether to report a search on standard error.
     """
-    total = len(next(iter(flux.values())))
 
     def compute() -> dict[str, Any]:
-        say(f"Finding where to park {device.qubits[index].name} ...", show=progress)
-        return _search(device, index, causes, gates, flux)
+        say(f"Finding where to park {device.qubits[parked].name} ...", show=progress)
+        return _search(device, parked, causes, gates, flux)
 
-    near = {
-        index,
-        *device.neighbours(index),
-        *(device.index(q) for cz in gates for q in cz.qubits),
-    }
-    played = [(q, flux[q].tolist()) for q in sorted(near & flux.keys())]
-    chip = device.qubits, device.couplings, device.crosstalk, device.sample_rate
-    found = cached((chip, index, played, [(cz.qubits, cz.virtual_z) for cz in gates]), compute)
-    return found["frequency"], park_pulse(
-        device.qubits[index], found["frequency"], found["samples"], total
-    )
+    nearby = {parked, *device.neighbours(parked), *_gate_qubits(device, gates)}
+    nearby_flux = [(q, flux[q].tolist()) for q in sorted(nearby & flux.keys())]
+    chip = (device.qubits, device.couplings, device.crosstalk, device.sample_rate)
+    frames = [(cz.qubits, cz.virtual_z) for cz in gates]
+    found = cached((chip, parked, nearby_flux, frames), compute)
+    pulse = park_pulse(device.qubits[parked], found["frequency"], found["samples"], _length(flux))
+    return found["frequency"], pulse
+
+
+def _length(flux: TargetFlux) -> int:
+    return len(next(iter(flux.values())))
+
+
+def _gate_qubits(device: Device, gates: Sequence[CZCalibration]) -> set[int]:
+    return {device.index(name) for cz in gates for name in cz.qubits}
+
+
+def _lengths_to_try(device: Device, parked: int, strong: int, total: int) -> list[int]:
+    """Return even lengths that cover the ``strong`` pulse, and let the line settle in ``total``."""
+    settling = settling_samples([device.qubits[parked].line], device.sample_rate)
+    room = max(total - settling, strong)
+    lengths = [n for n in range(strong, strong + _EXTRA_SAMPLES) if n % 2 == 0 and n <= room]
+    return lengths or [room - room % 2]
 
 
 def _search(
     device: Device,
-    index: int,
+    parked: int,
     causes: Sequence[Pair],
     gates: Sequence[CZCalibration],
-    flux: Mapping[int, Array],
+    flux: TargetFlux,
 ) -> dict[str, Any]:
-    """Return the frequency and length that disturb a parked qubit and its neighbours least.
+    """Return the frequency and the samples that disturb a parked qubit and its neighbours least."""
+    total = _length(flux)
+    lowest, highest = parking_window(device, parked, causes)
+    frequencies = np.arange(highest, lowest - 1, -_SCAN_STEP)
+    lengths = _lengths_to_try(device, parked, max(cz.strong_samples for cz in gates), total)
+    trials = list(itertools.product(frequencies, lengths))
+    pulses = np.array([park_pulse(device.qubits[parked], f, n, total) for f, n in trials])
 
-    What its two edges leak can cancel, depending on the frequency and on the pulse's length. Those
-    are scanned with each neighbour in turn, and the best few tried with the whole of each CZ.
-    """
-    total, strong = len(next(iter(flux.values()))), max(cz.strong_samples for cz in gates)
-    low, high = parking_window(device, index, causes)
-    room = max(total - settling_samples([device.qubits[index].line], device.sample_rate), strong)
-    lengths = [n for n in range(strong, strong + 8) if n % 2 == 0 and n <= room]
-    lengths = lengths or [room - room % 2]
-    frequencies = np.arange(high, low - 1, -_SCAN_STEP).repeat(len(lengths))
-    pulses = np.array(
-        [
-            park_pulse(device.qubits[index], f, n, total)
-            for f, n in zip(frequencies, itertools.cycle(lengths))
-        ]
-    )
-    costs = {}
-    for other in device.neighbours(index):
-        exchange, zz = exchange_error(
-            device, {index: pulses, other: flux.get(other, np.zeros(total))}
-        )
-        costs[other] = exchange + _ZZ_WEIGHT * zz
-    busy = {device.index(name) for cz in gates for name in cz.qubits}
+    pair_costs = {}  # for each neighbour, the cost of every trial
+    for neighbour in device.neighbours(parked):
+        own_flux = flux.get(neighbour, np.zeros(total))
+        exchange, zz = exchange_error(device, {parked: pulses, neighbour: own_flux})
+        pair_costs[neighbour] = exchange + _ZZ_WEIGHT * zz
+    finalists = np.argsort(np.sum(list(pair_costs.values()), axis=0), kind="stable")[:_FINALISTS]
 
-    def with_gates(k: int) -> float:
-        cost = sum(values[k] for other, values in costs.items() if other not in busy)
+    in_a_gate = _gate_qubits(device, gates)
+
+    def cost_with_whole_gates(trial: int) -> float:
+        cost = sum(costs[trial] for q, costs in pair_costs.items() if q not in in_a_gate)
         for cz in gates:
-            effect = spectator_during(device, cz, index, {**flux, index: pulses[k]})
+            effect = spectator_during(device, cz, parked, {**flux, parked: pulses[trial]})
             cost += effect.error + _ZZ_WEIGHT * (effect.error_with_zz - effect.error)
         return cost
 
-    best = min(
-        np.argsort(np.sum(list(costs.values()), axis=0), kind="stable")[:_FINALISTS], key=with_gates
-    )
-    return {"frequency": float(frequencies[best]), "samples": lengths[best % len(lengths)]}
+    frequency, samples = trials[min(finalists, key=cost_with_whole_gates)]
+    return {"frequency": float(frequency), "samples": samples}
 
 
 def spectator_during(
-    device: Device, cz: CZCalibration, neighbour: int, flux: Mapping[int, Array]
+    device: Device, cz: CZCalibration, neighbour: int, flux: TargetFlux
 ) -> SpectatorEffect:
-    """Return what a neighbour does to a CZ, given each qubit's target ``flux``."""
+    """Return what a neighbour changes in a CZ. Qubits without ``flux`` stay at idle."""
     pair = device.pair(cz.qubits)
-    trio = (*pair.indices, neighbour)
+    qubits = (*pair.indices, neighbour)
     length = cz.flux.shape[1] + gate_settling(device, pair)
-    path = FluxPath(device, trio)
-    chip = path.through(np.array([flux.get(q, np.zeros(length))[:length] for q in trio]))
-    return spectator_effect(device, trio, chip, path.step, cz.virtual_z)
+    target = np.array([flux.get(q, np.zeros(length))[:length] for q in qubits])
+    path = FluxPath(device, qubits)
+    return spectator_effect(device, qubits, path.through(target), path.step, cz.virtual_z)

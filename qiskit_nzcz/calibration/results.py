@@ -101,9 +101,16 @@ class CZCalibration:
 
 @dataclass(frozen=True, kw_only=True)
 class DragCalibration:
-    """A tuned ``sx`` or ``x``: its peak in units of full scale, and its DRAG time in seconds.
+    """A tuned ``sx`` or ``x``: a raised cosine, with its derivative in quadrature.
 
-    ``tuned_for`` is as in :class:`CZCalibration`.
+    Attributes:
+        qubit: Its name.
+        gate: ``"sx"`` or ``"x"``.
+        sample_rate: In samples per second.
+        samples: The pulse's length.
+        amplitude: Its peak, in units of the drive's full scale.
+        beta: The weight of the derivative, in seconds.
+        tuned_for: As in :class:`CZCalibration`.
     """
 
     qubit: str
@@ -122,7 +129,16 @@ class DragCalibration:
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """The tuned gates of a device. A gate that it lacks is tuned when a circuit needs it."""
+    """The tuned gates of a device. A gate that it lacks is tuned when a circuit needs it.
+
+    Attributes:
+        device: The chip that the gates are for.
+        cz: At most one for each pair.
+        drag: At most one ``sx`` and one ``x`` for each qubit.
+
+    Raises:
+        NetZeroError: If a gate is given twice.
+    """
 
     device: Device
     cz: tuple[CZCalibration, ...] = ()

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice
+from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
 from qiskit_nzcz.calibration.results import (
     Calibration,
@@ -18,7 +19,6 @@ from qiskit_nzcz.calibration.results import (
     device_fingerprint,
     pair_values,
 )
-from qiskit_nzcz.calibration.tuning import assemble
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair, check_pair
 from qiskit_nzcz.pulses.shapes import SHAPES

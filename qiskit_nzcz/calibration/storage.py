@@ -11,6 +11,7 @@ from pydantic import Field
 from qiskit_nzcz._common.documents import Section, parse_document
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, located
 from qiskit_nzcz._common.files import PathLike, read_text, write_file
+from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import (
     Calibration,
@@ -26,7 +27,6 @@ from qiskit_nzcz.calibration.reuse import (
     warn_if_for_other_device,
     with_origins,
 )
-from qiskit_nzcz.calibration.tuning import assemble
 from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
 
@@ -176,13 +176,16 @@ def load_calibration(path: PathLike, device: Device) -> Calibration:
     """
     check_device(device)
     text = read_text(path, limit_mb=16)
-    keys = parse_document(text, _CalibrationKeys, source=str(path), version=VERSION)
+    keys = parse_document(
+        text, _CalibrationKeys, source=str(path), kind="calibration", version=VERSION
+    )
     if not math.isclose(keys.sample_rate_ghz * 1e9, device.sample_rate):
         raise NetZeroError(
             f"{path}: sample_rate_ghz: the gates are for {keys.sample_rate_ghz:g} GS/s, but the "
             f"device runs at {device.sample_rate / 1e9:g} GS/s. Calibrate again."
         )
-    gates, pulses = [], []
+    gates = []
+    pulses = []
     for k, entry in enumerate(keys.cz):
         with located(f"{path}: cz[{k}]: "):
             gates.append(_gate(entry, device, entry.tuned_for or keys.device_fingerprint))
@@ -209,7 +212,7 @@ def _warn_of_origins(path: PathLike, keys: _CalibrationKeys, calibration: Calibr
         for entry, cz in zip(keys.cz, calibration.cz, strict=True)
         if cz.tuned_for != device_fingerprint(device)
         and entry.built_from is None
-        and cz.shape != "optimized"  # its parameters are its samples
+        and not SHAPES[cz.shape].free_samples
     ]
     if not reshaped:
         warn_if_for_other_device(calibration, device, stacklevel=3)

@@ -1,182 +1,209 @@
-"""The tune-up of a CZ. It needs no starting guess and uses no random numbers.
+r"""The tune-up of a CZ against the model. It needs no starting guess and uses no random numbers.
 
-1. Scan a coarse grid of the shape's knobs in each layout, ignoring one-qubit phases.
-2. Refine the best points of each layout.
-3. Add the phase corrections to the best of those, and refine the whole gate.
+A strong pulse has whole-number parameters, its *layout* (such as the samples in each half), and
+continuous ones, its *knobs*. After it, a weak pulse on each qubit corrects that qubit's phase.
+
+For small faults the gate's error is a sum of squares (see ``PairSetup.deviations``):
+
+.. math:: 1 - F = \frac{\delta_{2Q}^2}{20} + \sum_q \frac{(\varphi_q + \delta_{2Q}/2)^2}{5}
+          + \frac25 |u_{01 \to 10}|^2 + \frac14 |u_{11 \to 20}|^2 + \frac14 |u_{11 \to 02}|^2
+
+Here :math:`\delta_{2Q}` is the conditional phase's miss, and :math:`\varphi_q` a qubit's own phase.
+So least squares finds the nearest minimum quickly. There are many minima, which the steps sort out:
+
+1. Scan a coarse grid of the knobs in each layout, ignoring the one-qubit phases.
+2. Refine the best few points of each layout, and drop those that end in the same minimum.
+3. Estimate the phase corrections of the best pulses. They move the conditional phase a little, so
+   refine each whole gate again.
 4. Keep the gate that is best with noise.
+
+All candidates go through each step together, as one batch of simulations.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array, frozen
+from qiskit_nzcz._common.arrays import AnyArray, Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import stages
+from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.least_squares import descend
 from qiskit_nzcz.calibration.pair_setup import PairSetup
-from qiskit_nzcz.calibration.results import CZCalibration, device_fingerprint, pair_values
+from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.pulses.envelopes import correction
 from qiskit_nzcz.pulses.shapes import SHAPES, Layout
 
-_SEEDS_PER_LAYOUT = 4
+_STARTS_PER_LAYOUT = 4
 _FINALISTS = 12
+_ROUNDS = 10
 _GOOD_ENOUGH = 1e-4
+"""Above this noiseless error, the search is repeated with the shape's spare knobs."""
 _MAX_CORRECTION = 0.3
+"""In flux quanta."""
 _COHERENT_WEIGHT = 2.0
 """Extra weight of noiseless error in the final choice: it can add up in amplitude."""
 
 
-def assemble(
-    setup: PairSetup,
-    shape: str,
-    samples: tuple[int, int],
-    parameters: dict[str, Any],
-    corrections: Sequence[float],
-    virtual_z: Sequence[float],
-    figures: tuple[float, float] | None = None,
-) -> CZCalibration:
-    """Return the gate with these parameters. Its error and leakage are simulated, unless given."""
-    flux = SHAPES[shape].gate(setup.pair, samples, parameters, corrections)
-    if figures is None:
-        result = setup.result(flux, "none", virtual_z)
-        figures = max(1 - result.fidelity, 0.0), result.leakage
-    return CZCalibration(
-        qubits=(setup.pair.fluxed.name, setup.pair.static.name),
-        shape=shape,
-        sample_rate=setup.device.sample_rate,
-        strong_samples=samples[0],
-        correction_samples=samples[1],
-        parameters=parameters,
-        corrections=(float(corrections[0]), float(corrections[1])),
-        virtual_z=(float(virtual_z[0]), float(virtual_z[1])),
-        gains=setup.gains,
-        tuned_for=device_fingerprint(setup.device),
-        built_from=pair_values(setup.pair),
-        flux=frozen(flux),
-        error=figures[0],
-        leakage=figures[1],
-        settling_samples=setup.settling_samples,
-    )
+class Candidates(NamedTuple):
+    """Gates under trial, each with its layout and a row of ``points``.
+
+    A point holds the knobs. From step 3 on, the squares of the two corrections' amplitudes follow
+    them: a phase is nearly linear in those, which suits least squares.
+    """
+
+    layouts: list[Layout]
+    points: Array
+
+    def picked(self, rows: Sequence[int]) -> "Candidates":
+        """Return some of the candidates."""
+        return Candidates([self.layouts[k] for k in rows], self.points[list(rows)])
 
 
 def tune(
     setup: PairSetup, shape: str, samples: tuple[int, int], progress: bool = False
 ) -> CZCalibration:
-    """Return the best gate found, with the shape's spare knobs only if it needs them."""
-    gate = TuneUp(setup, shape, samples, spares=False).run(progress)
-    if gate.error > _GOOD_ENOUGH and not all(knob.scan for knob in SHAPES[shape].knobs.values()):
-        return min(
-            gate, TuneUp(setup, shape, samples, spares=True).run(progress), key=lambda g: g.error
-        )
+    """Return the best gate found. ``samples`` are those of the strong pulse and the corrections."""
+    gate = ShapeSearch(setup, shape, samples, spares=False).run(progress)
+    has_spares = not all(knob.scan for knob in SHAPES[shape].knobs.values())
+    if gate.error > _GOOD_ENOUGH and has_spares:
+        with_spares = ShapeSearch(setup, shape, samples, spares=True).run(progress)
+        return min(gate, with_spares, key=lambda tuned: tuned.error)
     return gate
 
 
-class TuneUp:
-    """One shape on one setup. A point holds the knobs, then the two squared corrections."""
+class ShapeSearch:
+    """The search for the best gate of one shape, with or without its ``spares`` among the knobs."""
 
     def __init__(
         self, setup: PairSetup, shape: str, samples: tuple[int, int], spares: bool
     ) -> None:
-        self.setup, self.shape, self.samples = setup, shape, samples
-        self.knobs = {name: k for name, k in SHAPES[shape].knobs.items() if k.scan or spares}
-        self.pulsed = setup.pulsed_rows(samples)
-        self.low = np.array([*(knob.low for knob in self.knobs.values()), 0, 0])
-        self.high = np.array([*(k.high for k in self.knobs.values()), *[_MAX_CORRECTION**2] * 2])
+        self._setup = setup
+        self._shape_name = shape
+        self._shape = SHAPES[shape]
+        self._samples = samples
+        self._knobs = {name: k for name, k in self._shape.knobs.items() if k.scan or spares}
+        self._pulsed_rows = setup.pulsed_rows(samples)
+        knobs = self._knobs.values()
+        self._low = np.array([*(knob.low for knob in knobs), 0, 0])
+        self._high = np.array([*(knob.high for knob in knobs), *[_MAX_CORRECTION**2] * 2])
 
     def run(self, progress: bool) -> CZCalibration:
-        """Return the best gate found."""
+        """Take all four steps."""
         stage = stages(show=progress)
-        layouts, points, _ = self.strong_pulses()
+        strong = self.strong_pulses()
+        finalists = strong.picked(range(min(_FINALISTS, len(strong.layouts))))
+
         stage("  adding the phase corrections")
-        layouts, points = layouts[:_FINALISTS], points[:_FINALISTS]
-        layouts, points = self._add_corrections(layouts, points)
-        points, errors = self._refine(layouts, points, rounds=10)
-        flux = self.flux(layouts, points[:, None])[:, 0]
-        virtual_z = self.setup.virtual_z(flux, self.pulsed)
+        gates, errors = self._refine(self._with_corrections(finalists))
+
         stage("  comparing the best gates with noise")
-        noisy = 1 - self.setup.result(flux, "full", virtual_z).fidelity
-        best = int(np.argmin(noisy + _COHERENT_WEIGHT * errors))
-        knobs = self._named(points[best].tolist())
-        corrections = self._corrections(points[best])
+        flux = self.flux(gates)
+        virtual_z = self._setup.virtual_z(flux, self._pulsed_rows)
+        noisy_errors = 1 - self._setup.result(flux, "full", virtual_z).fidelity
+        best = int(np.argmin(noisy_errors + _COHERENT_WEIGHT * errors))
+
+        parameters = gates.layouts[best] | self._named_knobs(gates.points[best].tolist())
+        corrections = self._corrections(gates.points[best]).tolist()
         return assemble(
-            self.setup,
-            self.shape,
-            self.samples,
-            layouts[best] | knobs,
-            corrections,
-            virtual_z[best],
+            self._setup, self._shape_name, self._samples, parameters, corrections, virtual_z[best]
         )
 
-    def strong_pulses(self) -> tuple[list[Layout], Array, Array]:
-        """Return layouts, knobs and phase-corrected errors of good strong pulses, best first."""
-        rate = self.setup.device.sample_rate
-        layouts = SHAPES[self.shape].layouts(self.setup.pair, self.samples[0], rate)
+    def strong_pulses(self) -> Candidates:
+        """Take steps 1 and 2: return good strong pulses, the best first."""
+        setup = self._setup
+        layouts = self._shape.layouts(setup.pair, self._samples[0], setup.device.sample_rate)
         if not layouts:
             raise NetZeroError(
-                f"{self.samples[0]} samples are too few for a {self.shape} pulse. Lengthen "
+                f"{self._samples[0]} samples are too few for a {self._shape_name} pulse. Lengthen "
                 "timing.cz_strong_ns or raise the sample rate."
             )
-        grid = np.array(
-            list(itertools.product(*(knob.scan or [0.0] for knob in self.knobs.values())))
-        )
-        scan = self._deviations(layouts, np.broadcast_to(grid, (len(layouts), *grid.shape)))
-        seeds = np.argsort((scan**2).sum(axis=-1), axis=1, kind="stable")[:, :_SEEDS_PER_LAYOUT]
-        layouts = [layout for layout in layouts for _ in range(_SEEDS_PER_LAYOUT)]
-        points, errors = self._refine(layouts, grid[seeds.ravel()], rounds=10)
-        distinct: dict[object, int] = {}
-        for k in np.argsort(errors, kind="stable"):
-            distinct.setdefault((k // _SEEDS_PER_LAYOUT, round(np.log(errors[k] + 1e-9), 1)), k)
-        order = list(distinct.values())
-        return [layouts[k] for k in order], points[order], errors[order]
+        scans = [knob.scan or [0.0] for knob in self._knobs.values()]
+        grid = np.array(list(itertools.product(*scans)))  # (points, knobs)
+        in_each_layout = np.broadcast_to(grid, (len(layouts), *grid.shape))
+        grid_errors = (self._deviations(layouts, in_each_layout) ** 2).sum(axis=-1)
+        best_points = np.argsort(grid_errors, axis=1, kind="stable")[:, :_STARTS_PER_LAYOUT]
+        repeated = [layout for layout in layouts for _ in range(_STARTS_PER_LAYOUT)]
+        refined, errors = self._refine(Candidates(repeated, grid[best_points.ravel()]))
 
-    def flux(self, layouts: list[Layout], points: Array) -> Array:
-        """Return the gates at ``points``, shape ``(layouts, trials, 2, n)``."""
-        corrections = self._corrections(points)
-        gates, row = [], 0
-        for layout, group in itertools.groupby(layouts):
-            rows = slice(row, row := row + len(list(group)))
-            knobs = self._named(np.moveaxis(points[rows], -1, 0))
-            pair = self.setup.pair
+        # Two starts in one layout that end with about the same error have found the same minimum.
+        distinct: dict[tuple[int, float], int] = {}
+        for k in np.argsort(errors, kind="stable"):
+            minimum = (k // _STARTS_PER_LAYOUT, round(np.log(errors[k] + 1e-9), 1))
+            distinct.setdefault(minimum, k)
+        return refined.picked(list(distinct.values()))
+
+    def flux(self, candidates: Candidates) -> Array:
+        """Return the candidates' whole gates, shape ``(candidates, 2, n)``."""
+        return self._trial_flux(candidates.layouts, candidates.points[:, None])[:, 0]
+
+    def _trial_flux(self, layouts: list[Layout], trials: Array) -> Array:
+        """Return the gates at points of shape ``(candidates, trials, values)``."""
+        corrections = self._corrections(trials)
+        gates = []
+        first = 0
+        for layout, same in itertools.groupby(layouts):  # a shape builds one layout at a time
+            rows = slice(first, first + len(list(same)))
+            parameters = layout | self._named_knobs(np.moveaxis(trials[rows], -1, 0))
             gates.append(
-                SHAPES[self.shape].gate(pair, self.samples, layout | knobs, corrections[rows])
+                self._shape.gate(self._setup.pair, self._samples, parameters, corrections[rows])
             )
+            first = rows.stop
         return np.concatenate(gates)
 
-    def _corrections(self, points: Array) -> Any:
+    def _has_corrections(self, points: Array) -> bool:
+        return points.shape[-1] > len(self._knobs)
+
+    def _corrections(self, points: Array) -> Array:
+        """Return the amplitudes of the (fluxed, static) corrections, along the last axis."""
         amplitudes = np.zeros((*points.shape[:-1], 2))
-        if points.shape[-1] > len(self.knobs):
-            amplitudes[..., self.pulsed] = np.sqrt(points[..., -2:][..., self.pulsed])
+        if self._has_corrections(points):
+            squares = points[..., -2:]
+            amplitudes[..., self._pulsed_rows] = np.sqrt(squares[..., self._pulsed_rows])
         return amplitudes
 
-    def _named(self, values: Any) -> dict[str, Any]:
-        unused = dict.fromkeys(SHAPES[self.shape].knobs, 0.0)
-        return unused | dict(zip(self.knobs, values, strict=False))
+    def _named_knobs(self, values: Sequence[float] | Array) -> dict[str, AnyArray]:
+        """Return every knob by its name. Spares that are not in use are 0."""
+        return dict.fromkeys(self._shape.knobs, 0.0) | dict(zip(self._knobs, values, strict=False))
 
-    def _deviations(self, layouts: list[Layout], points: Array) -> Array:
-        flux = self.flux(layouts, points)
-        whole = points.shape[-1] > len(self.knobs)
-        values = self.setup.deviations(flux.reshape(-1, *flux.shape[2:]), self.pulsed * whole)
-        return values.reshape(*points.shape[:2], -1)
+    def _deviations(self, layouts: list[Layout], trials: Array) -> Array:
+        """Return the numbers whose squares sum to the error, shape ``(candidates, trials, m)``."""
+        flux = self._trial_flux(layouts, trials)
+        counted_phases = self._pulsed_rows if self._has_corrections(trials) else []
+        deviations = self._setup.deviations(flux.reshape(-1, *flux.shape[2:]), counted_phases)
+        return deviations.reshape(*trials.shape[:2], -1)
 
-    def _refine(self, layouts: list[Layout], points: Array, rounds: int) -> tuple[Array, Array]:
-        low, high = self.low[: points.shape[1]], self.high[: points.shape[1]]
-        return descend(lambda trials: self._deviations(layouts, trials), points, low, high, rounds)
+    def _refine(self, candidates: Candidates) -> tuple[Candidates, Array]:
+        """Move each candidate to its nearest minimum; return them with their errors."""
+        size = candidates.points.shape[1]
+        deviations = partial(self._deviations, candidates.layouts)
+        points, errors = descend(
+            deviations, candidates.points, self._low[:size], self._high[:size], _ROUNDS
+        )
+        return candidates._replace(points=points), errors
 
-    def _add_corrections(self, layouts: list[Layout], points: Array) -> tuple[list[Layout], Array]:
-        """Estimate the corrections from the flux arcs: a weak pulse can only add phase."""
-        setup, pair = self.setup, self.setup.pair
-        if not self.pulsed:
-            return layouts, points
-        bare = setup.result(self.flux(layouts, points[:, None])[:, 0])
-        powers = np.linspace(0, _MAX_CORRECTION, 121) ** 2
-        chip, dt = setup.on_chip(correction(self.samples[1], np.sqrt(powers)[:, None] * [1, 1]))
+    def _with_corrections(self, candidates: Candidates) -> Candidates:
+        """Add the corrections that, by the flux arcs alone, complete each phase to a full turn.
+
+        A weak pulse lowers a qubit's mean frequency, so it can only add phase.
+        """
+        if not self._pulsed_rows:
+            return candidates
+        setup = self._setup
+        uncorrected = setup.result(self.flux(candidates))
+        squares = np.linspace(0, _MAX_CORRECTION, 121) ** 2
+        on_both = np.sqrt(squares)[:, None] * [1, 1]
+        on_chip, dt = setup.on_chip(correction(self._samples[1], on_both))  # (amplitudes, 2, n)
+
+        qubits = (setup.pair.fluxed, setup.pair.static)
+        phases = (uncorrected.fluxed_phase, uncorrected.static_phase)
         columns = []
-        for row, phase in enumerate((bare.fluxed_phase, bare.static_phase)):
-            frequency = (pair.fluxed, pair.static)[row].arc.frequency(chip[:, row])
+        for row, (qubit, phase) in enumerate(zip(qubits, phases, strict=True)):
+            frequency = qubit.arc.frequency(on_chip[:, row])
             gained = 2 * np.pi * dt * (frequency[0] - frequency).sum(axis=1)
             needed = (0.01 - phase) % (2 * np.pi) - 0.01  # a hair too much is not worth a turn
-            columns.append(np.interp(needed, gained, powers))
-        return layouts, np.column_stack([points, *columns])
+            columns.append(np.interp(needed, gained, squares))
+        return candidates._replace(points=np.column_stack([candidates.points, *columns]))

@@ -1,11 +1,25 @@
 """The list of commands."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 import qiskit_nzcz
 from qiskit_nzcz.cli import circuits, devices, fits, gates
+
+
+class _Command(TyperCommand):
+    """A command whose help lists the registered shapes. They are loaded only then."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from qiskit_nzcz.pulses.shapes import SHAPES
+
+        for option in self.params:
+            if isinstance(option, TyperOption) and option.help:
+                option.help = option.help.replace("{shapes}", ", ".join(SHAPES))
+        super().format_help(ctx, formatter)
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -39,7 +53,7 @@ for _command in (
     gates.budget,
     gates.reproduce,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 for _fit in (fits.fit_line, fits.fit_chevron, fits.fit_arc):
     app.command()(_fit)
 app.add_typer(devices.app, name="device")

@@ -110,7 +110,8 @@ def compare(
         from qiskit_nzcz._common.records import json_text
         from qiskit_nzcz.plotting.style import png
 
-        figure, text = png(result.draw()), json_text(result.to_dict())
+        figure = png(result.draw())
+        text = json_text(result.to_dict())
         print_written(
             write_files(out, {"shapes.png": figure, "shapes.json": text}, overwrite=overwrite)
         )

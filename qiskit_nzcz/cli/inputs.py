@@ -7,6 +7,8 @@ import qiskit_nzcz as nz
 from qiskit_nzcz._common.progress import say
 
 if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
     from qiskit_nzcz import Device, Program
 
 
@@ -32,7 +34,11 @@ def choose_qubit(device: "Device", name: str) -> int:
 
 
 def open_program(
-    circuit: Any, device: "Device", calibration: Path | None, shape: str, **options: Any
+    circuit: "QuantumCircuit",
+    device: "Device",
+    calibration: Path | None,
+    shape: str,
+    **options: Any,
 ) -> "Program":
     """Compile a circuit, with the ``options`` of ``compile_with``."""
     say(f"Compiling {circuit.name!r} for {device.name!r} ...", show=True)

@@ -18,9 +18,7 @@ CalibrationFile = Annotated[
 PairNames = Annotated[
     tuple[str, str] | None, Option("--pair", metavar="A B", help="Two qubits, by name or index.")
 ]
-ShapeName = Annotated[
-    str, Option("--shape", help="The CZ's shape: net_zero, unipolar, sudden or optimized.")
-]
+ShapeName = Annotated[str, Option("--shape", help="The CZ's shape: {shapes}.")]
 IdealLines = Annotated[bool, Option("--ideal-lines", help="Take the flux lines as perfect.")]
 NoPredistortion = Annotated[
     bool, Option("--no-predistortion", help="Play the target samples as they are.")

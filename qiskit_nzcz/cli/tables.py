@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from qiskit_nzcz import GateReport, Program, Report
@@ -30,10 +30,10 @@ def print_table(
         table.add_row(*("".join(c if c.isprintable() else " " for c in cell) for cell in row))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(title, style="bold")
-    console.print(table, footnote + "\n" * bool(footnote), sep="\n")
+    console.print(table, f"{footnote}\n" if footnote else "", sep="\n")
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     """Print JSON."""
     print(json.dumps(data, indent=1))
 
@@ -55,10 +55,10 @@ def _names(program: "Program", qubits: Sequence[int]) -> str:
 def print_gates(gates: Sequence["GateReport"], program: "Program") -> None:
     """Print the CZs of a program, and what is parked for them."""
 
-    def beside(gate: "GateReport") -> float:
+    def worst_spectator(gate: "GateReport") -> float:
         return max((spectator.error for spectator in gate.spectators), default=0.0)
 
-    worst = sorted(gates, key=lambda gate: gate.fidelity - beside(gate))[:_MOST_ROWS]
+    worst = sorted(gates, key=lambda gate: gate.fidelity - worst_spectator(gate))[:_MOST_ROWS]
     print_table(
         _first("CZ gates", len(gates), "worst"),
         ["pair", "start", "fidelity", "leakage", "conditional phase", "spectator*"],
@@ -69,7 +69,7 @@ def print_gates(gates: Sequence["GateReport"], program: "Program") -> None:
                 f"{gate.fidelity:.3%}",
                 f"{gate.leakage:.3%}",
                 f"{math.degrees(gate.conditional_phase):.2f} deg",
-                f"{beside(gate):.1e}" if gate.spectators else "none",
+                f"{worst_spectator(gate):.1e}" if gate.spectators else "none",
             ]
             for gate in sorted(worst, key=lambda gate: gate.start)
         ],
@@ -97,7 +97,8 @@ def print_report(report: "Report", program: "Program") -> None:
     print_gates(report.gates, program)
     zz = [[_names(program, pair.qubits), f"{pair.zz / 1e6:.3f} MHz"] for pair in report.idle_zz]
     print_table("Idle ZZ", ["pair", "ZZ"], zz)
-    found, ideal = report.probabilities, report.ideal_probabilities
+    found = report.probabilities
+    ideal = report.ideal_probabilities
     likely = sorted(found, key=lambda bits: -max(found[bits], ideal.get(bits, 0)))[:_MOST_ROWS]
     print_table(
         _first("Outcomes", len(found), "likeliest"),

@@ -25,9 +25,11 @@ def _resonances(moving: Transmon, other: Transmon) -> dict[str, float]:
 
 def collisions(device: Device, pair: Pair) -> dict[int, str]:
     """Return the neighbours of the fluxed qubit that its path comes near, each with the reason."""
-    found, fluxed = {}, pair.fluxed
+    found = {}
+    fluxed = pair.fluxed
     for index in sorted(set(device.neighbours(pair.indices[0])) - {pair.indices[1]}):
-        other, margin = device.qubits[index], COLLISION * device.pair((pair.indices[0], index)).j2
+        other = device.qubits[index]
+        margin = COLLISION * device.pair((pair.indices[0], index)).j2
         for name, frequency in _resonances(fluxed, other).items():
             if (
                 index not in found

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
 from qiskit_nzcz.device.pair import Pair, check_pair
@@ -20,7 +19,14 @@ Qubit = int | str
 
 @dataclass(frozen=True, kw_only=True)
 class Coupling:
-    """An exchange coupling. ``j1`` is its value where the states 11 and 02 cross."""
+    """An exchange coupling.
+
+    Attributes:
+        qubits: The indices of the two qubits.
+        j1: The coupling in hertz, where the states 11 and 02 cross.
+        bus: The frequency of the bus resonator in hertz, or None for a constant coupling.
+        virtual_z: Whether the pair's CZ has its one-qubit phases corrected by virtual Z.
+    """
 
     qubits: tuple[int, int]
     j1: float
@@ -35,7 +41,15 @@ class Coupling:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """How long each operation takes."""
+    """How long each operation takes, in seconds.
+
+    Attributes:
+        cz_strong: A CZ's strong pulse.
+        cz_correction: Its phase corrections. With 0 they are virtual.
+        single_qubit: ``sx`` and ``x``.
+        readout: A measurement.
+        feedback: From the end of a measurement until the controller knows its result.
+    """
 
     cz_strong: float = 28e-9
     cz_correction: float = 12e-9
@@ -53,8 +67,20 @@ class Timing:
 class Device:
     """A chip with its AWG. Get one from :func:`load_device`; vary it with ``dataclasses.replace``.
 
-    ``output_range`` is the largest voltage of either sign that a flux output can give.
-    ``crosstalk[i][j]`` is the flux in qubit i for a unit of flux from qubit j's line.
+    Attributes:
+        name: For messages and reports.
+        qubits: The transmons. A qubit's index is its place here, and in a circuit.
+        couplings: Between pairs of them.
+        sample_rate: The AWG's, in samples per second.
+        output_range: The largest voltage of either sign that a flux output can give.
+        bandwidth: The AWG's, in hertz. It limits the detail of an optimized pulse.
+        intermediate_frequency: At which an exported drive leaves the AWG, in hertz.
+        timing: How long each operation takes.
+        crosstalk: Entry ``[i][j]`` is the flux in qubit i for a unit of flux from qubit j's line.
+            None means no crosstalk.
+
+    Raises:
+        NetZeroError: If a value is impossible, or a pair's 11-02 crossing cannot be reached.
     """
 
     name: str
@@ -77,7 +103,8 @@ class Device:
             object.__setattr__(
                 self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.qubits))
             )
-        if missing := {q for c in self.couplings for q in c.qubits} - {*range(len(self.qubits))}:
+        missing = {q for c in self.couplings for q in c.qubits} - {*range(len(self.qubits))}
+        if missing:
             raise NetZeroError(
                 f"couplings: there is no qubit {min(missing)}. Remove its couplings."
             )
@@ -111,7 +138,14 @@ class Device:
         return tuple(self._pairs.values())
 
     def index(self, qubit: Qubit) -> int:
-        """Return the index of a qubit given by index or name."""
+        """Return a qubit's index.
+
+        Args:
+            qubit: By index or name.
+
+        Raises:
+            NetZeroError: If the device has no such qubit.
+        """
         if isinstance(qubit, Integral) and 0 <= int(qubit) < len(self.qubits):
             return int(qubit)
         names = [transmon.name for transmon in self.qubits]
@@ -123,7 +157,14 @@ class Device:
         )
 
     def pair(self, qubits: Sequence[Qubit]) -> Pair:
-        """Return the coupled pair of two qubits, given in either order."""
+        """Return a coupled pair, with its crossings and its speed limit.
+
+        Args:
+            qubits: Two indices or names, in either order.
+
+        Raises:
+            NetZeroError: If they are not coupled.
+        """
         if isinstance(qubits, str) or not hasattr(qubits, "__len__") or len(qubits) != 2:
             raise NetZeroError(f"A pair is two qubits, such as (0, 1), got {qubits!r}.")
         indices = [self.index(qubit) for qubit in qubits]
@@ -172,7 +213,7 @@ def whole_samples(duration: float, sample_rate: float) -> int:
     return math.ceil(duration * sample_rate - 1e-6)
 
 
-def _checked_crosstalk(rows: Any, size: int) -> tuple[tuple[float, ...], ...]:
+def _checked_crosstalk(rows: Sequence[Sequence[float]], size: int) -> tuple[tuple[float, ...], ...]:
     if len(rows) != size or any(len(row) != size for row in rows):
         raise NetZeroError(f"crosstalk.matrix: it must have {size} rows of {size} numbers.")
     for k, row in enumerate(rows):

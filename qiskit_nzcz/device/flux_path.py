@@ -24,8 +24,10 @@ class FluxPath:
     """
 
     def __init__(self, device: Device, qubits: Sequence[int], *, predistortion: bool = True):
-        self.channels, self._count = flux_channels(device, qubits), len(qubits)
-        transmons, rate = [device.qubits[q] for q in self.channels], device.sample_rate
+        self.channels = flux_channels(device, qubits)
+        self._count = len(qubits)
+        transmons = [device.qubits[q] for q in self.channels]
+        rate = device.sample_rate
         self.oversampling = oversampling((q.line for q in transmons), rate)
         self.step = 1 / (rate * self.oversampling)
         self._volts = np.array([q.volts_per_flux_quantum for q in transmons]).reshape(-1, 1)
@@ -79,7 +81,8 @@ def check_range(device: Device, qubits: Sequence[int], volts: Array, start: int 
     if not volts.size or np.abs(volts).max() <= device.output_range:
         return
     row, sample = divmod(int(np.argmax(np.abs(volts))), volts.shape[1])
-    peak, when = volts[row, sample], start + sample
+    peak = volts[row, sample]
+    when = start + sample
     raise NetZeroError(
         f"The flux channel of {device.qubits[qubits[row]].name} (flux_awg_q{qubits[row]}) peaks at "
         f"{peak:+.3f} V at {when / device.sample_rate * 1e9:.1f} ns (sample {when}), which is "

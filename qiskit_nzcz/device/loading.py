@@ -15,10 +15,20 @@ _PRESETS = Path(__file__).parent / "presets"
 
 
 def load_device(source: PathLike = "starmon3") -> Device:
-    """Return the preset called ``source``, or the device in the TOML file at that path.
+    """Return a preset, or the device that a TOML file describes.
 
-    >>> load_device("starmon3")
-    <Device 'starmon3': 3 qubits, 2 couplings, 2.4 GS/s>
+    Args:
+        source: ``"starmon3"``, ``"starmon3_qblox"``, ``"surface7"``, ``"surface17"``, or a path.
+
+    Returns:
+        The device, in seconds, hertz, volts and flux quanta.
+
+    Raises:
+        NetZeroError: If the file cannot be read, or a key is missing, unknown or out of range.
+
+    Example:
+        >>> load_device("starmon3")
+        <Device 'starmon3': 3 qubits, 2 couplings, 2.4 GS/s>
     """
     path = find_file(source, _PRESETS, "a device file nor a preset")
     return parse_device(read_text(path, limit_mb=4), source=str(source))
@@ -26,7 +36,9 @@ def load_device(source: PathLike = "starmon3") -> Device:
 
 def parse_device(text: str, *, source: str) -> Device:
     """Return the device that TOML ``text`` describes. Errors name ``source``."""
-    keys = parse_document(text, schema.DeviceKeys, source=source, version=schema.VERSION)
+    keys = parse_document(
+        text, schema.DeviceKeys, source=source, kind="device", version=schema.VERSION
+    )
     sample_rate = keys.awg.sample_rate_ghz * 1e9
     with located(f"{source}: "):
         qubits: dict[str, Transmon] = {}
@@ -81,9 +93,11 @@ def _line(keys: schema.LineKeys, sample_rate: float, *, invert: bool) -> Line:
     if keys.high_pass_tau_us:
         stages.append(HighPass(tau=keys.high_pass_tau_us / 1e6))
     stages += [Exponential(amplitude=e.amplitude, tau=e.tau_ns / 1e9) for e in keys.exponentials]
-    if echo := keys.echo:
+    echo = keys.echo
+    if echo:
         stages.append(Echo(amplitude=echo.amplitude, delay=echo.delay_ns / 1e9))
-    if fir := keys.fir:
+    fir = keys.fir
+    if fir:
         rate = fir.sample_rate_ghz * 1e9
         stages.append(Fir(taps=tuple(fir.taps), sample_rate=rate, correction=fir.correction))
     line = Line(tuple(stages), rise_time=keys.rise_time_ns / 1e9)

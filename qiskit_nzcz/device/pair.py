@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from qiskit_nzcz._common.arrays import AnyArray
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.transmon import Transmon
 
 
-def bus_factor(inverse_bus: Any, frequency_a: Any, frequency_b: Any) -> Any:
+def bus_factor(inverse_bus: AnyArray, frequency_a: AnyArray, frequency_b: AnyArray) -> AnyArray:
     """Return a number proportional to 1/(f_bus - f_a) + 1/(f_bus - f_b); 2 without a bus."""
     return 1 / (1 - inverse_bus * frequency_a) + 1 / (1 - inverse_bus * frequency_b)
 
@@ -65,7 +65,8 @@ class Pair:
 
 def check_pair(pair: Pair, where: str) -> None:
     """Refuse a pair whose crossing cannot be reached, or whose bus is too low."""
-    fluxed, static = pair.fluxed, pair.static
+    fluxed = pair.fluxed
+    static = pair.static
     unreachable = (
         f"{where}.qubits: the 11-02 crossing of {pair.name} cannot be reached. It needs "
         f"{fluxed.name} at {pair.crossing_frequency / 1e9:.4g} GHz"

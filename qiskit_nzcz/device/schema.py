@@ -1,6 +1,6 @@
 """The keys of the device file, with the range in which each is plausible."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -10,7 +10,9 @@ VERSION = 1
 MAX_QUBITS = 2000
 
 
-def _within(low: float, high: float, unit: str, remedy: str = "", *, zero: bool = False) -> Any:
+def _within(
+    low: float, high: float, unit: str, remedy: str = "", *, zero: bool = False
+) -> AfterValidator:
     def check(value: float) -> float:
         if not (low <= value <= high or (zero and value == 0)):
             raise ValueError(

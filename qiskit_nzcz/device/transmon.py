@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.arrays import AnyArray, Array
 from qiskit_nzcz._common.errors import NetZeroError, check_positive
 from qiskit_nzcz.lines.line import Line
 
@@ -20,23 +21,24 @@ class Arc(NamedTuple):
     with :math:`\Phi` counted from the sweet spot. At :math:`d = 0` it is the paper's arc.
     """
 
-    sweet_spot: Any
-    anharmonicity: Any
-    asymmetry: Any
-    idle_flux: Any
+    sweet_spot: AnyArray
+    anharmonicity: AnyArray
+    asymmetry: AnyArray
+    idle_flux: AnyArray
 
-    def frequency(self, flux: Any, xp: Any = np) -> Any:
+    def frequency(self, flux: AnyArray, xp: ModuleType = np) -> AnyArray:
         """Return the 0-1 frequency."""
         return self.frequency_and_slope(flux, xp)[0]
 
-    def frequency_and_slope(self, flux: Any, xp: Any = np) -> tuple[Any, Any]:
+    def frequency_and_slope(self, flux: AnyArray, xp: ModuleType = np) -> tuple[AnyArray, AnyArray]:
         """Return the 0-1 frequency and its derivative by flux."""
-        angle, depth = 2 * np.pi * (flux + self.idle_flux), (1 - self.asymmetry**2) / 2
+        angle = 2 * np.pi * (flux + self.idle_flux)
+        depth = (1 - self.asymmetry**2) / 2
         inner = xp.maximum(1 - depth * (1 - xp.cos(angle)), 1e-24)
         plasma = (self.sweet_spot - self.anharmonicity) * xp.sqrt(xp.sqrt(inner))
         return plasma + self.anharmonicity, -plasma * depth * (np.pi / 2) * xp.sin(angle) / inner
 
-    def distance(self, frequency: Any) -> Array:
+    def distance(self, frequency: AnyArray) -> Array:
         """Return how far from the sweet spot ``frequency`` lies; the arc's end if out of reach."""
         ratio = np.maximum(frequency - self.anharmonicity, 0) / (
             self.sweet_spot - self.anharmonicity
@@ -44,20 +46,38 @@ class Arc(NamedTuple):
         sine = np.sqrt(np.clip((1 - ratio**4) / (1 - self.asymmetry**2), 0, 1))
         return np.arcsin(sine) / np.pi
 
-    def flux(self, frequency: Any, side: Any) -> Array:
+    def flux(self, frequency: AnyArray, side: AnyArray) -> Array:
         """Return the flux that gives ``frequency``, on the sweet spot's ``side`` 1 or -1."""
         return side * self.distance(frequency) - self.idle_flux
 
-    def mirrored(self, flux: Any) -> Any:
+    def mirrored(self, flux: AnyArray) -> AnyArray:
         """Return the flux that gives the same frequency on the sweet spot's other side."""
         return -flux - 2 * self.idle_flux
 
 
 @dataclass(frozen=True, kw_only=True)
 class Transmon:
-    """A three-level transmon with its flux line. The fields follow the device file's keys.
+    """A three-level transmon with its flux line.
 
-    ``readout_errors`` are the chances that 0 reads as 1, and that 1 reads as 0.
+    Attributes:
+        name: By which it can be named in place of its index.
+        frequency: Of the 0-1 transition at idle, in hertz.
+        sweet_spot: Its highest frequency.
+        anharmonicity: In hertz, and negative.
+        t1: In seconds.
+        t2_echo: In seconds, at idle.
+        flux_noise_1f: The root of A in the spectrum A/f, in flux quanta.
+        flux_noise_static: Sigma of the quasi-static offset, in flux quanta.
+        volts_per_flux_quantum: At the AWG's output.
+        rabi_rate: In hertz, for a drive at full scale.
+        tunable: Whether it has a flux line.
+        asymmetry: Of its junctions, (EJ1 - EJ2) / (EJ1 + EJ2).
+        idle_side: The side of the sweet spot on which it idles, 1 or -1.
+        readout_errors: The chances that 0 reads as 1, and that 1 reads as 0.
+        flux_output: The AWG output of its flux line, or None for the next free one.
+        drive_output: The same for its drive's I. Q is the output after it.
+        line: What the flux line really does.
+        line_estimate: What predistortion takes it to do. None means ``line``.
     """
 
     name: str

@@ -80,11 +80,16 @@ class Player:
 
     def sequence(self, elements: Array, lengths: Array, interleaved: bool) -> Array:
         """Return populations by length, readout variant and level, each prefix being undone."""
-        group, run, total, read = clifford_group(), self.start, np.eye(4), {}
+        group = clifford_group()
+        run = self.start
+        total = np.eye(4)
+        read = {}
         for count, element in enumerate(elements, start=1):
-            run, total = self.clifford(run, group.words[element]), group.unitaries[element] @ total
+            run = self.clifford(run, group.words[element])
+            total = group.unitaries[element] @ total
             if interleaved:
-                run, total = self.cz(run), CZ @ total
+                run = self.cz(run)
+                total = CZ @ total
             if count in lengths:
                 undone = self.clifford(run, group.words[group.inverse(total)])
                 variants = [undone.states, self.layer(undone, ("x", "x")).states]
@@ -124,9 +129,27 @@ def randomized_benchmarking(
 ) -> Benchmarking:
     """Simulate the reference and the interleaved experiment, and fit them.
 
-    The readout cannot tell 2 from 1, so each point is measured ``shots`` times with and without
-    a closing pi pulse; with ``shots=None`` it is exact. ``sequences`` is the number of random
-    sequences. The lines' memory from gate to gate is left out, which suits zero-area pulses only.
+    The lines' memory from gate to gate is left out, which suits zero-area pulses only.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        lengths: Five or more numbers of Cliffords. Default: 13, from 1 to 170.
+        sequences: How many random sequences are averaged.
+        shots: For each point, with and without a closing pi pulse, since the readout cannot tell 2
+            from 1. None gives exact probabilities.
+        seed: Of the random numbers.
+        calibration: Gates to use as they are. Others are tuned when needed.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        executor: A ``concurrent.futures`` executor, or a Dask client, to spread the work over.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The error, leakage and seepage per CZ, with the decays.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a count is out of range.
     """
     check_device(device)
     check_sampling(shots, seed)
@@ -134,7 +157,8 @@ def randomized_benchmarking(
     if (counts % 1).any():
         raise NetZeroError("lengths are numbers of Cliffords, so they must be whole.")
     check_count("sequences", sequences, least=2, most=10_000)
-    coupled, gates = device.pair(pair), GateSet(device, calibration, shape=shape, progress=progress)
+    coupled = device.pair(pair)
+    gates = GateSet(device, calibration, shape=shape, progress=progress)
     work = partial(_measure, Player.of(PairLab(gates, coupled, noise)), counts.astype(int), shots)
     seeds = np.random.SeedSequence(seed).spawn(sequences)
     tasks = [seeds[k : k + _SEEDS_PER_TASK] for k in range(0, sequences, _SEEDS_PER_TASK)]

@@ -13,7 +13,7 @@ from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, cz_samples
 from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
-from qiskit_nzcz.calibration.tuning import TuneUp
+from qiskit_nzcz.calibration.tuning import ShapeSearch
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 
@@ -32,7 +32,13 @@ _SHAPES = ("net_zero", "unipolar")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ErrorBudget(Result):
-    """By shape and by model, A to E: the ``"infidelity"`` to CZ and the ``"leakage"``."""
+    """What each source of error costs a CZ.
+
+    Attributes:
+        net_zero: For each model, ``"A"`` to ``"E"``: the ``"infidelity"`` to CZ and the
+            ``"leakage"``.
+        unipolar: The same for the unipolar gate.
+    """
 
     kind = "error_budget"
 
@@ -54,7 +60,17 @@ def error_budget(
 ) -> ErrorBudget:
     """Add the sources of error one by one. A to D have ideal lines; E is tuned through the real.
 
-    ``shape`` is that of the gate which the result calls ``net_zero``.
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        shape: Of the gate that the result calls ``net_zero``.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The budgets of that gate and of the unipolar one.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or its gate cannot be tuned.
     """
     check_device(device)
     budgets: dict[str, dict[str, dict[str, float]]] = {name: {} for name in _SHAPES}
@@ -71,9 +87,13 @@ def error_budget(
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DurationScan(Result):
-    """The least phase-corrected error with full noise, and its leakage, by shape.
+    """The best gate against the length of its strong pulse.
 
-    ``durations`` are those of the strong pulse's samples, and ``speed_limit`` is pi / J2.
+    Attributes:
+        durations: Of the strong pulse's samples, in seconds.
+        errors: For each shape, the least phase-corrected error with full noise.
+        leakages: The leakage of those gates.
+        speed_limit: pi / J2, in seconds.
     """
 
     kind = "duration_scan"
@@ -103,7 +123,20 @@ def duration_scan(
     durations: ArrayLike | None = None,
     progress: bool = True,
 ) -> DurationScan:
-    """Tune the strong pulse at each length, on ideal lines, and idle for the corrections' time."""
+    """Tune the strong pulse at each length, on ideal lines, and idle for the corrections' time.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        durations: Of the strong pulse, in seconds. Default: 12, around the speed limit.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The least error at each length, for Net-Zero and unipolar pulses.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
+    """
     check_device(device)
     ideal = device.with_ideal_lines()
     coupled = ideal.pair(pair)
@@ -113,13 +146,13 @@ def duration_scan(
     splits = [
         cz_samples(ideal, coupled, t) for t in axis("durations", durations, default, (1e-9, 1e-6))
     ]
-    setup, figures = PairSetup(ideal, coupled, (1.0, 1.0)), {}
+    setup = PairSetup(ideal, coupled, (1.0, 1.0))
+    figures = {}
     for shape in _SHAPES:
         rows = []
         for samples in track(splits, f"Lengths, {shape}", show=progress):
-            tune_up = TuneUp(setup, shape, samples, spares=False)
-            layouts, points, _ = tune_up.strong_pulses()
-            gates = setup.result(tune_up.flux(layouts, points[:, None])[:, 0], "full")
+            search = ShapeSearch(setup, shape, samples, spares=False)
+            gates = setup.result(search.flux(search.strong_pulses()), "full")
             best = np.argmax(gates.phase_corrected_fidelity)
             rows.append([1 - gates.phase_corrected_fidelity[best], gates.leakage[best]])
         figures[shape] = np.transpose(rows)

@@ -26,13 +26,29 @@ def chevron(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Chevron:
-    """Scan a square pulse across the crossing, in flux quanta and in seconds.
+    """Scan a square pulse across the 11-02 crossing.
 
-    Each duration becomes the nearest whole number of samples, as the result's ``durations`` show.
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        amplitudes: In flux quanta from idle. Default: 61, within 5 J2 of the crossing.
+        durations: In seconds. Each becomes the nearest whole number of samples, as the result
+            shows.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        executor: A ``concurrent.futures`` executor, or a Dask client, to spread the work over.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The population that 11 loses at each point.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
     """
     check_device(device)
-    coupled, rate = device.pair(pair), device.sample_rate
-    arc, reach = coupled.fluxed.arc, np.linspace(5, -5, 61) * coupled.j2
+    coupled = device.pair(pair)
+    rate = device.sample_rate
+    arc = coupled.fluxed.arc
+    reach = np.linspace(5, -5, 61) * coupled.j2
     around = arc.flux(coupled.crossing_frequency + reach, coupled.fluxed.idle_side)
     heights = axis("amplitudes", amplitudes, np.linspace(around[0], around[-1], 61), (-1, 1))
     default = np.arange(41) * max(round(coupled.speed_limit * rate / 15), 1) / rate

@@ -61,7 +61,8 @@ def clifford_group() -> Group:
     axes = [singles[0], Local(0.0, "sx", 0.0), Local(0.0, "sx", np.pi / 2)]  # z to z, y and x
 
     words: list[Word] = []
-    unitaries, places = [], dict[bytes, int]()
+    unitaries = []
+    places = dict[bytes, int]()
     candidates: list[tuple[Word, Array]] = [((), np.eye(4, dtype=complex))]
     for word, unitary in candidates:  # grows as it goes, so fewer CZs come first
         if _key(unitary) in places:

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 _OFFSETS = np.linspace(-1e-3, 1e-3, 21)
 _PROBE = 1e-5
-_REPEATS, _SPACINGS = 20, 64
+_REPEATS = 20
+_SPACINGS = 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,11 +37,13 @@ class ShapeFigures:
         flux: Its target samples.
         duration: In seconds.
         noiseless_error: To CZ itself.
-        error: With full noise, like ``leakage``.
+        error: With full noise.
+        leakage: With full noise.
         conditional_phases: Without noise, at each of the comparison's ``offsets``.
         offset_sensitivity: Of the conditional phase, in radians per flux quantum.
         amplitude_sensitivity: The same, per unit of relative amplitude.
-        repeated_leakage: Without noise, after 1 to 20 gates, ``worst_spacing`` seconds apart.
+        repeated_leakage: Without noise, after 1 to 20 gates at the worst spacing.
+        worst_spacing: The idle time between those gates, in seconds.
     """
 
     flux: Floats
@@ -57,7 +60,12 @@ class ShapeFigures:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ShapeComparison(Result):
-    """The figures of each shape, by its name."""
+    """Several shapes of CZ for one pair.
+
+    Attributes:
+        offsets: The flux offsets at which the conditional phase was simulated, in flux quanta.
+        shapes: The figures of each shape, by its name.
+    """
 
     kind = "shape_comparison"
 
@@ -78,7 +86,20 @@ def compare_shapes(
     shapes: Sequence[str] | None = None,
     progress: bool = True,
 ) -> ShapeComparison:
-    """Tune each of ``shapes`` (default: all) for a pair, and simulate what tells them apart."""
+    """Tune several shapes for a pair, and simulate what tells them apart.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        shapes: Their names. Default: all.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The figures of each.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a shape is unknown.
+    """
     check_device(device)
     names = [shapes] if isinstance(shapes, str) else shapes or SHAPES
     gates = {name: calibrate_cz(device, pair, shape=name, progress=progress) for name in names}
@@ -90,11 +111,10 @@ def compare_shapes(
 
 
 def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
-    pair, noisy = device.pair(cz.qubits), simulate_tuned_gate(device, cz, "full")
-    model, (chip, dt) = (
-        build_model(device, pair.indices, "none"),
-        PairSetup(device, pair, cz.gains).on_chip(cz.flux),
-    )
+    pair = device.pair(cz.qubits)
+    noisy = simulate_tuned_gate(device, cz, "full")
+    model = build_model(device, pair.indices, "none")
+    chip, dt = PairSetup(device, pair, cz.gains).on_chip(cz.flux)
     fluxed = np.array([[1], [0]])
     changes = [fluxed * x + 0 * chip for x in (*_OFFSETS, _PROBE, -_PROBE)]
     changes += [fluxed * chip * x for x in (_PROBE, -_PROBE)]
@@ -121,11 +141,9 @@ def _repeated(model: Model, gate: Array, duration: float, rate: float) -> Array:
     """Return the leakage by number of gates and by idle samples between them."""
     waits = np.arange(_SPACINGS)[:, None] / rate
     turns = model.frame * duration + np.diag(model.idle_hamiltonian) * waits
-    period, states, leakages = (
-        np.exp(-2j * np.pi * turns)[..., None] * gate,
-        np.eye(9)[:, model.computational],
-        [],
-    )
+    period = np.exp(-2j * np.pi * turns)[..., None] * gate
+    states = np.eye(9)[:, model.computational]
+    leakages = []
     for _ in range(_REPEATS):
         states = period @ states
         leakages.append((np.abs(states[:, LEAKED]) ** 2).sum(axis=(1, 2)) / 4)

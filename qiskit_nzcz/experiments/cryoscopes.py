@@ -28,17 +28,33 @@ def cryoscope(
 ) -> Cryoscope:
     """Play square flux pulses of each length between two pi/2 pulses that are a fixed time apart.
 
-    ``amplitude`` is in flux quanta, away from the sweet spot. ``durations`` become whole samples;
-    the default is each of the first 240. Without ``shots`` the probabilities are exact.
+    Args:
+        device: The chip, from :func:`load_device`.
+        qubit: By index or name.
+        amplitude: In flux quanta, away from the sweet spot.
+        durations: In seconds, each rounded to whole samples. Default: each of the first 240.
+        predistortion: Whether to invert the line's estimate.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        shots: For each point. None gives exact probabilities.
+        seed: Of the random numbers.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        Both quadratures, which :func:`fit_line` takes.
+
+    Raises:
+        NetZeroError: If the qubit is unknown, or a scan is out of range.
     """
     check_device(device)
     check_sampling(shots, seed)
-    index, rate = device.index(qubit), device.sample_rate
+    index = device.index(qubit)
+    rate = device.sample_rate
     transmon = device.qubits[index]
     (height,) = transmon.idle_side * axis("amplitude", amplitude, 0, (-0.5, 0.5))
     lengths = np.rint(axis("durations", durations, np.arange(241) / rate, (0, 1e-5)) * rate)
     window = np.arange(int(lengths.max()) + whole_samples(_SETTLING, rate))
-    gates, coherences = GateSet(device, None, shape="net_zero", progress=progress), []
+    gates = GateSet(device, None, shape="net_zero", progress=progress)
+    coherences = []
     for length in track(lengths, "Cryoscope", show=progress):
         pulses = GatePulses(
             label="step", duration=len(window), flux={index: height * (window < length)}

@@ -22,8 +22,19 @@ def flux_noise(
 ) -> FluxNoise:
     """Simulate Ram-Z and Echo-Z on ideal lines, and fit them.
 
-    ``amplitudes`` are in flux quanta from idle, away from the sweet spot. Echo-Z spends its
-    second half at the same frequency on the other side of it.
+    Echo-Z spends its second half at the same frequency on the other side of the sweet spot.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        qubit: By index or name.
+        amplitudes: In flux quanta from idle, away from the sweet spot. Default: 7, up to 0.18.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The decay rates, and the flux noise that fits them.
+
+    Raises:
+        NetZeroError: If the qubit is unknown, or an amplitude is out of range.
     """
     check_device(device)
     index = device.index(qubit)
@@ -45,7 +56,10 @@ def flux_noise(
 
 def _decay_rate(gates: GateSet, qubit: int, halves: tuple[float, float]) -> float:
     """Double the pulse's length until coherence is low, and fit exp(-a t - b t^2) to the curve."""
-    rate, samples, times, losses = gates.device.sample_rate, 0, list[float](), [0.0]
+    rate = gates.device.sample_rate
+    samples = 0
+    times = list[float]()
+    losses = [0.0]
     while len(times) < 4 or (losses[-1] < 0.4 and samples < _LONGEST * rate):
         pulses = GatePulses(
             label="z", duration=2 * samples, flux={qubit: np.repeat(halves, samples)}

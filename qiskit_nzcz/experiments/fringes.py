@@ -79,9 +79,25 @@ def fringe(
 
     A half moves a fraction :math:`\alpha^2` of 11 into 02, and the two paths differ by the phase
     :math:`\tilde\varphi`, so :math:`L_1 = \alpha^2 (1 - \alpha^2)(1 - \cos\tilde\varphi) / 2`.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        strong_duration: Of both halves together, in seconds.
+        theta_f: The halves' final angles, in radians. Default: 41, from 50 to 150 degrees.
+        lambda_2: The weight of their second harmonic.
+        executor: A ``concurrent.futures`` executor, or a Dask client, to spread the work over.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The leakage against the gap, beside that formula.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
     """
     check_device(device)
-    coupled, rate = device.pair(pair), device.sample_rate * _GAP_STEPS
+    coupled = device.pair(pair)
+    rate = device.sample_rate * _GAP_STEPS
     thetas = axis("theta_f", theta_f, np.radians(np.linspace(50, 150, 41)), (0, np.pi))
     (second,) = axis("lambda_2", lambda_2, 0, (-2, 2))
     steps = np.unique(
@@ -96,8 +112,10 @@ def fringe(
         device, pair, flux, noise="none", sample_rate=rate, executor=executor, progress=progress
     ).leakage
 
-    model, dt = build_model(device, coupled.indices, "none"), 1 / device.sample_rate
-    both, leaked = 4, 6
+    model = build_model(device, coupled.indices, "none")
+    dt = 1 / device.sample_rate
+    both = 4
+    leaked = 6
     splitters = np.array([dense_unitary(model, half, dt) for half in on_fluxed(halves[0])])
     detuning = model.idle_hamiltonian[leaked, leaked] - model.idle_hamiltonian[both, both]
     frame = 2 * np.pi * (model.frame[leaked] - model.frame[both]) * samples * dt

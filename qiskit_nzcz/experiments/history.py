@@ -69,17 +69,34 @@ def history_dependence(
 ) -> HistoryDependence:
     """Measure a gate's phase by a Ramsey sequence, at each time after an earlier gate.
 
-    The opening pulse lies between the two gates, so no separation can be shorter than it.
-    ``shape`` is that of the gate which the result calls ``"net_zero"``.
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        separations: Between the two gates, in seconds. The opening pulse lies there, so none can be
+            shorter than it. Default: 25, up to 5 microseconds.
+        shape: Of the gate that the result calls ``"net_zero"``.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The phase that the earlier gate adds, for that gate and for unipolar ones.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
     """
     check_device(device)
-    coupled, rate, least = device.pair(pair), device.sample_rate, device.timing.single_qubit
+    coupled = device.pair(pair)
+    rate = device.sample_rate
+    least = device.timing.single_qubit
     wanted = axis("separations", separations, np.geomspace(least, 5e-6, 25), (least * 0.999, 1e-4))
     gaps = [whole_samples(max(time, least), rate) for time in wanted]
-    qubit, phases, corrections = coupled.indices[0], {}, {}
+    qubit = coupled.indices[0]
+    phases = {}
+    corrections = {}
     for name, (fixed, predistortion) in _VARIANTS.items():
         gates = GateSet(device, None, shape=fixed or shape, progress=progress)
-        cz, opening = gates.operation("nz_cz", coupled.indices), whole_samples(least, rate)
+        cz = gates.operation("nz_cz", coupled.indices)
+        opening = whole_samples(least, rate)
         histories = [[], *([cz, Operation("delay", (qubit,), gap - opening)] for gap in gaps)]
         alone, *after = (
             ramsey(gates, qubit, before, [cz], noise=noise, predistortion=predistortion)

@@ -58,7 +58,8 @@ def ramsey(
 
     It is read from the populations after closing pulses about x and about y.
     """
-    half, signals = gates.operation("sx", (qubit,)), []
+    half = gates.operation("sx", (qubit,))
+    signals = []
     for angle in (0.0, -np.pi / 2):
         sequence = [*before, half, *between, Operation("rz", (qubit,), angle=angle), half]
         pulsed = {q for operation in sequence if operation.pulses for q in operation.qubits}
@@ -76,7 +77,8 @@ class PairLab:
     """
 
     def __init__(self, gates: GateSet, pair: Pair, noise: str) -> None:
-        self.gates, self.pair = gates, pair
+        self.gates = gates
+        self.pair = pair
         self.model = build_model(gates.device, pair.indices, noise)
         offsets, self.weights = offset_nodes(self.model)
         self.offsets = offsets[..., 0]

@@ -30,10 +30,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Landscape(Result):
-    """``conditional_phase`` and ``leakage``, with a row for each ``lambda_2``.
+    """The paper's pulse of equal halves, scanned over its two parameters.
 
-    ``strong_duration`` is that of the samples that were played. If ``measured``, both come from a
-    simulated conditional oscillation, and the leakage is its estimate m/2.
+    Attributes:
+        theta_f: In radians.
+        lambda_2: The weights of the second harmonic.
+        conditional_phase: In radians, shape ``(lambda_2, theta_f)``.
+        leakage: In the same shape.
+        strong_duration: Of the samples that were played, in seconds.
+        half: Whether only the first half was.
+        measured: Whether both figures come from a simulated conditional oscillation. The leakage is
+            then its estimate m/2.
     """
 
     kind = "landscape"
@@ -75,15 +82,33 @@ def landscape(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Landscape:
-    """Scan the strong pulse, or its first ``half``, over ``theta_f`` (radians) and ``lambda_2``."""
+    """Scan the strong pulse over its two parameters, as on-chip flux.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        strong_duration: In seconds. Default: the device's.
+        theta_f: Final angles, in radians. Default: 61, from 30 to 150 degrees.
+        lambda_2: Weights of the second harmonic. Default: 41, from -0.3 to 0.5.
+        half: Whether to play only the first half.
+        measured: Whether to simulate a conditional oscillation at each point, as a lab would.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        executor: A ``concurrent.futures`` executor, or a Dask client, to spread the work over.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The conditional phase and the leakage at each point.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
+    """
     check_device(device)
     coupled = device.pair(pair)
     thetas = axis("theta_f", theta_f, np.radians(np.linspace(30, 150, 61)), (0, np.pi))
     lambdas = axis("lambda_2", lambda_2, np.linspace(-0.3, 0.5, 41), (-2, 2))
     samples = half_samples(device, strong_duration, len(thetas) * len(lambdas))
-    rows = [
-        np.hstack(equal_halves(coupled, samples, thetas, value)[: 2 - half]) for value in lambdas
-    ]
+    halves = [equal_halves(coupled, samples, thetas, value) for value in lambdas]
+    rows = [first if half else np.hstack([first, second]) for first, second in halves]
     flux = on_fluxed(np.array(rows))
     if measured:
         if executor is not None:
@@ -91,7 +116,8 @@ def landscape(
         phase, leakage = _measure(device, coupled, flux, noise, progress)
     else:
         gate = simulate_gate(device, pair, flux, noise=noise, executor=executor, progress=progress)
-        phase, leakage = gate.conditional_phase, gate.leakage
+        phase = gate.conditional_phase
+        leakage = gate.leakage
     return Landscape(
         source=simulated(device, coupled.name, noise),
         theta_f=thetas,

@@ -63,12 +63,27 @@ def offset_scan(
     """Measure the conditional phase of three tuned gates while the flux bias is shifted.
 
     One Net-Zero gate is the device's own. For the other, the fluxed qubit is moved to its sweet
-    spot or, if it idles there, the sweet spot is put 40 MHz above it. Both have ``shape``.
+    spot or, if it idles there, the sweet spot is put 40 MHz above it. The third is unipolar.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        offsets: In flux quanta. Default: 21, within 0.002.
+        shape: Of the two Net-Zero gates.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The phases, with their slopes and curvatures at zero offset.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
     """
     check_device(device)
     coupled = device.pair(pair)
     shifts = axis("offsets", offsets, np.linspace(-2e-3, 2e-3, 21), (-0.05, 0.05))
-    qubit, index = coupled.fluxed, coupled.indices[0]
+    qubit = coupled.fluxed
+    index = coupled.indices[0]
     at = replace(qubit, frequency=qubit.sweet_spot)
     off = qubit if qubit != at else replace(qubit, sweet_spot=qubit.frequency + _DETUNING)
     variants = {
@@ -76,7 +91,9 @@ def offset_scan(
         "net_zero_at_sweet_spot": (at, shape),
         "net_zero_off_sweet_spot": (off, shape),
     }
-    phases, slopes, curvatures = {}, {}, {}
+    phases = {}
+    slopes = {}
+    curvatures = {}
     for name, (fluxed, family) in variants.items():
         alone = replace(
             device, qubits=(*device.qubits[:index], fluxed, *device.qubits[index + 1 :])
@@ -88,7 +105,8 @@ def offset_scan(
         for shift in track([-_PROBE, 0, _PROBE, *shifts], f"Offsets, {name}", show=progress):
             shifted = signals._replace(flux=signals.flux + np.array([[shift], [0]]))
             found.append(fit_data(oscillation_data(lab, shifted, frames)).conditional_phase.value)
-        (below, centre, above), phases[name] = found[:3], np.array(found[3:])
+        below, centre, above = found[:3]
+        phases[name] = np.array(found[3:])
         slopes[name] = (above - below) / (2 * _PROBE)
         curvatures[name] = (above - 2 * centre + below) / _PROBE**2
     return OffsetScan(

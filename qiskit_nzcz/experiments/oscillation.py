@@ -34,7 +34,8 @@ def oscillation_data(lab: PairLab, signals: Signals, frames: Array, row: int = 1
             for k, layer in enumerate(layers)
         ]
     )
-    fluxed, static = 1 - levels[:, :, 0].sum(axis=-1), 1 - levels[..., 0].sum(axis=-1)
+    fluxed = 1 - levels[:, :, 0].sum(axis=-1)
+    static = 1 - levels[..., 0].sum(axis=-1)
     return np.array([static, fluxed] if row else [fluxed, static]).clip(0, 1)
 
 
@@ -57,15 +58,38 @@ def conditional_oscillation(
     seed: int = 0,
     progress: bool = True,
 ) -> ConditionalOscillation:
-    """Simulate the measurement with real pulses, and fit it.
+    """Simulate a Ramsey experiment across a CZ, with the partner in 0 and in 1, and fit it.
 
-    ``target`` is ``"static"`` or ``"fluxed"``; the leakage estimate needs the static one.
-    Without ``shots`` the probabilities are exact.
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        target: ``"static"`` or ``"fluxed"``: the qubit whose phase is read. The leakage estimate
+            needs the static one.
+        calibration: Gates to use as they are. Others are tuned when needed.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        shots: For each point. None gives exact probabilities.
+        seed: Of the random numbers.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The oscillations, with the conditional phase and an estimate of the leakage.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or an option is out of range.
+
+    Example:
+        >>> import qiskit_nzcz as nz
+        >>> device = nz.load_device("starmon3")
+        >>> result = nz.experiments.conditional_oscillation(device, ("qH", "qM"))
+        >>> round(result.conditional_phase.value, 1)
+        3.2
     """
     check_device(device)
     check_sampling(shots, seed)
     check_choice("target", target, ("fluxed", "static"))
-    coupled, gates = device.pair(pair), GateSet(device, calibration, shape=shape, progress=progress)
+    coupled = device.pair(pair)
+    gates = GateSet(device, calibration, shape=shape, progress=progress)
     lab = PairLab(gates, coupled, noise)
     played = lab.signals([gates.operation("nz_cz", coupled.indices)])
     data = oscillation_data(lab, *played, row=int(target == "static"))

@@ -29,7 +29,7 @@ def export_program(
     filters: str | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a program for an AWG, with a manifest and its calibration; return the files' paths.
+    """Write a program for an AWG, with a manifest and its calibration.
 
     The instrument's limits are checked first. Then either every file is written, or none.
 
@@ -37,13 +37,27 @@ def export_program(
         program: From :func:`compile_circuit`.
         folder: Where to write.
         format: ``"npz"``, ``"csv"``, ``"hdawg"``, ``"qblox"`` or ``"openpulse"``.
-        filters: ``"real-time"`` runs predistortion on the instrument and stores each distinct
-            pulse once. ``"offline"`` puts it all into the samples. Default: real time, where the
-            format has it.
+        filters: ``"real-time"`` runs predistortion on the instrument and stores each distinct pulse
+            once. ``"offline"`` puts it all into the samples. Default: real time, where the format
+            has it.
         overwrite: Whether to replace files of the same names.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        NetZeroError: If the instrument cannot play the program, or a file exists.
 
     Warns:
         NetZeroWarning: If files of an earlier export or run stay in the folder. It names them.
+
+    Example:
+        >>> import qiskit_nzcz as nz
+        >>> program = nz.compile_circuit(nz.load_circuit("bell"), nz.load_device("starmon3"))
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in nz.export_program(program, folder)]
+        ['waveforms.npz', 'calibration.toml', 'manifest.json']
     """
     return write_output(folder, export_files(program, format, filters), overwrite=overwrite)
 
@@ -52,6 +66,17 @@ def exported_waveforms(program: Program, *, format: str, filters: str | None = N
     """Return what an export makes the instrument play, for ``simulate(program, waveforms=...)``.
 
     That includes the rounding of the stored samples, cut tails and the real-time filters.
+
+    Args:
+        program: From :func:`compile_circuit`.
+        format: As in :func:`export_program`.
+        filters: As in :func:`export_program`.
+
+    Returns:
+        The samples that leave the instrument, without its filters' delay.
+
+    Raises:
+        NetZeroError: If the instrument cannot play the program, or the program branches.
     """
     real_time = _mode(program, format, filters) == "real-time"
     if format in SAMPLE_FORMATS:

@@ -16,7 +16,8 @@ from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import Fetch, Loop, When
 
-GRID, LEAST = 16, 32
+GRID = 16
+LEAST = 32
 _RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 2.0, 3.0, 4.0, 5.0)
 """Peak to peak into 50 ohms, so twice the peak."""
 _SHORTER = "Write repeats as a for_loop, or split the circuit."
@@ -51,7 +52,8 @@ class Hdawg(Instrument):
         nodes: dict[str, dict[str, Any]] = {}
         entries = []
         for number, lane in sorted(lanes.items()):
-            instrument, core = f"hdawg{number // 4}", number % 4
+            instrument = f"hdawg{number // 4}"
+            core = number % 4
             name = f"{instrument}_core{core}"
             source = _Source(name, lane, latency * lane.drive)
             self._check(source)
@@ -81,7 +83,8 @@ class Hdawg(Instrument):
         return files | {f"{name}_nodes.json": json_text(n) for name, n in nodes.items()}, entries
 
     def _check(self, source: "_Source") -> None:
-        name, lane = source.name, source.lane
+        name = source.name
+        lane = source.lane
         remedy = "Use fewer distinct rz angles, keep delays on a grid of 16 samples, or split it."
         self.check_limit(name, "command-table entries", len(source.table), 1024, remedy)
         self.check_limit(name, "instructions", source.instructions, 16384, _SHORTER)
@@ -103,13 +106,14 @@ def _nodes(stored: StoredProgram, lane: Lane, core: int) -> dict[str, Any]:
     }
     # With sines 90 degrees apart, these modes and gains give I + iQ = s exp(2 pi i f t).
     modes, gains = ((3, 4), ((1, 1), (-1, 1))) if lane.drive else ((0, 0), ((1, 0), (0, 1)))
-    for k in (0, 1):
-        output, channel = 2 * core + k, f"awgs/{core}/outputs/{k}"
+    for k, qubit in enumerate(lane.qubits * 2 if lane.drive else lane.qubits):
+        output = 2 * core + k
+        channel = f"awgs/{core}/outputs/{k}"
         nodes[f"{channel}/modulation/mode"] = modes[k]
         nodes |= {f"{channel}/gains/{j}": gains[k][j] for j in (0, 1)}
         if lane.drive:
             nodes[f"sigouts/{output}/precompensation/enable"] = 0
-        elif (qubit := lane.qubits[k]) is not None:
+        elif qubit is not None:
             settings = stored.filters[qubit].settings
             nodes |= {
                 f"sigouts/{output}/direct": 0,
@@ -127,7 +131,10 @@ class _Source:
     """A lane's SeqC ``text`` and command ``table``. No text of the user's goes into either."""
 
     def __init__(self, name: str, lane: Lane, latency: int) -> None:
-        self.name, self.lane, self._latency, self.instructions = name, lane, latency, 32
+        self.name = name
+        self.lane = lane
+        self._latency = latency
+        self.instructions = 32
         first = {"index": 0, "waveform": {"playZero": True, "length": LEAST + latency}}
         self.table = [
             first | ({"phase0": {"value": 90.0}, "phase1": {"value": 0.0}} if lane.drive else {})

@@ -31,7 +31,9 @@ def hdawg_filters(lines: Mapping[int, tuple[Stage, ...]], rate: float) -> dict[i
     blocks = {block for channel in channels.values() for block in channel.settings}
 
     def latency() -> int:
-        return sum(_LATENCY[block.split("/")[0]] for block in blocks) + _BASE_LATENCY * bool(blocks)
+        if not blocks:
+            return 0
+        return _BASE_LATENCY + sum(_LATENCY[block.split("/")[0]] for block in blocks)
 
     if latency() % 16:  # the drives wait out the latency, and can wait only multiples of 16
         spares = [*(f"exponentials/{k}" for k in range(_EXPONENTIALS)), "fir"]

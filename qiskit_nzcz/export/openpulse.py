@@ -1,7 +1,7 @@
 """OpenQASM 3 with OpenPulse calibrations. No text of the user's goes into the program."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from qiskit_nzcz._common.arrays import Array
@@ -72,7 +72,8 @@ class _Source:
         self.bits = max(bits, default=-1) + 1
 
     def lines(self) -> Iterator[str]:
-        stored, device = self.stored, self.stored.program.device
+        stored = self.stored
+        device = self.stored.program.device
         yield from ("OPENQASM 3.0;", 'defcalgrammar "openpulse";')
         yield f"// dt is 1 / {device.sample_rate!r} s. A flux of 1 is {stored.full_scale!r} V."
         if any(channel.sections for channel in stored.filters.values()):
@@ -92,16 +93,18 @@ class _Source:
             yield f"defcal rz(angle theta) ${q} {{ shift_phase(drive_q{q}_frame, theta); }}"
         for gate in self.gates.values():
             if gate.qubits:
-                yield f"defcal {_call(gate)}{' -> bit' * (gate.name == 'measure')} {{"
+                returns = " -> bit" if gate.name == "measure" else ""
+                yield f"defcal {_call(gate)}{returns} {{"
                 yield from (f"  {statement}" for statement in _body(gate))
                 yield "}"
-        yield from [f"bit[{self.bits}] c;"] * bool(self.bits)
+        if self.bits:
+            yield f"bit[{self.bits}] c;"
         yield from self._block(stored.schedule, 0)
 
     def _block(self, schedule: Schedule, depth: int) -> Iterator[str]:
         clocks: dict[str, int] = defaultdict(int)
 
-        def advance(frames: Any, time: int, end: int) -> Iterator[str]:
+        def advance(frames: Collection[str], time: int, end: int) -> Iterator[str]:
             waits = [f"delay[{time - clocks[f]}dt] {f};" for f in frames if clocks[f] < time]
             clocks.update(dict.fromkeys(frames, end))
             yield from [f"cal {{ {' '.join(waits)} }}"] if waits else []
@@ -123,11 +126,8 @@ class _Source:
                 if not operation.qubits:
                     yield f"cal {{ {' '.join(_body(operation))} }}"
                     continue
-                yield (
-                    f"c[{operation.clbit}] = " * (operation.name == "measure")
-                    + _call(operation)
-                    + ";"
-                )
+                target = f"c[{operation.clbit}] = " if operation.name == "measure" else ""
+                yield f"{target}{_call(operation)};"
                 yield from self._turns(operation.pulses.frame_shifts if operation.pulses else [])
         yield from advance(self.frames, schedule.duration, schedule.duration)
 
@@ -137,7 +137,8 @@ class _Source:
 
 def _plays(operation: Operation) -> dict[str, tuple[str, Array | None]]:
     """Return the port and the samples of each frame that an operation occupies."""
-    if (pulses := operation.pulses) is None:
+    pulses = operation.pulses
+    if pulses is None:
         port = f"readout_q{operation.qubits[0]}"
         return {f"{port}_frame": (port, None)}
     # Gates that overlap in time may share a neighbour's flux line, so each has its own frames.

@@ -43,11 +43,13 @@ class Qblox(Instrument):
         }
         latency = sum(80 if "fir" in block else 50 for block in blocks) + 60 * bool(blocks)
         for channel in channels.values():
-            channel.settings, channel.latency = _matched(blocks) | channel.settings, latency
+            channel.settings = _matched(blocks) | channel.settings
+            channel.latency = latency
         return channels
 
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
-        device, wires = stored.program.device, wiring(stored.program.device.qubits)
+        device = stored.program.device
+        wires = wiring(stored.program.device.qubits)
         addresses = _addresses(stored.schedule)
         lanes = {wires[q][0]: Lane(stored, [q], False, GRID, GRID) for q in stored.filters}
         lanes |= {wires[q][1]: Lane(stored, [q], True, GRID, GRID) for q in stored.drive_qubits}
@@ -58,8 +60,11 @@ class Qblox(Instrument):
         modules: dict[str, dict[str, Any]] = {}
         entries = []
         for number, lane in sorted(lanes.items()):
-            module, output, (qubit,) = f"qcm{number // 4}", number % 4, lane.qubits
-            name, outputs = f"{module}_sequencer{output}", [output, output + 1][: 1 + lane.drive]
+            module = f"qcm{number // 4}"
+            output = number % 4
+            (qubit,) = lane.qubits
+            name = f"{module}_sequencer{output}"
+            outputs = [output, output + 1][: 1 + lane.drive]
             lines = _Program(lane, output, addresses).lines
             rows = [row for wave in lane.waves for row in wave]
             self.check_limit(name, "instructions", len(lines), 16384, _SHORTER)
@@ -112,7 +117,8 @@ def _channel(stages: tuple[Stage, ...], rate: float) -> ChannelFilters:
     """A high-pass goes into the samples: its inverse has no tail after a zero-area pulse."""
     channel = ChannelFilters()
     for stage in longest_first(stages):
-        (a, k), slot = one_pole(stage, rate), f"exp{len(channel.on_instrument)}"
+        a, k = one_pole(stage, rate)
+        slot = f"exp{len(channel.on_instrument)}"
         tau = -1 / math.log(1 - a) if 0 < a < 1 else 0.0
         fits = len(channel.on_instrument) < 4 and tau >= 6 and abs(k) <= 1
         if fits:
@@ -122,7 +128,8 @@ def _channel(stages: tuple[Stage, ...], rate: float) -> ChannelFilters:
     for other in (stage for stage in stages if not isinstance(stage, Exponential)):
         taps = other.taps if isinstance(other, Fir) and other.correction else ()
         fits = 0 < len(taps) <= 32 and min(taps) >= -2 and max(taps) <= 1.99
-        if fits := fits and "fir_config" not in channel.settings:
+        fits = fits and "fir_config" not in channel.settings
+        if fits:
             channel.settings |= {"fir_coeffs": np.pad(taps, (0, 32 - len(taps))).tolist()}
             channel.settings["fir_config"] = "enabled"
         channel.place(other, rate, on_instrument=fits)
@@ -168,8 +175,11 @@ class _Program:
     """A lane as ``lines`` of Q1ASM. No text of the user's goes into them."""
 
     def __init__(self, lane: Lane, marker: int, addresses: dict[int, int]) -> None:
-        self._lane, self._marker, self._addresses = lane, 1 << marker, addresses
-        self._labels, self._raised = itertools.count(), False
+        self._lane = lane
+        self._marker = 1 << marker
+        self._addresses = addresses
+        self._labels = itertools.count()
+        self._raised = False
         self.lines = ["wait_sync 4", "reset_ph", "set_mrk 0", "set_awg_gain 32767, 32767"]
         self.lines += ["upd_param 4", f"set_latch_en 1, {_LEAD - 4}"]
         self._block(lane.steps, 0, None)
@@ -179,20 +189,24 @@ class _Program:
         for step in steps:
             if isinstance(step.control, Loop):
                 self._loop(step.control.count, depth, step.control.body.duration, step.body)
-            elif isinstance(when := step.control, When):
-                mask, played_if_0 = 1 << self._addresses[id(when.body)] - 1, when.holds(0)
+            elif isinstance(step.control, When):
+                when = step.control
+                mask = 1 << self._addresses[id(when.body)] - 1
+                played_if_0 = when.holds(0)
                 self._block(step.body, depth, f"set_cond 1, {mask}, {int(played_if_0)}")
                 self.lines.append("set_cond 0, 0, 0, 4")
             else:
                 self._step(step, depth, test)
 
     def _loop(self, count: int, depth: int, duration: int, body: Sequence[Step]) -> None:
-        label, start = f"loop{next(self._labels)}", len(self.lines) + 2
+        label = f"loop{next(self._labels)}"
+        start = len(self.lines) + 2
         self.lines += [f"move {count}, R{depth}", "nop"]
         self._block(body, depth + 1, None)
         self.lines[start] = f"{label}: {self.lines[start]}"
         self.lines.append(f"loop R{depth}, @{label}")
-        if (needed := 4 * (len(self.lines) - start) + 20) > duration:
+        needed = 4 * (len(self.lines) - start) + 20
+        if needed > duration:
             raise NetZeroError(
                 f"A loop's body lasts {duration} ns, but a Qblox sequencer needs {needed} ns for "
                 "a pass, and would run dry. Put several repeats into the body."

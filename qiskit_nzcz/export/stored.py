@@ -71,7 +71,8 @@ class StoredProgram:
 
     def waveforms(self) -> Waveforms:
         """Return what leaves the instrument, with the filters' latency taken out."""
-        meant, qubits = self.program.waveforms(), list(range(len(self.program.device.qubits)))
+        meant = self.program.waveforms()
+        qubits = list(range(len(self.program.device.qubits)))
         timeline = Timeline(self.schedule.unrolled())
         volts = self.output(qubits)(timeline.flux(qubits, 0, self.schedule.duration))
         return replace(

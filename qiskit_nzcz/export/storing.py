@@ -22,7 +22,8 @@ def _round_flux(samples: Array) -> Array:
 
 def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> Schedule:
     def one(operation: Operation) -> Operation:
-        if isinstance(control := operation.control, Loop | When):
+        control = operation.control
+        if isinstance(control, Loop | When):
             return operation._replace(control=control._replace(body=_mapped(control.body, convert)))
         return (
             operation._replace(pulses=convert(operation.pulses)) if operation.pulses else operation
@@ -34,12 +35,15 @@ def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> 
 def store(program: Program, instrument: Instrument, *, real_time: bool) -> StoredProgram:
     """Return the stored form, or refuse one that leaves the instrument's range."""
     instrument.check_device(program.device)
-    device, scale = program.device, instrument.full_scale(program.device)
+    device = program.device
+    scale = instrument.full_scale(program.device)
     storable = replace(device, output_range=scale)
     limited = replace(device, output_range=min(device.output_range, scale))
     fluxed = sorted({q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux})
     fluxed = sorted(flux_channels(device, fluxed))
-    lines = {q: device.qubits[q].believed_line.stages * program.predistortion for q in fluxed}
+    lines = {
+        q: device.qubits[q].believed_line.stages if program.predistortion else () for q in fluxed
+    }
     for q in fluxed if program.predistortion else ():
         inverse_sections(device.qubits[q].believed_line, device.sample_rate)
     filters = instrument.filters(
@@ -62,7 +66,8 @@ def store(program: Program, instrument: Instrument, *, real_time: bool) -> Store
     if real_time:
         schedule = _mapped(program.schedule, convert)
     else:
-        played, duration = program.waveforms().flux_awg, program.schedule.duration
+        played = program.waveforms().flux_awg
+        duration = program.schedule.duration
         flux = {q: stored_flux(q, played[q]) for q in fluxed}
         for q in fluxed:
             filters[q].in_samples = list(lines[q])
@@ -70,7 +75,8 @@ def store(program: Program, instrument: Instrument, *, real_time: bool) -> Store
             "flux", (), duration, GatePulses(label="flux", duration=duration, flux=flux)
         )
         schedule = _mapped(Schedule(tuple(program.schedule.unrolled()), duration), convert)
-        schedule = Schedule((whole,) * bool(flux) + schedule.operations, duration)
+        if flux:
+            schedule = Schedule((whole, *schedule.operations), duration)
     stored = StoredProgram(program, schedule, filters, scale, real_time)
     check_output(limited, schedule, stored.output)
     return stored

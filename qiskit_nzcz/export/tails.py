@@ -17,7 +17,9 @@ NOTABLE_ERROR = 1e-4
 
 def cut_tails(stored: StoredProgram) -> list[dict[str, Any]]:
     """Return for each CZ its tail's peak, and the error that cutting it gives a CZ right after."""
-    program, device, entries = stored.program, stored.program.device, []
+    program = stored.program
+    device = stored.program.device
+    entries = []
     gates = {op.pulses: op.qubits for op in program.schedule.walk() if op.name == "nz_cz"}
     for pulses, pair in gates.items() if stored.real_time else ():
         if pulses is None or not any(stored.filters[q].in_samples for q in pulses.flux):
@@ -25,11 +27,14 @@ def cut_tails(stored: StoredProgram) -> list[dict[str, Any]]:
         length = pulses.duration
         volts = residual_volts(program, stored.filters, pulses, length)
         volts |= {q: np.zeros(2 * length) for q in pair if q not in volts}
-        qubits, whole = list(volts), np.array(list(volts.values()))
+        qubits = list(volts)
+        whole = np.array(list(volts.values()))
         cut = whole * (np.arange(2 * length) < length)
-        model, unitaries = build_model(device, pair, "none"), []
+        model = build_model(device, pair, "none")
+        unitaries = []
         for first in (whole, cut):
-            path, twice = FluxPath(device, qubits), first + np.roll(cut, length, axis=1)
+            path = FluxPath(device, qubits)
+            twice = first + np.roll(cut, length, axis=1)
             chip = path.to_chip(stored.output(qubits)(twice / stored.full_scale))
             second = chip[[qubits.index(q) for q in pair], length * path.oversampling :]
             unitaries.append(dense_unitary(model, second, path.step)[:, model.computational])

@@ -39,14 +39,17 @@ class Cascade:
 
 @dataclass(frozen=True)
 class Line:
-    """What a cable does to a signal: a cascade of ``stages``, then a one-pole low-pass.
+    """What a cable does to a signal: a cascade of stages, then a one-pole low-pass.
 
-    ``rise_time`` is that low-pass's 10-90 % time in seconds. It is modelled, never inverted.
+    Attributes:
+        stages: Each an :class:`Exponential`, :class:`HighPass`, :class:`Echo` or :class:`Fir`.
+        rise_time: The low-pass's 10-90 % time in seconds. It is modelled, and never inverted.
 
-    >>> from qiskit_nzcz import Exponential
-    >>> line = Line((Exponential(amplitude=0.1, tau=20e-9),))
-    >>> line.distort([1, 1], sample_rate=1e9).round(3)
-    array([1.1  , 1.095])
+    Example:
+        >>> from qiskit_nzcz import Exponential
+        >>> line = Line((Exponential(amplitude=0.1, tau=20e-9),))
+        >>> line.distort([1, 1], sample_rate=1e9).round(3)
+        array([1.1  , 1.095])
     """
 
     stages: tuple[Stage, ...] = ()
@@ -63,11 +66,33 @@ class Line:
             raise NetZeroError(f"rise_time must be zero or positive, got {self.rise_time}.")
 
     def distort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
-        """Return ``samples`` after the stages (not the rise time), starting from rest."""
+        """Return ``samples`` after the stages (not the rise time), starting from rest.
+
+        Args:
+            samples: In any unit, with time along the last axis.
+            sample_rate: In samples per second.
+
+        Returns:
+            What arrives, in the same shape and unit.
+
+        Raises:
+            NetZeroError: If the filter is unstable, or an FIR stage is for another rate.
+        """
         return _filter(forward_sections, self, samples, sample_rate)
 
     def predistort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
-        """Return what to play so that ``samples`` come out of the stages."""
+        """Return what to play so that ``samples`` come out of the stages.
+
+        Args:
+            samples: In any unit, with time along the last axis.
+            sample_rate: In samples per second.
+
+        Returns:
+            What to play, in the same shape and unit.
+
+        Raises:
+            NetZeroError: If the filter is unstable, or an FIR stage is for another rate.
+        """
         return _filter(inverse_sections, self, samples, sample_rate)
 
 

@@ -16,7 +16,12 @@ MAX_TAPS = 512
 
 @dataclass(frozen=True, kw_only=True)
 class Exponential:
-    """Step response ``1 + amplitude * exp(-t / tau)`` at the sample times."""
+    """Step response ``1 + amplitude * exp(-t / tau)`` at the sample times.
+
+    Attributes:
+        amplitude: A fraction of the step. It is positive for an overshoot.
+        tau: In seconds.
+    """
 
     amplitude: float
     tau: float
@@ -26,14 +31,18 @@ class Exponential:
         real_array("amplitude", self.amplitude)
 
     def section(self, sample_rate: float) -> Section:
-        """Return the stage as a digital filter."""
+        """Return the stage as a digital filter at ``sample_rate`` samples per second."""
         decay = math.exp(-1 / (sample_rate * self.tau))
         return np.array([1 + self.amplitude, -decay - self.amplitude]), np.array([1, -decay])
 
 
 @dataclass(frozen=True, kw_only=True)
 class HighPass:
-    """A bias tee: step response ``exp(-t / tau)``. Its inverse integrates."""
+    """A bias tee: step response ``exp(-t / tau)``. Its inverse integrates.
+
+    Attributes:
+        tau: In seconds.
+    """
 
     tau: float
 
@@ -41,7 +50,7 @@ class HighPass:
         check_positive("tau", self.tau)
 
     def section(self, sample_rate: float) -> Section:
-        """Return the stage as a digital filter."""
+        """Return the stage as a digital filter at ``sample_rate`` samples per second."""
         return np.array([1.0, -1.0]), np.array([1, -math.exp(-1 / (sample_rate * self.tau))])
 
 
@@ -50,6 +59,10 @@ class Echo:
     """A reflection: ``y(t) = x(t) + amplitude * x(t - delay)``.
 
     A delay between two samples is shared between them, which keeps each sample's mean.
+
+    Attributes:
+        amplitude: The reflected fraction, between -1 and 1.
+        delay: In seconds.
     """
 
     amplitude: float
@@ -64,7 +77,7 @@ class Echo:
             )
 
     def section(self, sample_rate: float) -> Section:
-        """Return the stage as a digital filter."""
+        """Return the stage as a digital filter at ``sample_rate`` samples per second."""
         whole, part = divmod(round(self.delay * sample_rate, 9), 1)
         if whole >= MAX_TAPS:
             raise NetZeroError(
@@ -78,7 +91,13 @@ class Echo:
 
 @dataclass(frozen=True, kw_only=True)
 class Fir:
-    """An impulse response at ``sample_rate``: the line's, or with ``correction`` its inverse's."""
+    """A finite impulse response.
+
+    Attributes:
+        taps: Up to 512, of which the first is not zero.
+        sample_rate: Of the taps, in samples per second. It must be the AWG's.
+        correction: Whether the taps are those of the line's inverse, and not of the line.
+    """
 
     taps: tuple[float, ...]
     sample_rate: float
@@ -94,13 +113,14 @@ class Fir:
         object.__setattr__(self, "taps", tuple(taps.tolist()))
 
     def section(self, sample_rate: float) -> Section:
-        """Return the stage as a digital filter."""
+        """Return the stage as a digital filter at ``sample_rate`` samples per second."""
         if not math.isclose(sample_rate, self.sample_rate, rel_tol=1e-9):
             raise NetZeroError(
                 f"The FIR taps were made for {self.sample_rate / 1e9:g} GS/s, but the AWG runs "
                 f"at {sample_rate / 1e9:g} GS/s. Fit them again at the AWG's rate."
             )
-        taps, one = np.array(self.taps), np.ones(1)
+        taps = np.array(self.taps)
+        one = np.ones(1)
         return (one, taps) if self.correction else (taps, one)
 
 

@@ -51,7 +51,8 @@ def _one_gate(device: Device) -> GateResult:
 def _oscillation(device: Device) -> Section:
     found = conditional_oscillation(device, PAIR)
     fluxed = conditional_oscillation(device, PAIR, target="fluxed")
-    direct, estimate = _one_gate(device).leakage, found.leakage_estimate or 0
+    direct = _one_gate(device).leakage
+    estimate = found.leakage_estimate or 0
     phases = np.degrees([found.conditional_phase[0], found.target_phase[0], fluxed.target_phase[0]])
     phases = phases.round(1) + 0.0
     claims = [
@@ -79,10 +80,12 @@ def low_leakage_shares(scan: Landscape) -> tuple[float, float]:
 def _landscapes(device: Device) -> Section:
     scans = {ns: landscape(device, PAIR, strong_duration=ns / 1e9) for ns in (28, 40, 48)}
     half = landscape(device, PAIR, strong_duration=48e-9, half=True)
-    thetas, lambdas = scans[28].theta_f[::3], scans[28].lambda_2[::4]
+    thetas = scans[28].theta_f[::3]
+    lambdas = scans[28].lambda_2[::4]
     measured = landscape(device, PAIR, theta_f=thetas, lambda_2=lambdas, measured=True)
     miss = np.abs(measured.leakage - scans[28].leakage[::4, ::3]).max()
-    (span, area), (_, longer) = low_leakage_shares(scans[28]), low_leakage_shares(scans[40])
+    span, area = low_leakage_shares(scans[28])
+    _, longer = low_leakage_shares(scans[40])
     cancelled = ((half.leakage > 0.02) & (scans[48].leakage < 3e-3)).sum()
     claims = [
         Claim(
@@ -180,7 +183,8 @@ def _offsets(device: Device) -> Section:
 
 def _dephasing(device: Device) -> Section:
     found = flux_noise(device, "qH")
-    sigma, root = found.flux_noise_static.value * 1e6, found.flux_noise_1f.value * 1e6
+    sigma = found.flux_noise_static.value * 1e6
+    root = found.flux_noise_1f.value * 1e6
     idle = 1e6 / found.ramsey_rates[0]
     claims = [
         Claim(
@@ -257,7 +261,8 @@ def _budget(device: Device) -> Section:
 def _benchmarking(device: Device, sequences: int) -> Section:
     found = randomized_benchmarking(device, PAIR, sequences=sequences)
     direct = _one_gate(device)
-    (error, spread), (leakage, scatter) = found.error, found.leakage
+    error, spread = found.error
+    leakage, scatter = found.leakage
     claims = [
         Claim(
             "F = 99.10 ± 0.16 %",

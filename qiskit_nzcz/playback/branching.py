@@ -54,7 +54,8 @@ def stretches(
         if isinstance(operation.control, When):
             yield straight, done, operation.body_start
             yield operation
-            straight, done = [], operation.end
+            straight = []
+            done = operation.end
         elif operation.name != "measure" or operation.start < stop:
             straight.append(operation)
     yield straight, done, stop
@@ -64,7 +65,8 @@ class Follower(ABC):
     """Walks a schedule. A subclass says what a state is, and how pulses move it."""
 
     def __init__(self, qubits: Sequence[int], readout_errors: Sequence[tuple[float, float]]):
-        self.qubits, self._errors = list(qubits), readout_errors
+        self.qubits = list(qubits)
+        self._errors = readout_errors
         self.measured: Measured = defaultdict(lambda: np.zeros(3))
 
     @abstractmethod
@@ -89,7 +91,8 @@ class Follower(ABC):
         for part in stretches(schedule, start, stop):
             if not isinstance(part, Operation):
                 states = self.play(states, *part)
-            elif isinstance(when := part.control, When):
+            elif isinstance(part.control, When):
+                when = part.control
                 taken = {key: state for key, state in states.items() if when.holds(key.bits)}
                 others = {key: state for key, state in states.items() if key not in taken}
                 arms = [self.taking(taken, part), self.play(others, [], part.body_start, part.end)]
@@ -98,11 +101,9 @@ class Follower(ABC):
 
     def measure(self, states: States, operation: Operation) -> States:
         """Tell the three levels apart. The bit reads 1 for levels 1 and 2, but for its errors."""
-        column, mask, parts = (
-            self.qubits.index(operation.qubits[0]),
-            1 << (operation.clbit or 0),
-            [],
-        )
+        column = self.qubits.index(operation.qubits[0])
+        mask = 1 << (operation.clbit or 0)
+        parts = []
         for key, state in states.items():
             for level, (weight, projected) in enumerate(self.project(state, column)):
                 self.measured[operation.start, operation.qubits[0]][level] += weight

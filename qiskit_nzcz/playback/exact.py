@@ -1,4 +1,9 @@
-"""The exact method: every sample of every channel, on the whole density matrix."""
+"""The exact method: every sample of every channel, on the whole density matrix.
+
+The program is played once for each point of the quadrature over quasi-static flux offsets, and the
+outcomes are averaged. A measurement in mid-circuit splits the state into one density matrix for
+each record of classical bits (see ``branching``).
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -102,7 +107,8 @@ def _followed(follower: Follower, model: Model, start: States, schedule: Schedul
 
 
 def _outcome(model: Model, qubits: list[int], states: States) -> Outcome:
-    outcome, inside = Outcome(qubits, "exact"), model.computational
+    outcome = Outcome(qubits, "exact")
+    inside = model.computational
     for (bits, frames), state in states.items():
         turn = np.exp(1j * model.levels[inside] @ frames)
         block = turn[:, None] * state[np.ix_(inside, inside)] * turn.conj()
@@ -188,7 +194,8 @@ class _Branching(_DensityMatrices):
 
     def taking(self, states: States, when: Operation) -> States:
         assert isinstance(when.control, When)
-        body, program = when.control.body, self._program
+        body = when.control.body
+        program = self._program
         timeline = Timeline(body.unrolled(taken=False))
         extra, _ = chip_flux(program, timeline, self._lines, body.duration)
         during = slice(when.body_start * self._fine, when.end * self._fine)
@@ -198,27 +205,28 @@ class _Branching(_DensityMatrices):
         return states
 
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
-        timeline, time = Timeline(operations), start
-        for measurement in [*(op for op in operations if op.name == "measure"), None]:
-            until, fine = measurement.start if measurement else stop, self._fine
-            drive = np.repeat(timeline.drive(self.qubits, time, until), fine, axis=1)
-            flux, moved = self._flux[:, time * fine : until * fine], {}
-            for key, state in states.items():
-                signals = Signals(
-                    flux, drive * np.exp(1j * np.array(key.frames))[:, None], self._dt
-                )
-                moved[key] = evolve(self._model, state[None], signals, self._offsets, time * fine)[
-                    0
-                ]
-            states, time = self.measure(moved, measurement) if measurement else moved, until
+        timeline = Timeline(operations)
+        for measurement in (op for op in operations if op.name == "measure"):
+            states = self._moved(states, timeline, start, measurement.start)
+            states = self.measure(states, measurement)
+            start = measurement.start
+        states = self._moved(states, timeline, start, stop)
+
+        # Records whose frames have come to agree, to within rounding, are joined again.
         turns = np.array([timeline.frames[q] for q in self.qubits])
-        return self._merged(
-            [
-                (
-                    key._replace(frames=tuple(((key.frames + turns) % (2 * np.pi)).round(9))),
-                    1.0,
-                    state,
-                )
-                for key, state in states.items()
-            ]
-        )
+        parts = []
+        for key, state in states.items():
+            frames = ((key.frames + turns) % (2 * np.pi)).round(9)
+            parts.append((key._replace(frames=tuple(frames)), 1.0, state))
+        return self._merged(parts)
+
+    def _moved(self, states: States, timeline: Timeline, start: int, stop: int) -> States:
+        """Return the states at sample ``stop``. Each record's drives are turned by its frames."""
+        fine = self._fine
+        drive = np.repeat(timeline.drive(self.qubits, start, stop), fine, axis=1)
+        flux = self._flux[:, start * fine : stop * fine]
+        moved = {}
+        for key, state in states.items():
+            signals = Signals(flux, drive * np.exp(1j * np.array(key.frames))[:, None], self._dt)
+            (moved[key],) = evolve(self._model, state[None], signals, self._offsets, start * fine)
+        return moved

@@ -5,10 +5,10 @@ Nothing here looks at what our compiler made, so a fault in the compiler lowers 
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import AnnotatedOperation, CircuitInstruction, QuantumCircuit
+from qiskit.circuit import AnnotatedOperation, Bit, CircuitInstruction, QuantumCircuit
 from qiskit.quantum_info import Operator
 
 from qiskit_nzcz._common.arrays import Array
@@ -21,7 +21,7 @@ from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
 _MOST_QUBITS = 20
 _FLIP = np.array([[0, 1], [1, 0]])
 
-Places = Mapping[Any, int]
+Places = Mapping[Bit, int]
 """The index in the whole circuit of each qubit and classical bit of a block."""
 Records = dict[int, Array]
 """For each value of the classical bits, a matrix V whose density matrix is V V^dagger."""

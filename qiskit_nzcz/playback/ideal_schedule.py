@@ -23,11 +23,13 @@ class _Ideal(Follower):
     def __init__(self, qubits: Sequence[int], zz: Mapping[tuple[int, int], float] | None) -> None:
         super().__init__(qubits, [(0.0, 0.0)] * len(qubits))
         rows = np.indices((2,) * len(qubits)).reshape(len(qubits), -1)
-        self._bits, self._zz = dict(zip(qubits, rows, strict=True)), zz or {}
+        self._bits = dict(zip(qubits, rows, strict=True))
+        self._zz = zz or {}
         self._coupled = zz is not None
 
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
-        counted, bits = dict.fromkeys(self._zz, float(start)), self._bits
+        counted = dict.fromkeys(self._zz, float(start))
+        bits = self._bits
         phase = np.zeros(2 ** len(self.qubits))  # gathered, and not yet applied
 
         def flushed(states: States, touched: Sequence[int], time: float) -> States:
@@ -35,11 +37,13 @@ class _Ideal(Follower):
                 if a in touched or b in touched:
                     phase[:] -= 2 * np.pi * rate * (time - counted[a, b]) * bits[a] * bits[b]
                     counted[a, b] = time
-            turn, phase[:] = np.exp(1j * phase)[:, None], 0
+            turn = np.exp(1j * phase)[:, None]
+            phase[:] = 0
             return {key: turn * state for key, state in states.items()}
 
         for operation in operations:
-            name, on = operation.name, operation.qubits
+            name = operation.name
+            on = operation.qubits
             if name == "rz" and on[0] in bits:
                 phase += operation.angle * bits[on[0]]
             elif name == "nz_cz":
@@ -58,23 +62,25 @@ class _Ideal(Follower):
         return flushed(states, self.qubits, stop)
 
     def _cz_phase(self, gate: Operation) -> Array:
-        zz, bits, (a, b) = self._zz, self._bits, gate.qubits
-        turn = 2 * np.pi * gate.duration
-        phase = (np.pi + turn * zz.get((a, b), 0.0)) * bits[a] * bits[b]
-        for other, effect in (
-            gate.pulses.spectators.items() if self._coupled and gate.pulses else ()
-        ):
+        """Return each state's phase from a CZ, less the idle ZZ that is counted over its time."""
+        bits = self._bits
+        a, b = gate.qubits
+        radians_per_rate = 2 * np.pi * gate.duration
+        phase = (np.pi + radians_per_rate * self._zz.get((a, b), 0.0)) * bits[a] * bits[b]
+        if not self._coupled or gate.pulses is None:
+            return phase
+        for other, effect in gate.pulses.spectators.items():
             # Virtual Z rotations have shared this phase out evenly over the pair's four states.
             shift = effect.share * effect.conditional_phase
             phase += shift * (bits[a] * bits[b] - (bits[a] + bits[b]) / 2)
             if other in bits:
-                idle = sum(
-                    (zz.get((q, other), 0) + zz.get((other, q), 0)) * bits[q] for q in (a, b)
-                )
-                phase += (
-                    effect.share * (effect.zz_phases[bits[a], bits[b]] + turn * idle) * bits[other]
-                )
+                idle_rate = sum(self._rate(q, other) * bits[q] for q in (a, b))
+                change = effect.zz_phases[bits[a], bits[b]] + radians_per_rate * idle_rate
+                phase += effect.share * change * bits[other]
         return phase
+
+    def _rate(self, a: int, b: int) -> float:
+        return self._zz.get((a, b), 0) + self._zz.get((b, a), 0)
 
     def project(self, state: Array, column: int) -> list[tuple[float, Array]]:
         parts = [state * (self._bits[self.qubits[column]] == level)[:, None] for level in (0, 1)]

@@ -17,7 +17,7 @@ from qiskit_nzcz.playback.exact import exact_outcome
 from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size
 from qiskit_nzcz.playback.neighbours import choose_register
 from qiskit_nzcz.playback.outcomes import Outcome
-from qiskit_nzcz.playback.trajectories import sampled_outcome
+from qiskit_nzcz.playback.trajectories.sampling import sampled_outcome
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program, check_waveforms
 
@@ -63,7 +63,8 @@ def choose_method(
     simulated ones, if they are known already.
     """
     check_choice("method", method, METHODS)
-    schedule, early = program.schedule, program.schedule.early_measurements
+    schedule = program.schedule
+    early = program.schedule.early_measurements
     qubits = qubits or _driven_qubits(program)
     needs_exact = engine != "jax" or given
     if method == "auto":

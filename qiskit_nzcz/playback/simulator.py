@@ -40,12 +40,29 @@ def simulate(
         engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
         method: ``"exact"`` (up to 4 qubits) or ``"trajectories"`` (approximate, up to 9).
             ``"auto"`` is exact for up to 3 qubits and 4 bits that are measured in mid-circuit.
-        nodes: The most quadrature nodes per qubit of the exact method. Default: as many as
-            the circuit needs.
+        nodes: The most quadrature nodes per qubit of the exact method. Default: as many as the
+            circuit needs.
         trajectories: How many the approximate method averages.
         seed: Of those trajectories.
         waveforms: Samples to play in place of the program's, such as :func:`exported_waveforms`.
         progress: Whether long work reports on standard error.
+
+    Returns:
+        The outcomes, fidelities and leakage, and a report on each CZ.
+
+    Raises:
+        NetZeroError: If the program has too many qubits or samples for the method.
+
+    Warns:
+        NetZeroWarning: If a shortcut of the method may matter, or the compiled program is not the
+            circuit.
+
+    Example:
+        >>> import qiskit_nzcz as nz
+        >>> program = nz.compile_circuit(nz.load_circuit("bell"), nz.load_device("starmon3"))
+        >>> report = nz.simulate(program)
+        >>> round(report.state_fidelity, 2), round(report.ideal_probabilities["11"], 2)
+        (0.99, 0.5)
     """
     outcome = play_program(
         program,
@@ -58,7 +75,8 @@ def simulate(
         waveforms=waveforms,
         progress=progress,
     )
-    device, qubits = program.device, outcome.qubits
+    device = program.device
+    qubits = outcome.qubits
     zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
     ideal = compare_with_ideal(program, outcome)
     return Report(
@@ -85,7 +103,8 @@ def simulate(
 def _measurements(program: Program, outcome: Outcome) -> tuple[Measurement, ...]:
     found = dict(outcome.measured)
     for operation in program.schedule.final_measurements:
-        (qubit,), levels = operation.qubits, np.eye(3)[0]
+        (qubit,) = operation.qubits
+        levels = np.eye(3)[0]
         if qubit in outcome.qubits:
             levels = (
                 np.moveaxis(outcome.levels, outcome.qubits.index(qubit), 0)
@@ -105,7 +124,8 @@ def _measurements(program: Program, outcome: Outcome) -> tuple[Measurement, ...]
 
 def check_reportable(program: Program) -> None:
     """Refuse a program with too many CZs to simulate each."""
-    if (count := program.schedule.count("nz_cz")) > MAX_REPORTED:
+    count = program.schedule.count("nz_cz")
+    if count > MAX_REPORTED:
         raise NetZeroError(
             f"The program plays {count:,} CZs, past the limit of {MAX_REPORTED:,} for a report. "
             "Shorten its loops."
@@ -123,17 +143,32 @@ def report_gates(
     """Simulate each CZ of a program with its spectators, on a chip of any size.
 
     A CZ inside a branch is reported as if every branch were taken.
+
+    Args:
+        program: From :func:`compile_circuit`.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
+        waveforms: Samples to play in place of the program's.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        A report for each CZ, in the order of time.
+
+    Raises:
+        NetZeroError: If the program plays more than 100,000 CZs.
     """
     check_program(program)
     check_engine(engine)
     check_reportable(program)
-    device, reports = program.device, []
+    device = program.device
+    reports = []
     starts: dict[GatePulses, list[int]] = defaultdict(list)
     for operation in program.schedule.unrolled():
         if operation.name == "nz_cz" and operation.pulses:
             starts[operation.pulses].append(operation.start)
     for pulses, times in track(starts.items(), "Distinct CZs", show=progress):
-        (fluxed, static), turns = pulses.qubits, dict(pulses.isolated.frame_shifts)
+        fluxed, static = pulses.qubits
+        turns = dict(pulses.isolated.frame_shifts)
         windows, dt = gate_windows(program, pulses, times, waveforms)
         action = action_on(engine, device, (fluxed, static), windows, dt, noise)
         result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))

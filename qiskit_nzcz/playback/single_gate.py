@@ -48,15 +48,25 @@ def simulate_gate(
         executor: Any ``concurrent.futures`` executor, or a Dask client, to spread a batch over.
         progress: Whether a long batch reports on standard error.
 
-    >>> import numpy as np, qiskit_nzcz as nz
-    >>> idle = simulate_gate(nz.load_device("starmon3"), ("qH", "qM"), np.zeros((2, 96)))
-    >>> round(idle.conditional_phase, 3)  # from idle ZZ, in 40 ns
-    0.097
+    Returns:
+        The gate's figures: numbers for one pulse, or arrays in the shape of the batch.
+
+    Raises:
+        NetZeroError: If the pair is not coupled, or ``flux`` has another shape or passes one flux
+            quantum.
+
+    Example:
+        >>> import numpy as np, qiskit_nzcz as nz
+        >>> idle = simulate_gate(nz.load_device("starmon3"), ("qH", "qM"), np.zeros((2, 96)))
+        >>> round(idle.conditional_phase, 3)  # from idle ZZ, in 40 ns
+        0.097
     """
     check_device(device)
-    pulses, dt = checked_flux(flux), _sample_time(device, sample_rate)
+    pulses = checked_flux(flux)
+    dt = _sample_time(device, sample_rate)
     work = partial(action_on, engine, device, device.pair(pair).indices, dt=dt, noise=noise)
-    batch, flat = pulses.shape[:-2], pulses.reshape(-1, *pulses.shape[-2:])
+    batch = pulses.shape[:-2]
+    flat = pulses.reshape(-1, *pulses.shape[-2:])
     size = _TASK_PULSES if engine == "jax" else 1
     if not len(flat) or (executor is None and len(flat) <= size):
         return gate_result(work(pulses))
@@ -68,7 +78,14 @@ def simulate_gate(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GateGradient:
-    """A pulse's ``error`` to CZ and its ``leakage``, with their derivatives by each flux sample."""
+    """A pulse's figures, with their derivatives by each flux sample.
+
+    Attributes:
+        error: One minus the average gate fidelity to CZ.
+        leakage: The mean probability of leaving the computational space.
+        error_gradient: Per flux quantum, in the shape of the pulse.
+        leakage_gradient: The same for the leakage.
+    """
 
     error: float
     leakage: float
@@ -84,7 +101,21 @@ def gate_gradient(
     noise: str = "full",
     sample_rate: float | None = None,
 ) -> GateGradient:
-    """Differentiate :func:`simulate_gate` for one pulse, shape ``(2, n)``, through JAX."""
+    """Differentiate :func:`simulate_gate` for one pulse, through JAX.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        pair: Two coupled qubits, by index or name and in either order.
+        flux: On-chip flux in flux quanta from idle, shape ``(2, n)``, with rows (fluxed, static).
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+        sample_rate: That of ``flux``, in samples per second. Default: the device's.
+
+    Returns:
+        The error and the leakage, with their derivatives.
+
+    Raises:
+        NetZeroError: If ``flux`` is not one pulse of up to 4096 samples.
+    """
     check_device(device)
     pulse = checked_flux(flux)
     if pulse.ndim != 2 or pulse.shape[1] > MAX_PULSE_SAMPLES:

@@ -1,6 +1,5 @@
 """Figures of data with their fits. Arguments are in SI units, and named as in the results."""
 
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -53,10 +52,8 @@ def draw_oscillation(
     phase = np.degrees(conditional_phase)
     title = f"Conditional oscillation: conditional phase {phase[0]:.1f} ± {phase[1]:.1f}°"
     figure, axes = titled(source, title, 2 if len(control) else 1)
-    degrees, fine = (
-        np.degrees(phases),
-        np.linspace(phases.min(), phases.max(), 200),
-    )
+    degrees = np.degrees(phases)
+    fine = np.linspace(phases.min(), phases.max(), 200)
     for k, (name, color) in enumerate((("control off", BLUE), ("control on", ORANGE))):
         offset, amplitude, shift = fits[k]
         axes[0].plot(degrees, target[k], "o", color=color, label=name)
@@ -82,10 +79,12 @@ def draw_flux_noise(
     fitted_rates: Array,
 ) -> Figure:
     """Draw the decay rates against the flux sensitivity."""
-    sigma, root = flux_noise_static[0] * 1e6, flux_noise_1f[0] * 1e6
+    sigma = flux_noise_static[0] * 1e6
+    root = flux_noise_1f[0] * 1e6
     title = rf"Dephasing: $\sigma$ = {sigma:.1f} $\mu\Phi_0$, $\sqrt{{A}}$ = {root:.1f} $\mu\Phi_0$"
     figure, (ax,) = titled(source, title, 1)
-    x, order = sensitivities / 1e9, np.argsort(sensitivities)
+    x = sensitivities / 1e9
+    order = np.argsort(sensitivities)
     curves = (("Ram-Z", ramsey_rates, ORANGE), ("Echo-Z", echo_rates, BLUE))
     for (name, rates, color), fitted in zip(curves, fitted_rates, strict=True):
         ax.plot(x, rates / 1e6, "o", color=color, label=name)

@@ -47,7 +47,8 @@ def draw_shapes(source: str, offsets: Array, shapes: Mapping[str, GateFigures]) 
     figure.suptitle(f"CZ shapes\n({plain(source)})", fontsize=10)
     for k, (name, shape) in enumerate(shapes.items()):
         style = CURVES.get(name, {"color": GREY, "label": plain(name)})
-        color, edges = style["color"], np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1)
+        color = style["color"]
+        edges = np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1)
         axes[0].stairs(shape.flux[0], edges, baseline=None, **style)
         axes[1].plot(offsets * 1e3, np.degrees(shape.conditional_phases), color=color)
         axes[2].bar_label(axes[2].bar(k, 100 * shape.error, color=color), fmt="%.3f")

@@ -36,7 +36,9 @@ def draw_landscape(
     """Draw the conditional phase and the leakage over the pulse's two parameters."""
     title = f"{'Half' if half else 'Full'} pulse of {strong_duration * 1e9:.1f} ns"
     figure, axes = titled(source, title + (", by conditional oscillation" if measured else ""))
-    x, y, phase = np.degrees(theta_f), lambda_2, np.degrees(conditional_phase)
+    x = np.degrees(theta_f)
+    y = lambda_2
+    phase = np.degrees(conditional_phase)
     _map(axes[0], x, y, phase, "conditional phase (deg)", cmap="twilight", vmin=0, vmax=360)
     _leakage_map(axes[1], x, y, leakage, "m/2" if measured else "leakage")
     near = np.ma.masked_where(np.abs(phase - 180) > 90, phase)
@@ -60,7 +62,8 @@ def draw_fringe(
     """Draw the leakage against the gap between the halves."""
     title = f"Interference of the halves: period {period * 1e9:.3f} ns"
     figure, axes = titled(source, f"{title}, expected {expected_period * 1e9:.3f} ns")
-    gaps_ns, angles = gaps * 1e9, np.degrees(theta_f)
+    gaps_ns = gaps * 1e9
+    angles = np.degrees(theta_f)
     _leakage_map(axes[0], gaps_ns, angles, leakage)
     row = np.argmax(np.ptp(leakage, axis=1))
     axes[1].plot(gaps_ns, leakage[row], "o", color=BLUE, ms=3, label="simulation")

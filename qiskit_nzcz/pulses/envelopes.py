@@ -22,7 +22,9 @@ def martinis_geller(
     Phys. Rev. A 90, 022307.
     """
     final, second = np.broadcast_arrays(theta_f, lambda_2)
-    shape, final, second = final.shape, final.reshape(-1, 1), second.reshape(-1, 1)
+    shape = final.shape
+    final = final.reshape(-1, 1)
+    second = second.reshape(-1, 1)
     initial = np.arctan2(2 * pair.j2, pair.idle_detuning)
 
     def theta(tau: Array) -> Array:

@@ -10,7 +10,7 @@ from qiskit_nzcz._common.arrays import Array
 
 
 class FrameShift(NamedTuple):
-    """A virtual Z after a gate. It undoes the pull of ``neighbour``, if that is given."""
+    """A virtual Z after a gate. It undoes a frequency shift by ``neighbour``, if one is named."""
 
     qubit: int
     angle: float
@@ -180,7 +180,8 @@ class Schedule:
     def with_loops_unrolled(self, start: int = 0) -> Iterator[Operation]:
         """Yield the operations as they are played from ``start``, with conditions left whole."""
         for operation in self.operations:
-            if isinstance(loop := operation.control, Loop):
+            loop = operation.control
+            if isinstance(loop, Loop):
                 for k in range(loop.count):
                     offset = operation.body_start + k * loop.body.duration
                     yield from loop.body.with_loops_unrolled(start + offset)

@@ -36,6 +36,8 @@ class Shape(ABC):
     counts: ClassVar[dict[str, int]]
     """The keys of a layout, each with its least value."""
     knobs: ClassVar[dict[str, Knob]]
+    free_samples: ClassVar[bool] = False
+    """Whether the parameters are the samples themselves, which are then tuned one by one."""
 
     @abstractmethod
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
@@ -50,12 +52,14 @@ class Shape(ABC):
         names = [*self.counts, *self.knobs]
         for name in parameters:
             check_choice("key", name, names)
-        if missing := [name for name in names if name not in parameters]:
+        missing = [name for name in names if name not in parameters]
+        if missing:
             raise NetZeroError(f"missing: {', '.join(missing)}. Add what is missing.")
         for name, least in self.counts.items():
             check_count(name, parameters[name], least=least, most=MAX_PULSE_SAMPLES)
         for name, (low, high, _) in self.knobs.items():
-            if isinstance(value := parameters[name], list) or not low <= value <= high:
+            value = parameters[name]
+            if isinstance(value, list) or not low <= value <= high:
                 raise NetZeroError(f"{name} must be from {low:g} to {high:g}, found {value}.")
 
     def strong_duration(self, pair: Pair, offered: float) -> float:
@@ -72,7 +76,8 @@ class Shape(ABC):
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
         """Return the pulse, followed by idle samples up to ``samples``."""
         pulse = self.pulse(pair, parameters)
-        if (spare := samples - pulse.shape[-1]) < 0:
+        spare = samples - pulse.shape[-1]
+        if spare < 0:
             raise NetZeroError(
                 f"The pulse has {pulse.shape[-1]} samples, but strong_samples is {samples}. "
                 f"Lower one of {', '.join(self.counts)}, or raise strong_samples."
@@ -148,7 +153,8 @@ class NetZero(Shape):
             *(parameters[name] for name in self.knobs)
         )
         side = pair.fluxed.idle_side
-        skew = skew * (pair.fluxed.arc.idle_flux != 0)
+        if not pair.fluxed.arc.idle_flux:  # at the sweet spot the halves stay mirror images
+            skew = np.zeros_like(skew)
         first = martinis_geller(pair, parameters["first_samples"], theta, second_harmonic, side)
         second = martinis_geller(
             pair, parameters["second_samples"], theta + skew, second_harmonic, -side
@@ -187,7 +193,8 @@ class Sudden(Shape):
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         near, far = sorted(abs(flux) for flux in pair.crossings)
-        least, room = round(pair.speed_limit * sample_rate), samples - 2 * (far > near)
+        least = round(pair.speed_limit * sample_rate)
+        room = samples - 2 * (far > near)
         layouts = []
         for gap, halves in itertools.product(range(6), range(max(least - 1, 4), least + 9)):
             first = min(round(0.4 + (halves - 0.8) * far / (near + far)), halves - 2)
@@ -199,10 +206,11 @@ class Sudden(Shape):
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         detuning, tunable, skew = np.broadcast_arrays(*(parameters[name] for name in self.knobs))
-        arc, halves = pair.fluxed.arc, []
+        arc = pair.fluxed.arc
+        halves = []
         for key, sign, extra in (
             ("first_samples", 1, 0),
-            ("second_samples", -1, skew * bool(arc.idle_flux)),
+            ("second_samples", -1, skew if arc.idle_flux else 0),
         ):
             frequency = pair.crossing_frequency + (detuning + extra) * pair.j2
             height = arc.flux(frequency, sign * pair.fluxed.idle_side)
@@ -220,6 +228,7 @@ class Optimized(Shape):
 
     counts: ClassVar = {}
     knobs: ClassVar = {}
+    free_samples = True
     rows = ("fluxed_phi0", "static_phi0")
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:

@@ -12,7 +12,17 @@ from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 _CHUNK = 2**16
 
 
+class Play(NamedTuple):
+    """One pulse on a channel: its first sample, the first after it, and its drive's phase."""
+
+    start: int
+    end: int
+    phase: float
+
+
 class _Plays(NamedTuple):
+    """A pulse's ``samples``, each time that it ``starts``, and the phase factor at each."""
+
     samples: Array
     starts: Array
     factors: Array
@@ -32,7 +42,8 @@ class Timeline:
         for operation in operations:
             if operation.name == "rz":
                 self.frames[operation.qubits[0]] += operation.angle
-            elif (pulses := operation.pulses) is not None:
+            elif operation.pulses is not None:
+                pulses = operation.pulses
                 starts[pulses].append(operation.start)
                 for qubit in pulses.drive:
                     phases[pulses, qubit].append(self.frames[qubit])
@@ -53,10 +64,10 @@ class Timeline:
         """The qubits that get a flux pulse."""
         return sorted(self._flux)
 
-    def plays(self, qubit: int, drive: bool) -> list[tuple[int, int, float]]:
-        """Return the start, end and phase of each pulse on a channel, in the order of time."""
+    def plays(self, qubit: int, drive: bool) -> list[Play]:
+        """Return the pulses on a qubit's drive or flux channel, in the order of time."""
         return sorted(
-            (start, start + len(samples), phase)
+            Play(start, start + len(samples), phase)
             for samples, starts, factors in (self._drive if drive else self._flux).get(qubit, [])
             for start, phase in zip(starts.tolist(), np.angle(factors).tolist(), strict=True)
         )
@@ -80,7 +91,8 @@ def filtered(
     settled = False
     for first in range(start, stop, _CHUNK):
         flux = render(first, min(first + _CHUNK, stop))
-        if (idle := not flux.any()) and settled:
+        idle = not flux.any()
+        if idle and settled:
             continue
         output = path(flux)
         settled = idle and np.ptp(output, axis=1).max() < 1e-14

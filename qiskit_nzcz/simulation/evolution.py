@@ -1,8 +1,24 @@
-"""Flux and microwave samples played on a few transmons, in the frame of their idle frequencies.
+r"""Flux and microwave samples, played on a few transmons one sample at a time.
 
-A step with only flux, or only microwaves, is one exact exponential. A step with both is split
-symmetrically: the flux-induced mixing, then the drives with all level shifts, then the mixing.
-A long idle takes no steps at all.
+States are in the *idle frame*, which turns with each qubit's dressed idle frequency. There the
+Hamiltonian has three parts, and each sample is treated according to those that it holds:
+
+* *Shifts* of the dressed levels: the anharmonicities, ZZ, and the detuning by flux. They are
+  diagonal, and constant during a sample.
+* *Drives*. In the rotating-wave approximation they are constant in the idle frame, so shifts and
+  drives together are one exact exponential.
+* *Mixing*. Flux that moves a qubit from idle makes the couplings mix the dressed states. That is
+  constant only in a frame that turns all states of a manifold (those with equally many excitations)
+  together. Shifts and mixing are one exact exponential there, between two changes of frame.
+
+No frame suits both drives and mixing, so a sample with both is split symmetrically:
+
+.. math:: U = U_\mathrm{mixing}(dt/2)\; S^{-1/2}\; U_\mathrm{drives}(dt)\; S^{-1/2}\;
+          U_\mathrm{mixing}(dt/2)
+
+Both kinds of exponential hold the shifts S, so the factors :math:`S^{-1/2}` take out the second
+copy. Noise acts between samples, for half of the time of the sample on either side. A long stretch
+with only shifts has a closed form, and takes no steps at all.
 """
 
 import math
@@ -23,8 +39,10 @@ QUIET_DETUNING = 50e3
 The mixing that this drops is about 1e-6 in amplitude, and does not add up."""
 
 _LEAST_IDLE = 4 * kernel.BLOCK
-_STRETCH = 64 * kernel.BLOCK
-_IDLE_STRETCH = 2**16
+"""A shorter idle is cheaper to step through than to solve in closed form."""
+_LONGEST_BUSY = 64 * kernel.BLOCK
+_LONGEST_IDLE = 2**16
+"""Longer stretches are cut, which bounds the memory."""
 _STEADY_FLUX = 1e-6
 """Flux that varies by less, in flux quanta, acts as its mean does, to within 0.01 Hz."""
 
@@ -45,115 +63,160 @@ class Signals(NamedTuple):
 
 
 def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: int = 0) -> Array:
-    """Return ``state`` after ``signals``, which begin at step ``start``, under flux ``offsets``.
+    """Return a state after some signals.
 
-    ``state`` is density matrices of shape ``(inputs, d, d)`` or, for a model without noise,
-    state vectors as the columns of a matrix.
+    Args:
+        model: The transmons, with ``d`` states in all.
+        state: Density matrices, shape ``(inputs, d, d)``. For a model without noise it may also be
+            state vectors, shape ``(d, inputs)``.
+        signals: What reaches the chip.
+        offsets: A constant flux for each qubit, which is added to the signals.
+        start: The step at which the signals begin. It sets the phase of the mixing.
     """
-    mixing = _mixing(model, signals.flux[: model.size])
-    offsets = np.pad(offsets, (0, model.lines - model.size))
-    for part, idle in _stretches(mixing | signals.drive.any(axis=0)):
+    mixing = mixes_states(model, signals.flux[: model.size])
+    busy = mixing | signals.drive.any(axis=0)
+    offsets = np.pad(offsets, (0, model.lines - model.size))  # resting neighbours get none
+    for part, is_idle in stretches(busy):
         stretch = signals.during(part)
-        if idle:
+        if is_idle:
             state = _wait(model, state, stretch, offsets)
         else:
             time = (start + part.start) * signals.dt
-            state = _run(model, state, _steps(model, stretch, mixing[part], offsets, time))
+            steps = kernel_steps(model, stretch, mixing[part], offsets, time)
+            state = _run(model, state, steps)
     return state
 
 
-def _mixing(model: Model, flux: Array) -> Array:
+def mixes_states(model: Model, flux: Array) -> Array:
     """Return for each step whether the Hamiltonian mixes the dressed states."""
     idle = model.idle_hamiltonian
-    if np.abs(idle - np.diag(np.diag(idle))).max() > 1:
+    off_diagonal = idle - np.diag(np.diag(idle))
+    if np.abs(off_diagonal).max() > 1:  # in hertz: two qubits are resonant even at idle
         return np.ones(flux.shape[1], dtype=bool)
-    if not model.parameters.ends.size:
+    if not model.parameters.ends.size:  # no coupling
         return np.zeros(flux.shape[1], dtype=bool)
     arc = model.parameters.arc
-    return (np.abs(arc.frequency(flux.T) - arc.frequency(0.0)) > QUIET_DETUNING).any(axis=1)
+    detuning = arc.frequency(flux.T) - arc.frequency(0.0)
+    return (np.abs(detuning) > QUIET_DETUNING).any(axis=1)
 
 
-def _stretches(busy: Array) -> Iterator[tuple[slice, bool]]:
-    """Cut the timeline into bounded stretches: of long idles, and of steps."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[True], busy, [True]]))).reshape(-1, 2)
+def stretches(busy: Array) -> Iterator[tuple[slice, bool]]:
+    """Yield the timeline in stretches of bounded length, each with whether it is a long idle."""
+    changes = np.flatnonzero(np.diff(np.concatenate([[True], busy, [True]])))
+    idles = [(a, b) for a, b in changes.reshape(-1, 2).tolist() if b - a >= _LEAST_IDLE]
     done = 0
-    for start, stop in [*edges[np.diff(edges)[:, 0] >= _LEAST_IDLE].tolist(), [len(busy)] * 2]:
-        for first in range(done, start, _STRETCH):
-            yield slice(first, min(first + _STRETCH, start)), False
-        for first in range(start, stop, _IDLE_STRETCH):
-            yield slice(first, min(first + _IDLE_STRETCH, stop)), True
+    for start, stop in [*idles, (len(busy), len(busy))]:
+        for first in range(done, start, _LONGEST_BUSY):
+            yield slice(first, min(first + _LONGEST_BUSY, start)), False
+        for first in range(start, stop, _LONGEST_IDLE):
+            yield slice(first, min(first + _LONGEST_IDLE, stop)), True
         done = stop
 
 
-def _steps(model: Model, signals: Signals, mixing: Array, offsets: Array, t: float) -> kernel.Steps:
-    cuts = math.ceil(signals.dt / NOISE_STEP)
-    flux, drive, mixing = (
-        np.repeat(a, cuts, axis=0) for a in (*(s.T for s in signals[:2]), mixing)
-    )
-    flux, dt = flux + offsets, signals.dt / cuts
-    turn, driven = 2 * np.pi * dt, drive.any(axis=1)
+def kernel_steps(
+    model: Model, signals: Signals, mixing: Array, offsets: Array, time: float
+) -> kernel.Steps:
+    """Return the kernel's steps for signals that begin at ``time``, in seconds.
 
-    # Kernel steps in order: mixing before a drive, a drive or a quiet step, mixing after a drive.
-    step, stage = np.nonzero(np.column_stack([mixing, driven | ~mixing, mixing & driven]))
-    mixes, split = (stage != 1)[:, None], (mixing & driven)[step, None]
-    share = np.where(split, 0.5, 1.0)
-    weights = model.weights(flux)[step]
-    shifts = turn * (weights @ np.diagonal(model.operators, axis1=1, axis2=2) - model.frame)
+    A sample gives one step or, with both mixing and a drive, three. One more step at the end holds
+    only the last half sample of noise.
+    """
+    cuts = math.ceil(signals.dt / NOISE_STEP)  # long samples are cut, for the noise's sake
+    dt = signals.dt / cuts
+    flux = np.repeat(signals.flux.T, cuts, axis=0) + offsets  # (samples, lines)
+    drive = np.repeat(signals.drive.T, cuts, axis=0)  # (samples, qubits)
+    mixing = np.repeat(mixing, cuts)
+    driven = drive.any(axis=1)
+    radians_per_hertz = 2 * np.pi * dt
 
-    # Mixing steps act in a frame common to each manifold, and are turned into the idle frame.
-    total = model.levels.sum(axis=1)
-    common = (np.bincount(total, model.frame) / np.bincount(total))[total]
-    begins = t + dt * (step + (stage == 2) / 2)[:, None]
-    turning = 2 * np.pi * (model.frame - common)
-    # Drive steps are made real by turning each qubit to its pulse's phase.
-    gauge, undone = np.angle(drive[step]) @ model.levels.T, split * shifts / 2
-    rabi = np.array([q.rabi_rate for q in model.transmons])
-    amplitudes = turn / 2 * rabi * np.abs(drive[step])
+    # Each step's sample and stage: 0 is mixing, 1 is a drive or only shifts, 2 is mixing again.
+    sample, stage = np.nonzero(np.column_stack([mixing, driven | ~mixing, mixing & driven]))
+    is_mixing = (stage != 1)[:, None]
+    is_split = (mixing & driven)[sample, None]
+    length = np.where(is_split, 0.5, 1.0)  # of a mixing step, in samples
+    weights = model.weights(flux)[sample]  # (steps, terms)
 
-    # Noise acts between whole steps, for half of each neighbour's time.
-    rates = np.pad(model.dephasing_rates(flux) * dt / 2, ((1, 1), (0, 0)))
-    times = np.pad(np.full(len(flux), dt / 2), 1)
-    opens = np.diff(step, prepend=-1, append=len(flux)) > 0
-    boundary = np.append(step, len(flux))
-    coherent = (
-        np.hstack([mixes * share * turn * weights, ~mixes * amplitudes]),
-        np.where(mixes, -share * turn * common, shifts),
-        np.where(mixes, -turning * begins, undone + gauge),
-        np.where(mixes, turning * (begins + share * dt), undone - gauge),
-    )
+    # A mixing step leaves the idle frame for that of the manifolds, and comes back.
+    excitations = model.levels.sum(axis=1)
+    manifold_frame = (np.bincount(excitations, model.frame) / np.bincount(excitations))[excitations]
+    frame_rate = 2 * np.pi * (model.frame - manifold_frame)  # (d,), in radians per second
+    begins = time + dt * (sample + (stage == 2) / 2)[:, None]
+    mixing_weights = length * radians_per_hertz * weights
+    mixing_diagonal = -length * radians_per_hertz * manifold_frame
+    mixing_before = -frame_rate * begins
+    mixing_after = frame_rate * (begins + length * dt)
+
+    # A drive step turns each qubit to its pulse's phase and back, which makes the drive real.
+    diagonals = np.diagonal(model.operators, axis1=1, axis2=2)
+    shifts = radians_per_hertz * (weights @ diagonals - model.frame)  # (steps, d)
+    rabi_rates = np.array([qubit.rabi_rate for qubit in model.transmons])
+    drive_weights = radians_per_hertz / 2 * rabi_rates * np.abs(drive[sample])
+    drive_phases = np.angle(drive[sample]) @ model.levels.T
+    doubled_shifts = is_split * shifts / 2
+
+    def with_last_step(values: Array) -> Array:
+        return np.pad(values, ((0, 1), (0, 0)))
+
+    dephasing, noise_time = _noise_before_steps(model.dephasing_rates(flux), sample, dt)
     return kernel.Steps(
-        *(np.pad(part, ((0, 1), (0, 0))) for part in coherent),
-        dephasing=(rates[boundary] + rates[boundary + 1]) * opens[:, None],  # type: ignore[misc]
-        noise_time=(times[boundary] + times[boundary + 1]) * opens,
+        weights=with_last_step(np.hstack([is_mixing * mixing_weights, ~is_mixing * drive_weights])),
+        diagonal=with_last_step(np.where(is_mixing, mixing_diagonal, shifts)),
+        before=with_last_step(np.where(is_mixing, mixing_before, doubled_shifts + drive_phases)),
+        after=with_last_step(np.where(is_mixing, mixing_after, doubled_shifts - drive_phases)),
+        dephasing=dephasing,
+        noise_time=noise_time,
     )
+
+
+def _noise_before_steps(rates: Array, sample: Array, dt: float) -> tuple[Array, Array]:
+    """Return the integrated dephasing rates and the time of noise before each step.
+
+    ``rates`` has a row for each sample, and ``sample`` says to which one each step belongs. Only a
+    sample's first step has noise: half of that sample's, and half of the previous one's.
+    """
+    half_dephasing = np.pad(rates * dt / 2, ((1, 1), (0, 0)))  # entry k + 1 is that of sample k
+    half_time = np.pad(np.full(len(rates), dt / 2), 1)
+    edge = np.append(sample, len(rates))
+    is_first = np.diff(edge, prepend=-1) > 0
+    dephasing = half_dephasing[edge] + half_dephasing[edge + 1]
+    time = half_time[edge] + half_time[edge + 1]
+    return np.where(is_first[:, None], dephasing, 0), np.where(is_first, time, 0)
 
 
 def _run(model: Model, state: Array, steps: kernel.Steps) -> Array:
+    """Apply steps in blocks. Steps of all zeros, which do nothing, fill the last one."""
     count = len(steps.noise_time)
-    padded = [np.pad(a, [(0, -count % kernel.BLOCK)] + [(0, 0)] * (a.ndim - 1)) for a in steps]
+    missing = -count % kernel.BLOCK
+    padded = [np.pad(field, [(0, missing)] + [(0, 0)] * (field.ndim - 1)) for field in steps]
     advance = kernel.advance_mixed if state.ndim == 3 else kernel.advance_pure
     with jax.enable_x64():
         state = jax.device_put(state.astype(complex))
         for start in range(0, count, kernel.BLOCK):
-            block = kernel.Steps(*(part[start : start + kernel.BLOCK] for part in padded))
+            block = kernel.Steps(*(field[start : start + kernel.BLOCK] for field in padded))
             state = advance(kernel.tables(model), state, block)
     return np.asarray(state)
 
 
 def _wait(model: Model, state: Array, signals: Signals, offsets: Array) -> Array:
-    """Idle in closed form. Level shifts and dephasing commute with relaxation, so they add up."""
+    """Idle in closed form.
+
+    The shifts by flux and the dephasing commute with relaxation, so only their means over time
+    matter. ZZ does not, since a decay ends it, and so it is solved together with relaxation.
+    """
     duration = signals.flux.shape[1] * signals.dt
     flux = signals.flux
     if np.ptp(flux, axis=1).max() < _STEADY_FLUX:
         flux = flux.mean(axis=1, keepdims=True)
     flux = flux.T + offsets
-    turns = model.level_shifts(flux).mean(axis=0) * duration
+    turns = model.level_shifts(flux).mean(axis=0) * duration  # (d,)
     if state.ndim == 2:
         turns = turns + (np.diag(model.idle_hamiltonian) - model.frame) * duration
         return np.exp(-2j * np.pi * turns)[:, None] * state
-    doses = model.dephasing_rates(flux).mean(axis=0) * duration
-    decay = np.tensordot(doses, model.dephasing_decay, 1)
-    flat = (state * np.exp(-2j * np.pi * (turns[:, None] - turns) - decay)).reshape(len(state), -1)
+
+    integrated_rates = model.dephasing_rates(flux).mean(axis=0) * duration
+    dephasing = np.tensordot(integrated_rates, model.dephasing_decay, 1)  # (d, d)
+    factors = np.exp(-2j * np.pi * (turns[:, None] - turns) - dephasing)
+    flat = (state * factors).reshape(len(state), -1)
     for elements, block in _idle_blocks(model, duration):
         flat[:, elements] = flat[:, elements] @ block.T
     return flat.reshape(state.shape)
@@ -161,17 +224,23 @@ def _wait(model: Model, state: Array, signals: Signals, offsets: Array) -> Array
 
 @lru_cache(maxsize=32)
 def _idle_blocks(model: Model, duration: float) -> list[tuple[Array, Array]]:
-    """Return idling with relaxation and ZZ, which keeps each qubit's order of coherence."""
+    """Return the channel of idling with relaxation and ZZ, as blocks of density-matrix elements.
+
+    A decay lowers a qubit's level in both the row and the column of an element. The difference of
+    the two is kept, so only elements that agree in it, for each qubit, belong to one block.
+    """
     from scipy.linalg import expm
 
     energies = np.diag(model.idle_hamiltonian) - model.frame
-    own = (-2j * np.pi * (energies[:, None] - energies) - model.relaxation_decay).ravel()
-    orders = ((model.levels[:, None] - model.levels) @ 5 ** np.arange(model.size)).ravel()
+    own_rates = (-2j * np.pi * (energies[:, None] - energies) - model.relaxation_decay).ravel()
+    differences = model.levels[:, None] - model.levels  # (d, d, qubits), from -2 to 2
+    labels = (differences @ 5 ** np.arange(model.size)).ravel()
     blocks = []
-    for order in np.unique(orders):
-        elements = np.flatnonzero(orders == order)
-        rows, columns = (np.ix_(side, side) for side in np.divmod(elements, model.dimension))
-        jumps = np.array([jump[rows] * jump[columns] for jump in model.lowering])
-        generator = np.diag(own[elements]) + np.tensordot(model.parameters.relaxation, jumps, 1)
+    for label in np.unique(labels):
+        elements = np.flatnonzero(labels == label)
+        rows, columns = np.divmod(elements, model.dimension)
+        jumps = [a[np.ix_(rows, rows)] * a[np.ix_(columns, columns)] for a in model.lowering]
+        decays = np.tensordot(model.parameters.relaxation, np.array(jumps), 1)
+        generator = np.diag(own_rates[elements]) + decays
         blocks.append((elements, expm(generator * duration)))
     return blocks

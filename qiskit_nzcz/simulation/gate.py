@@ -4,13 +4,13 @@ import math
 import os
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from types import ModuleType
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nzcz._common.arrays import Array, real_array
+from qiskit_nzcz._common.arrays import AnyArray, Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import in_threads
 from qiskit_nzcz.simulation import pair_kernel as kernel
@@ -28,7 +28,8 @@ NOISE_STEP = 0.42e-9
 
 _GATE_TRAVEL = 2.5  # flux quanta: more than a CZ moves, up and down
 _FIRST_PROCESS = os.getpid()
-_NARROW, _WIDE = 3, 48
+_NARROW = 3
+_WIDE = 48
 
 
 def checked_flux(flux: ArrayLike) -> Array:
@@ -43,7 +44,8 @@ def checked_flux(flux: ArrayLike) -> Array:
             f"flux must have shape (..., 2, n), with rows (fluxed, static) and n from 1 to "
             f"{MAX_GATE_SAMPLES:,}, got {array.shape}."
         )
-    if array.size and (peak := max(array.max(), -array.min())) > 1:
+    peak = max(array.max(initial=0), -array.min(initial=0))
+    if peak > 1:
         raise NetZeroError(f"flux reaches {peak:.3g}. Give it in flux quanta, not in volts.")
     return array
 
@@ -74,10 +76,13 @@ def substeps(model: Model, flux: Array, dt: float) -> int:
     return math.ceil(max(2 * np.pi * width * dt / kernel.MAX_PHASE, for_noise))
 
 
-def play(model: Model, flux: Any, dt: float, cuts: int, xp: Any = np) -> kernel.State:
+def run_kernel(
+    model: Model, flux: AnyArray, dt: float, cuts: int, xp: ModuleType = np
+) -> kernel.State:
     """Return the kernel's state after ``flux``, shape ``(batch, 2, n)``, cut into finer steps."""
     count, _, samples = flux.shape
-    width, steps = _NARROW if count <= _NARROW else _WIDE, samples * cuts
+    width = _NARROW if count <= _NARROW else _WIDE
+    steps = samples * cuts
     flux = flux.transpose(2, 0, 1)
     flux = xp.repeat(flux, cuts, axis=0) if cuts > 1 else flux
     if count < width or steps % kernel.STEPS:
@@ -86,7 +91,9 @@ def play(model: Model, flux: Any, dt: float, cuts: int, xp: Any = np) -> kernel.
     noisy = model.noise != "none"
     state = kernel.initial_state(width, noisy)
     if os.getpid() == _FIRST_PROCESS:
-        advance: Any = partial(kernel.compiled_advance, kernel.device_tables(model))
+        advance: Callable[..., kernel.State] = partial(
+            kernel.compiled_advance, kernel.device_tables(model)
+        )
     else:  # JAX's threads do not survive a fork, so a forked worker runs the kernel on NumPy
         advance = partial(kernel.advance, kernel.tables(model), xp=np)
     with jax.enable_x64():
@@ -105,9 +112,10 @@ def _in_chunks(work: Callable[[Array], tuple[Array, ...]], flux: Array, size: in
     return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 
-def _mean_action(model: Model, pulses: Any, dt: float, cuts: int, xp: Any) -> Action:
-    (offsets, weights), samples = offset_nodes(model), pulses.shape[-1]
-    state = play(model, (pulses[:, None] + offsets).reshape(-1, 2, samples), dt, cuts, xp)
+def _mean_action(model: Model, pulses: AnyArray, dt: float, cuts: int, xp: ModuleType) -> Action:
+    offsets, weights = offset_nodes(model)
+    samples = pulses.shape[-1]
+    state = run_kernel(model, (pulses[:, None] + offsets).reshape(-1, 2, samples), dt, cuts, xp)
     overlaps, leakage, seepage = kernel.read_action(model, state, samples * dt, xp)
     return Action(
         overlaps=(weights @ overlaps.reshape(-1, len(weights), 16)).reshape(-1, 4, 4),
@@ -120,7 +128,7 @@ def gate_derivatives(model: Model, flux: Array, dt: float) -> tuple[Array, Array
     """Return the error to CZ and the leakage of one pulse, and their derivatives by ``flux``."""
     cuts = substeps(model, flux[None], dt)
 
-    def figures(pulse: Any) -> Any:
+    def figures(pulse: AnyArray) -> AnyArray:
         action = _mean_action(model, pulse[None], dt, cuts, jax.numpy)
         return jax.numpy.concatenate([1 - action.fidelity(), action.leakage])
 
@@ -131,7 +139,8 @@ def gate_derivatives(model: Model, flux: Array, dt: float) -> tuple[Array, Array
 
 def gate_action(model: Model, flux: Array, dt: float) -> Action:
     """Return the action of ``flux``, shape ``(..., 2, n)``, averaged over quasi-static noise."""
-    batch, samples = flux.shape[:-2], flux.shape[-1]
+    batch = flux.shape[:-2]
+    samples = flux.shape[-1]
     if not flux.size:
         return Action(np.zeros((*batch, 4, 4), complex), np.zeros(batch), np.zeros(batch))
 
@@ -147,7 +156,7 @@ def gate_amplitudes(model: Model, flux: Array, dt: float) -> list[Array]:
     """Return the diagonal and the stray amplitudes of a noiseless batch, shape ``(k, 2, n)``."""
 
     def work(pulses: Array) -> tuple[Array, ...]:
-        state = play(model, pulses, dt, substeps(model, pulses, dt))
+        state = run_kernel(model, pulses, dt, substeps(model, pulses, dt))
         return kernel.read_amplitudes(model, state, flux.shape[-1] * dt)
 
     return _in_chunks(work, flux, _WIDE)

@@ -1,11 +1,11 @@
 """The paper's figures of merit for a CZ, after Wood and Gambetta, Phys. Rev. A 97, 032306."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.arrays import AnyArray, Array
 
 COMPUTATIONAL = np.array([0, 1, 3, 4])
 LEAKED = np.array([2, 5, 6, 7, 8])
@@ -18,18 +18,18 @@ class Action(NamedTuple):
     ``overlaps[..., i, j]`` is <i| P(|i><j|) |j> over the computational states |fluxed, static>.
     """
 
-    overlaps: Any
-    leakage: Any
-    seepage: Any
+    overlaps: AnyArray
+    leakage: AnyArray
+    seepage: AnyArray
 
-    def rotated(self, angles: Any) -> "Action":
+    def rotated(self, angles: AnyArray) -> "Action":
         """Return the action followed by ``rz`` on the fluxed and the static qubit."""
         turn = np.exp(1j * np.asarray(angles) @ np.array([[0, 0, 1, 1], [0, 1, 0, 1]]))
         return self._replace(
             overlaps=turn[..., :, None] * self.overlaps * turn.conj()[..., None, :]
         )
 
-    def fidelity(self, target: Any = CZ) -> Any:
+    def fidelity(self, target: AnyArray = CZ) -> AnyArray:
         """Return the average gate fidelity to the unitary with the diagonal ``target``."""
         aligned = target.conj()[..., :, None] * self.overlaps * target[..., None, :]
         return (4 * (1 - self.leakage) + aligned.sum(axis=(-2, -1)).real) / 20
@@ -60,19 +60,21 @@ class GateResult:
         static_phase: The same for the static qubit.
     """
 
-    fidelity: Any
-    phase_corrected_fidelity: Any
-    leakage: Any
-    seepage: Any
-    conditional_phase: Any
-    fluxed_phase: Any
-    static_phase: Any
+    fidelity: AnyArray
+    phase_corrected_fidelity: AnyArray
+    leakage: AnyArray
+    seepage: AnyArray
+    conditional_phase: AnyArray
+    fluxed_phase: AnyArray
+    static_phase: AnyArray
 
 
 def gate_result(action: Action) -> GateResult:
     """Return the metrics of an action."""
     phases = np.angle(action.overlaps[..., 0])
-    static, fluxed, both = phases[..., 1], phases[..., 2], phases[..., 3]
+    static = phases[..., 1]
+    fluxed = phases[..., 2]
+    both = phases[..., 3]
     local = np.exp(1j * phases[..., 1:3] @ np.array([[0, 1, 0, 1], [0, 0, 1, 1]]))
     fields = {
         "fidelity": action.fidelity(),

@@ -20,11 +20,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, reduce
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.arrays import AnyArray, Array
 from qiskit_nzcz._common.errors import check_choice
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair, bus_factor
@@ -37,24 +38,37 @@ DEPHASING = np.array([[2, 0, -2], [1, -1, 0], [0, 1, -1]]) * math.sqrt(2 / 9)
 
 
 class Parameters(NamedTuple):
-    """The numbers that turn flux into the model's coefficients, for NumPy or JAX (``xp``).
+    """The numbers that turn flux into the model's coefficients, for NumPy or JAX.
 
     Qubits and couplings run along the last axis, here and in every argument.
+
+    Attributes:
+        arc: Each qubit's flux arc.
+        ends: The two qubits of each coupling, shape ``(2, couplings)``.
+        inverse_bus: One over each bus frequency, or 0 without a bus.
+        coupling_scale: What turns ``bus_factor`` into the coupling, in hertz.
+        idle_slope: The size of each arc's slope at idle, in hertz per flux quantum.
+        relaxation: 1 / T1.
+        idle_dephasing: The rate of pure dephasing at idle.
+        dephasing_per_slope: What each unit of slope beyond ``idle_slope`` adds to that rate.
     """
 
     arc: Arc
-    ends: Any
-    inverse_bus: Any
-    coupling_scale: Any
-    idle_slope: Any
-    relaxation: Any
-    idle_dephasing: Any
-    dephasing_per_slope: Any
+    ends: AnyArray
+    inverse_bus: AnyArray
+    coupling_scale: AnyArray
+    idle_slope: AnyArray
+    relaxation: AnyArray
+    idle_dephasing: AnyArray
+    dephasing_per_slope: AnyArray
 
-    def coefficients(self, flux: Any, xp: Any = np) -> tuple[Any, Any, Any]:
+    def coefficients(
+        self, flux: AnyArray, xp: ModuleType = np
+    ) -> tuple[AnyArray, AnyArray, AnyArray]:
         """Return the frequencies, couplings and dephasing rates at ``flux``."""
         frequency, slope = self.arc.frequency_and_slope(flux, xp)
-        first, second = frequency[..., self.ends[0]], frequency[..., self.ends[1]]
+        first = frequency[..., self.ends[0]]
+        second = frequency[..., self.ends[1]]
         coupling = self.coupling_scale * bus_factor(self.inverse_bus, first, second)
         excess = xp.maximum(xp.abs(slope) - self.idle_slope, 0)
         return frequency, coupling, self.idle_dephasing + self.dephasing_per_slope * excess
@@ -65,6 +79,17 @@ class Model:
 
     ``resting`` are neighbours that stay in 0, and ``resting_pairs`` their couplings to the
     transmons. Flux has an entry for each of the ``lines``: the transmons', then those neighbours'.
+
+    Attributes:
+        size: The number of transmons. They have ``dimension`` states, d for short.
+        levels: Each transmon's level in each state, shape ``(d, size)``.
+        computational: The states that have no transmon in level 2.
+        lowering: Each transmon's lowering operator, shape ``(size, d, d)``.
+        operators: The Hamiltonian's terms, shape ``(terms, d, d)``: each number operator, each
+            exchange, each level 2 (only with resting neighbours), and the anharmonicities.
+        frequencies: Each transmon's dressed 0-1 frequency.
+        frame: How fast the idle frame turns for each state, in hertz.
+        offset_spread: Sigma of each transmon's quasi-static flux offset.
     """
 
     def __init__(
@@ -82,7 +107,9 @@ class Model:
         self.dimension = 3**self.size
         self.parameters = _parameters(transmons, pairs, noise)
         self.with_resting = _parameters((*transmons, *resting), resting_pairs, "none")
-        self.offset_spread = np.array([q.flux_noise_static * (noise == "full") for q in transmons])
+        self.offset_spread = np.array(
+            [q.flux_noise_static if noise == "full" else 0.0 for q in transmons]
+        )
         self.levels = np.array(list(itertools.product(range(3), repeat=self.size)))
         self.computational = np.flatnonzero(self.levels.max(axis=1) < 2)
         self.lowering = np.array([self._on(q, LOWERING) for q in range(self.size)])
@@ -170,18 +197,21 @@ def _parameters(transmons: tuple[Transmon, ...], pairs: tuple[Pair, ...], noise:
         pair.j1 / bus_factor(inverse, pair.crossing_frequency, pair.static.frequency)
         for pair, inverse in zip(pairs, inverse_bus, strict=True)
     ]
-    dephases = noise in ("markovian", "full")
     ends = [[place[pair.fluxed.name], place[pair.static.name]] for pair in pairs]
-    per_slope = 2 * math.pi * math.sqrt(math.log(2)) * dephases
+    no_noise = np.zeros(len(transmons))
+    dephases = noise in ("markovian", "full")
+    pure_dephasing = np.array([max(1 / q.t2_echo - 0.5 / q.t1, 0) for q in transmons])
+    flux_noise = np.array([q.flux_noise_1f for q in transmons])
+    per_slope = 2 * math.pi * math.sqrt(math.log(2)) * flux_noise  # as for an echo under 1/f noise
     return Parameters(
         arc=arc,
         ends=np.array(ends, dtype=int).reshape(-1, 2).T,
         inverse_bus=inverse_bus,
         coupling_scale=np.array(at_crossing),
         idle_slope=np.abs(arc.frequency_and_slope(0.0)[1]),
-        relaxation=np.array([(noise != "none") / q.t1 for q in transmons]),
-        idle_dephasing=np.array([max(1 / q.t2_echo - 0.5 / q.t1, 0) * dephases for q in transmons]),
-        dephasing_per_slope=np.array([per_slope * q.flux_noise_1f for q in transmons]),
+        relaxation=no_noise if noise == "none" else np.array([1 / q.t1 for q in transmons]),
+        idle_dephasing=pure_dephasing if dephases else no_noise,
+        dephasing_per_slope=per_slope if dephases else no_noise,
     )
 
 
@@ -195,8 +225,12 @@ def dressed_basis(hamiltonian: Array) -> Array:
     shares = (vectors**2 > 0.1).astype(int)  # bare state by eigenvector
     shares[np.argmax(vectors**2, axis=0), np.arange(len(vectors))] = 1
     shares[np.arange(len(vectors)), np.argmax(vectors**2, axis=1)] = 1
-    while not np.array_equal(wider := np.sign(shares @ shares.T @ shares), shares):
+    while True:  # join groups that share a state, until none do
+        wider = np.sign(shares @ shares.T @ shares)
+        if np.array_equal(wider, shares):
+            break
         shares = wider
+    # Within each group, this is the rotation of its eigenvectors that is nearest to the identity.
     left, _, right = np.linalg.svd((vectors * shares).T)
     return vectors @ left @ right
 

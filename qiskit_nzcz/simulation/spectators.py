@@ -24,32 +24,50 @@ def lone_phase(qubit: Transmon, flux: Array, dt: float) -> float:
 def spectator_effect(
     device: Device, qubits: tuple[int, int, int], flux: Array, dt: float, virtual_z: Sequence[float]
 ) -> SpectatorEffect:
-    """Return the effect for on-chip ``flux`` on the fluxed, static and spectator ``qubits``."""
-    pair, lone, trio = (build_model(device, on, "none") for on in (qubits[:2], qubits[2:], qubits))
-    gate, together = dense_unitary(pair, flux[:2], dt), dense_unitary(trio, flux, dt)
-    alone = np.diag(gate)[pair.computational].reshape(2, 2, 1)
-    block = together[np.ix_(trio.computational, trio.computational)]
-    own = lone_phase(device.qubits[qubits[2]], flux[2], dt)
-    beside = np.diag(block).reshape(2, 2, 2) * np.exp(-1j * own * _BITS[2])
-    phases = np.angle(beside * alone.conj())
-    # The neighbour also moves the crossing. Sharing that phase out leaves the least error.
-    singles = phases[[1, 0, 0], [0, 1, 0], [0, 0, 1]]
-    conditional = wrap(phases[1, 1, 0] - singles[0] - singles[1])
-    shifts = singles + np.array([1, 1, 0]) * conditional / 2
-    zz = np.angle(beside[..., 1] * (beside[..., 0] * beside[0, 0, 1]).conj())
+    """Return what a spectator changes in a gate.
 
-    turned = np.tensordot(np.append(virtual_z, 0) - shifts, _BITS, 1) + np.pi * _BITS[0] * _BITS[1]
+    Args:
+        device: The chip.
+        qubits: The fluxed qubit, the static one and the spectator.
+        flux: What reaches them, shape ``(3, steps)``.
+        dt: The length of a step, in seconds.
+        virtual_z: The angles that follow the gate, on the first two.
+    """
+    pair = build_model(device, qubits[:2], "none")
+    spectator = build_model(device, qubits[2:], "none")
+    trio = build_model(device, qubits, "none")
+    gate = dense_unitary(pair, flux[:2], dt)
+    together = dense_unitary(trio, flux, dt)
+    apart = np.kron(gate, dense_unitary(spectator, flux[2:], dt))
+
+    # The diagonals, with an axis for each qubit's bit, and without the spectator's own phase.
+    block = together[np.ix_(trio.computational, trio.computational)]
+    own_phase = lone_phase(device.qubits[qubits[2]], flux[2], dt)
+    coupled = np.diag(block).reshape(2, 2, 2) * np.exp(-1j * own_phase * _BITS[2])
+    alone = np.diag(gate)[pair.computational].reshape(2, 2, 1)
+    added = np.angle(coupled * alone.conj())
+
+    # The spectator also moves the crossing. Sharing that phase out leaves the least error.
+    one_qubit = added[[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    conditional = wrap(added[1, 1, 0] - one_qubit[0] - one_qubit[1])
+    shifts = one_qubit + np.array([1, 1, 0]) * conditional / 2
+    zz = np.angle(coupled[..., 1] * (coupled[..., 0] * coupled[0, 0, 1]).conj())
+
+    rotations = np.tensordot(np.append(virtual_z, 0) - shifts, _BITS, 1)
+    to_identity = rotations + np.pi * _BITS[0] * _BITS[1]
     kept = np.vdot(block, block).real
-    with_zz, without = (
-        1 - (kept + abs((beside * np.exp(1j * (turned - undone))).sum()) ** 2) / 72
-        for undone in (0, zz[..., None] * _BITS[2])
-    )
+
+    def error(forgiven: Array | float) -> float:
+        """Return the average gate error in 8 dimensions: 1 - (tr M M^dagger + |tr M|^2) / 72."""
+        trace = (coupled * np.exp(1j * (to_identity - forgiven))).sum()
+        return max(float(1 - (kept + abs(trace) ** 2) / 72), 0.0)
+
     return SpectatorEffect(
-        correction=np.kron(gate, dense_unitary(lone, flux[2:], dt)).conj().T @ together,
+        correction=apart.conj().T @ together,
         shifts=shifts,
         conditional_phase=float(conditional),
         zz_phases=zz,
-        error=max(float(without), 0.0),
-        error_with_zz=max(float(with_zz), 0.0),
+        error=error(zz[..., None] * _BITS[2]),
+        error_with_zz=error(0),
         leakage=max(1 - float(kept) / 8, 0.0),
     )

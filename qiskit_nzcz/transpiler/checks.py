@@ -1,9 +1,8 @@
 """What a circuit must be before it is translated or scheduled."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
@@ -31,7 +30,7 @@ _UNTIMED = {"while_loop", "switch_case", "break_loop", "continue_loop", "store",
 
 def bodies(
     circuit: QuantumCircuit, places: Sequence[int] | None = None, depth: int = 0
-) -> Iterator[tuple[Any, Sequence[int]]]:
+) -> Iterator[tuple[QuantumCircuit, Sequence[int]]]:
     """Yield the circuit and each body inside it, with the outer index of each of its qubits."""
     places = range(circuit.num_qubits) if places is None else places
     if depth > MAX_NESTING:
@@ -53,7 +52,7 @@ def free_parameters(circuit: QuantumCircuit) -> list[str]:
     return [parameter.name for parameter in circuit.parameters if parameter not in variables]
 
 
-def uses(body: QuantumCircuit, variable: Any) -> bool:
+def uses(body: QuantumCircuit, variable: Parameter | None) -> bool:
     """Return whether a gate depends on a loop's variable. OpenQASM's import always lists it."""
     if variable is None or variable not in body.parameters:
         return False
@@ -80,7 +79,8 @@ def check_circuit(circuit: QuantumCircuit, device: Device) -> None:
                 "time. Write it with for_loop and if_else on measured bits."
             )
         _check_known_in_advance(body)
-    if names := free_parameters(circuit):
+    names = free_parameters(circuit)
+    if names:
         raise NetZeroError(
             f"The circuit has unbound parameters: {', '.join(names[:8])}. Give them values with "
             "assign_parameters(), before or after transpiling."

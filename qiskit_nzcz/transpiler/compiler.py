@@ -21,7 +21,8 @@ from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.qiskit1 import after_translation, before_translation
 from qiskit_nzcz.transpiler.target import build_target
 
-_QUICK_GATES, _QUICK_SAMPLES = 100_000, 2**24
+_QUICK_GATES = 100_000
+_QUICK_SAMPLES = 2**24
 
 
 def compile_circuit(
@@ -51,6 +52,19 @@ def compile_circuit(
             change places, to fit into fewer layers.
         decoupling: Whether to echo away idle ZZ while qubits wait.
         progress: Whether to report tune-ups on standard error.
+
+    Returns:
+        The program, for :func:`simulate` and :func:`export_program`.
+
+    Raises:
+        NetZeroError: If the circuit does not fit the device, has free parameters or no fixed
+            timing, or a pulse leaves the AWG's range.
+
+    Example:
+        >>> import qiskit_nzcz as nz
+        >>> program = nz.compile_circuit(nz.load_circuit("bell"), nz.load_device("starmon3"))
+        >>> program
+        <Program for 'starmon3': 1 CZs, 680.0 ns>
     """
     gates = GateSet(device, calibration, shape=shape, progress=progress)
     return compile_with(
@@ -89,7 +103,8 @@ def compile_with(
     program = replace(program, source=circuit.copy())
     if screen:
         screen(program)
-    if (samples := program.schedule.duration) > _QUICK_SAMPLES:
+    samples = program.schedule.duration
+    if samples > _QUICK_SAMPLES:
         say(f"Checking {samples:,} samples against the AWG's range ...", show=gates.progress)
     return predistort(program, enabled=predistortion)
 

@@ -1,21 +1,23 @@
 """Qiskit's ways of writing a condition, as one: some bits equal a value, or do not."""
 
-from typing import Any
+from typing import TypeAlias
 
-from qiskit.circuit import Clbit
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, Clbit
 from qiskit.circuit.classical import expr
 
 from qiskit_nzcz._common.errors import NetZeroError
 
+Condition: TypeAlias = tuple[Clbit | ClassicalRegister, int] | expr.Expr
 
-def condition_of(instruction: Any) -> Any:
+
+def condition_of(instruction: CircuitInstruction) -> Condition | None:
     """Return the condition of an ``if_else`` or of Qiskit 1's ``c_if``, or None."""
     if instruction.name == "if_else":
         return instruction.operation.condition
     return getattr(instruction, "condition", None)
 
 
-def read_condition(condition: Any) -> tuple[list[Clbit], int, bool]:
+def read_condition(condition: Condition) -> tuple[list[Clbit], int, bool]:
     """Return the bits, lowest first, the value, and whether they must equal it."""
     if isinstance(condition, tuple):
         target, value = condition
@@ -39,5 +41,5 @@ def read_condition(condition: Any) -> tuple[list[Clbit], int, bool]:
     )
 
 
-def _is_stored(node: Any) -> bool:
+def _is_stored(node: expr.Expr) -> bool:
     return isinstance(node, expr.Var) and not node.standalone

@@ -22,7 +22,8 @@ def decouple(schedule: Schedule, gates: GateSet) -> Schedule:
     since that would bring their ZZ back. An ``rz`` between the two pulses finds the qubit upside
     down, so its angle changes sign.
     """
-    device, used = gates.device, schedule.gate_qubits
+    device = gates.device
+    used = schedule.gate_qubits
     neighbours = {q: [n for n in device.neighbours(q) if n in used] for q in used}
 
     @cache
@@ -53,7 +54,8 @@ def decouple(schedule: Schedule, gates: GateSet) -> Schedule:
             blocked += [span for n in neighbours[qubit] for span in flips[n]]
             begin = max(awake[qubit], min(awake[n] for n in neighbours[qubit]))
             for start, stop in _gaps(blocked, begin, end):
-                if (half := (stop - start) // 2) >= pulse.duration:
+                half = (stop - start) // 2
+                if half >= pulse.duration:
                     first = start + (half - pulse.duration) // 2
                     operations.append(pulse._replace(pulses=opening(qubit, half), start=first))
                     operations.append(pulse._replace(start=first + half))

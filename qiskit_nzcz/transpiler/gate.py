@@ -7,7 +7,11 @@ from qiskit_nzcz._common.arrays import Array
 
 
 class NetZeroCZGate(Gate):
-    """A CZ that is played as a calibrated flux pulse. Its name is ``nz_cz``."""
+    """A CZ that is played as a calibrated flux pulse. Its name is ``nz_cz``.
+
+    Args:
+        label: Shown in Qiskit's drawings.
+    """
 
     def __init__(self, label: str | None = None) -> None:
         super().__init__("nz_cz", 2, [], label=label)
@@ -30,7 +34,7 @@ class NetZeroCZGate(Gate):
         return np.diag([1, 1, 1, -1]).astype(complex)
 
     def inverse(self, annotated: bool = False) -> "NetZeroCZGate":
-        """Return the gate itself: a CZ is its own inverse."""
+        """Return the gate itself, ``annotated`` or not: a CZ is its own inverse."""
         return NetZeroCZGate()
 
 

@@ -1,11 +1,22 @@
-"""From a circuit of native instructions to a schedule."""
+"""From a circuit of native instructions to a schedule.
+
+Each instruction becomes an ``Operation`` with its length in samples. ``timing.Scheduler`` then
+gives the CZs their pulses, and every operation its start. Control flow is written so that every
+path through a program takes the same time, which keeps all channels in step:
+
+* A *loop* or a *when* (a branch) spans all qubits, and holds its own timed body. It opens with a
+  pause in which a sequencer can decide. An ``if_else`` is two whens with opposite conditions.
+* A *fetch* is the wait in which measured bits reach the controller. It comes as late as possible,
+  so that many results share one.
+* A ``reset`` is a measurement into a spare bit, a fetch, and a when that holds an ``x``. Qubit k's
+  spare bit is the k-th after the circuit's own bits.
+"""
 
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Bit, CircuitInstruction, Delay, QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz._common.tables import SECONDS
@@ -23,165 +34,199 @@ DECISION = 40e-9
 MAX_UNROLLED = 50_000
 """The most gates from loops that use their variable, and so have to be unrolled."""
 
-Places = Mapping[Any, int]
+Places = Mapping[Bit, int]
+"""The index in the whole circuit of each qubit and classical bit of a block."""
 
 
 def to_schedule(circuit: QuantumCircuit, gates: GateSet, *, parking: bool) -> Schedule:
     """Return the timed operations of a native circuit."""
     check_circuit(circuit, gates.device)
-    places = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
-    reader = _Reader(gates, circuit.num_clbits, parking)
-    if {"if_else", "for_loop", "reset"} & set(circuit.count_ops()) or any(
-        map(condition_of, circuit.data)
-    ):
-        reader.note_conditions(circuit, places)
-    schedule = reader.scheduler.whole_circuit(reader.block(circuit, places, nested=False))
+    places = _outermost_places(circuit)
+    scheduler = Scheduler(gates, circuit.num_clbits, parking=parking)
+    translator = _Translator(gates, scheduler, circuit.num_clbits, _tested_bits(circuit, places))
+    schedule = scheduler.whole_circuit(translator.block(circuit, places, nested=False))
     check_length(schedule, gates.device)
     return schedule
 
 
-def _inner(body: QuantumCircuit, instruction: Any, places: Places) -> Places:
-    outer = zip(
-        (*body.qubits, *body.clbits), (*instruction.qubits, *instruction.clbits), strict=True
-    )
-    return {inside: places[outside] for inside, outside in outer}
+def _outermost_places(circuit: QuantumCircuit) -> Places:
+    """Return the index of each of a circuit's qubits, and of each of its classical bits."""
+    return {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
 
 
-class _Reader:
-    """Turns instructions into operations. A reset reads into a spare bit after the circuit's."""
+def _inner_places(body: QuantumCircuit, instruction: CircuitInstruction, places: Places) -> Places:
+    """Return the places of the bits of an instruction's ``body``."""
+    inner = (*body.qubits, *body.clbits)
+    outer = (*instruction.qubits, *instruction.clbits)
+    return {inside: places[outside] for inside, outside in zip(inner, outer, strict=True)}
 
-    def __init__(self, gates: GateSet, clbits: int, parking: bool) -> None:
-        self.gates, self.spare, self.tested = gates, clbits, set[int]()
-        self.scheduler = Scheduler(gates, clbits, parking=parking)
-        self._unrolled = 0
-        self.everyone = tuple(range(len(gates.device.qubits)))
-        timing, self.rate = gates.device.timing, gates.device.sample_rate
-        self.pause, self.readout, self.feedback = (
-            whole_samples(time, self.rate) for time in (DECISION, timing.readout, timing.feedback)
-        )
 
-    def note_conditions(self, circuit: QuantumCircuit, places: Places) -> None:
-        """Find the classical bits whose values the controller will need."""
-        for instruction in circuit.data:
-            if (condition := condition_of(instruction)) is not None:
-                self.tested.update(places[bit] for bit in read_condition(condition)[0])
-            if instruction.name in ("if_else", "for_loop"):
-                for body in instruction.operation.blocks:
-                    self.note_conditions(body, _inner(body, instruction, places))
+def _tested_bits(circuit: QuantumCircuit, places: Places) -> set[int]:
+    """Return the classical bits whose values the controller will need."""
+    tested: set[int] = set()
+    for instruction in circuit.data:
+        condition = condition_of(instruction)
+        if condition is not None:
+            bits, _, _ = read_condition(condition)
+            tested.update(places[bit] for bit in bits)
+        if instruction.name in ("if_else", "for_loop"):
+            for body in instruction.operation.blocks:
+                tested |= _tested_bits(body, _inner_places(body, instruction, places))
+    return tested
+
+
+class _PendingResults:
+    """The measurements whose results the controller needs, and has not fetched yet."""
+
+    def __init__(self, first_spare_bit: int) -> None:
+        self._first_spare_bit = first_spare_bit
+        self.bits: dict[int, int] = {}  # the classical bit of each measured qubit
+
+    def resets(self) -> dict[int, int]:
+        """Return the spare bit of each qubit that is in the middle of a reset."""
+        return {q: bit for q, bit in self.bits.items() if bit >= self._first_spare_bit}
+
+    def hold_up(self, operation: Operation) -> bool:
+        """Return whether an operation must wait until the results are fetched."""
+        if not self.bits:
+            return False
+        if operation.name == "measure":  # it would overwrite a result
+            return operation.qubits[0] in self.bits or operation.clbit in self.bits.values()
+        if operation.control is not None:
+            return True
+        return not self.resets().keys().isdisjoint(operation.qubits)
+
+
+class _Translator:
+    """Turns instructions into operations, in their order and without their times."""
+
+    def __init__(
+        self, gates: GateSet, scheduler: Scheduler, clbits: int, tested_bits: set[int]
+    ) -> None:
+        self._gates = gates
+        self._scheduler = scheduler
+        self._first_spare_bit = clbits
+        self._tested_bits = tested_bits
+        self._unrolled_gates = 0
+        device = gates.device
+        self._all_qubits = tuple(range(len(device.qubits)))
+        self._pause = whole_samples(DECISION, device.sample_rate)
+        self._readout = whole_samples(device.timing.readout, device.sample_rate)
+        self._feedback = whole_samples(device.timing.feedback, device.sample_rate)
 
     def block(self, circuit: QuantumCircuit, places: Places, *, nested: bool) -> list[Operation]:
-        """Return a body's operations. Results are fetched, and resets finished, in groups."""
+        """Return the operations of a circuit or, if ``nested``, of a body, with their fetches."""
         operations: list[Operation] = []
-        waiting: dict[int, int] = {}  # the classical bit of each qubit that is not yet fetched
-
-        def fetch() -> None:
-            if waiting:
-                sources = Fetch(tuple((clbit, qubit) for qubit, clbit in waiting.items()))
-                operations.append(Operation("fetch", self.everyone, self.feedback, control=sources))
-            for qubit, clbit in waiting.items():
-                if clbit >= self.spare:
-                    operations.append(
-                        self._when([self.gates.operation("x", (qubit,))], (clbit,), 1)
-                    )
-            waiting.clear()
-
-        tested = {bit for bit in circuit.clbits if places[bit] in self.tested}
+        pending = _PendingResults(self._first_spare_bit)
+        tested = {bit for bit in circuit.clbits if places[bit] in self._tested_bits}
         for instruction in with_readouts_together(circuit, tested):
             for operation in self._operations(instruction, places):
-                if waiting and self._needs(operation, waiting):
-                    fetch()
+                if pending.hold_up(operation):
+                    operations += self._fetch(pending)
                 operations.append(operation)
-                clbit = operation.clbit
-                if clbit is None or instruction.name == "for_loop":  # unrolled, with its fetches
-                    continue
-                if clbit in self.tested or clbit >= self.spare:
-                    waiting[operation.qubits[0]] = clbit
-        if nested or any(clbit >= self.spare for clbit in waiting.values()):
-            fetch()
+                # An unrolled loop comes with its own fetches.
+                if operation.clbit is not None and instruction.name != "for_loop":
+                    is_reset = operation.clbit >= self._first_spare_bit
+                    if is_reset or operation.clbit in self._tested_bits:
+                        pending.bits[operation.qubits[0]] = operation.clbit
+        # What follows a body cannot know whether it ran, so a body leaves nothing pending.
+        if pending.bits and (nested or pending.resets()):
+            operations += self._fetch(pending)
         return operations
 
-    def _needs(self, operation: Operation, waiting: dict[int, int]) -> bool:
-        """Return whether an operation must wait for results that are not yet fetched."""
-        touched = [waiting[qubit] for qubit in operation.qubits if qubit in waiting]
-        if operation.name == "measure":
-            return bool(touched) or operation.clbit in waiting.values()
-        return operation.control is not None or any(clbit >= self.spare for clbit in touched)
+    def _fetch(self, pending: _PendingResults) -> list[Operation]:
+        """Return the wait for all pending results, and then the ``x`` of each reset among them."""
+        sources = Fetch(tuple((bit, qubit) for qubit, bit in pending.bits.items()))
+        operations = [Operation("fetch", self._all_qubits, self._feedback, control=sources)]
+        for qubit, bit in pending.resets().items():
+            flip = self._gates.operation("x", (qubit,))
+            operations.append(self._when([flip], (bit,), value=1, equal=True))
+        pending.bits.clear()
+        return operations
 
-    def _operations(self, instruction: Any, places: Places) -> list[Operation]:
+    def _operations(self, instruction: CircuitInstruction, places: Places) -> list[Operation]:
         if instruction.name == "for_loop":
             return self._loop(instruction, places)
-        condition = condition_of(instruction) if self.tested else None
-        if condition is None:
-            return [self._plain(instruction, places)]
-        bits, value, equal = read_condition(condition)
+        if self._tested_bits and condition_of(instruction) is not None:
+            return self._branches(instruction, places)
+        return [self._plain(instruction, places)]
+
+    def _branches(self, instruction: CircuitInstruction, places: Places) -> list[Operation]:
+        """Return a when for the body of a condition, and another for its ``else``."""
+        bits, value, equal = read_condition(condition_of(instruction))
         clbits = tuple(places[bit] for bit in bits)
-        if instruction.name == "if_else":
-            bodies = instruction.operation.blocks
-        else:  # Qiskit 1's c_if
-            bodies = [QuantumCircuit(list(instruction.qubits), list(instruction.clbits))]
-            bare = instruction.operation.to_mutable()
-            bare._condition = None
-            bodies[0].append(bare, instruction.qubits, instruction.clbits)
-        arms = [self.block(body, _inner(body, instruction, places), nested=True) for body in bodies]
-        if len(arms) == 2 and any(op.clbit in clbits for op in self.scheduler.body(arms[0]).walk()):
-            raise NetZeroError(
-                "An if_else measures into a bit of its own condition before its else. Measure "
-                "into another bit."
-            )
+        arms = [
+            self.block(body, _inner_places(body, instruction, places), nested=True)
+            for body in _branch_bodies(instruction)
+        ]
+        if len(arms) == 2:
+            measured = {op.clbit for op in self._scheduler.body(arms[0]).walk()}
+            if not measured.isdisjoint(clbits):
+                raise NetZeroError(
+                    "An if_else measures into a bit of its own condition before its else. Measure "
+                    "into another bit."
+                )
+        senses = (equal, not equal)
         return [
-            self._when(arm, clbits, value, equal == (k == 0)) for k, arm in enumerate(arms) if arm
+            self._when(arm, clbits, value=value, equal=sense)
+            for arm, sense in zip(arms, senses, strict=False)
+            if arm
         ]
 
     def _when(
-        self, body: Sequence[Operation], clbits: tuple[int, ...], value: int, equal: bool = True
+        self, body: Sequence[Operation], clbits: tuple[int, ...], *, value: int, equal: bool
     ) -> Operation:
-        timed = self.scheduler.body(body)
-        timed = Schedule(timed.operations, timed.duration or self.pause)
+        timed = self._scheduler.body(body)
+        # A body of virtual Z rotations alone still needs time on a sequencer.
+        timed = Schedule(timed.operations, timed.duration or self._pause)
         control = When(timed, clbits, value, equal)
-        return Operation("when", self.everyone, self.pause + timed.duration, control=control)
+        return Operation("when", self._all_qubits, self._pause + timed.duration, control=control)
 
-    def _loop(self, instruction: Any, places: Places) -> list[Operation]:
+    def _loop(self, instruction: CircuitInstruction, places: Places) -> list[Operation]:
         values, variable, body = instruction.operation.params
-        count = (
-            max(-((values.start - values.stop) // values.step), 0)
-            if isinstance(values, range)
-            else len(values)
-        )
-        inner = _inner(body, instruction, places)
-        if count > MAX_OPERATIONS:
+        passes = _count(values)
+        inside = _inner_places(body, instruction, places)
+        if passes > MAX_OPERATIONS:
             raise NetZeroError(
-                f"A loop has {count:,} iterations, and the limit is {MAX_OPERATIONS:,}. Use fewer."
+                f"A loop has {passes:,} iterations, and the limit is {MAX_OPERATIONS:,}. Use fewer."
             )
         if uses(body, variable):
-            self._unrolled += count * len(body.data)
-            if self._unrolled > MAX_UNROLLED:
+            self._unrolled_gates += passes * len(body.data)
+            if self._unrolled_gates > MAX_UNROLLED:
                 raise NetZeroError(
                     "A loop that uses its variable has to be unrolled, and that gives more gates "
                     f"than the limit of {MAX_UNROLLED:,}. Use fewer iterations."
                 )
             bound = (body.assign_parameters({variable: value}) for value in values)
-            return [op for each in bound for op in self.block(each, inner, nested=True)]
-        timed = self.scheduler.body(self.block(body, inner, nested=True))
-        if not count or not timed.duration:  # nothing, or only virtual Z rotations
-            return [op._replace(angle=op.angle * count) for op in timed.operations if count]
-        duration = self.pause + count * timed.duration
-        return [Operation("loop", self.everyone, duration, control=Loop(timed, count))]
+            return [op for each in bound for op in self.block(each, inside, nested=True)]
 
-    def _plain(self, instruction: Any, places: Places) -> Operation:
-        name, qubits = instruction.name, tuple([places[qubit] for qubit in instruction.qubits])
-        if name in ("nz_cz", "cz"):
-            return Operation("nz_cz", self.gates.device.pair(qubits).indices)
+        timed = self._scheduler.body(self.block(body, inside, nested=True))
+        if not passes:
+            return []
+        if not timed.duration:  # only virtual Z rotations, which add up
+            return [op._replace(angle=op.angle * passes) for op in timed.operations]
+        duration = self._pause + passes * timed.duration
+        return [Operation("loop", self._all_qubits, duration, control=Loop(timed, passes))]
+
+    def _plain(self, instruction: CircuitInstruction, places: Places) -> Operation:
+        name = instruction.name
+        qubits = tuple([places[qubit] for qubit in instruction.qubits])
+        if name in ("nz_cz", "cz"):  # its pulses depend on the CZs that play with it
+            return Operation("nz_cz", self._gates.device.pair(qubits).indices)
         if name in ("sx", "x"):
-            return self.gates.operation(name, qubits)
+            return self._gates.operation(name, qubits)
         if name == "rz":
             angle = instruction.params[0]
             check_angle(name, angle if isinstance(angle, int) else float(angle))
             return Operation(name, qubits, angle=math.remainder(float(angle), 2 * math.pi))
-        if name in ("measure", "reset"):
-            clbit = places[instruction.clbits[0]] if name == "measure" else self.spare + qubits[0]
-            return Operation("measure", qubits, self.readout, clbit=clbit)
+        if name == "measure":
+            return Operation("measure", qubits, self._readout, clbit=places[instruction.clbits[0]])
+        if name == "reset":
+            spare_bit = self._first_spare_bit + qubits[0]
+            return Operation("measure", qubits, self._readout, clbit=spare_bit)
         if name == "delay":
-            return Operation(name, qubits, _delay_samples(instruction.operation, self.rate))
+            samples = _delay_samples(instruction.operation, self._gates.device.sample_rate)
+            return Operation(name, qubits, samples)
         if name in ("barrier", "id"):
             return Operation("barrier", qubits)
         raise NetZeroError(
@@ -190,7 +235,25 @@ class _Reader:
         )
 
 
-def _delay_samples(delay: Any, rate: float) -> int:
+def _branch_bodies(instruction: CircuitInstruction) -> Sequence[QuantumCircuit]:
+    """Return the bodies of an ``if_else``, or the gate of Qiskit 1's ``c_if`` as one."""
+    if instruction.name == "if_else":
+        return instruction.operation.blocks
+    unconditional = instruction.operation.to_mutable()
+    unconditional._condition = None
+    body = QuantumCircuit(list(instruction.qubits), list(instruction.clbits))
+    body.append(unconditional, instruction.qubits, instruction.clbits)
+    return [body]
+
+
+def _count(values: Sequence[int]) -> int:
+    """Return the number of a loop's values. ``len`` fails on a range past 64 bits."""
+    if isinstance(values, range):
+        return max(-((values.start - values.stop) // values.step), 0)
+    return len(values)
+
+
+def _delay_samples(delay: Delay, rate: float) -> int:
     if delay.unit != "dt" and delay.unit not in SECONDS:
         raise NetZeroError("A delay is an expression or a stretch. Give it in dt or in seconds.")
     exact = float(delay.duration) * (1 if delay.unit == "dt" else SECONDS[delay.unit] * rate)

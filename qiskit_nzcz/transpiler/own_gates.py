@@ -7,6 +7,7 @@ its name: ``qasm2.dumps`` writes such definitions, and Qiskit's rule for the nam
 CZs than the body.
 """
 
+from collections.abc import Hashable
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -18,6 +19,7 @@ from qiskit.circuit import (
     ControlledGate,
     Gate,
     Instruction,
+    Operation,
     ParameterExpression,
     QuantumCircuit,
 )
@@ -67,7 +69,7 @@ def rename_own_gates(circuit: QuantumCircuit, *, from_file: bool = False) -> Qua
         ) from None
 
 
-def is_misnamed(operation: Any) -> bool:
+def is_misnamed(operation: Operation) -> bool:
     """Return whether an operation is a user's own, and does other than its name says."""
     if operation.name not in reserved_names() or not _is_own(operation):
         return False
@@ -90,7 +92,7 @@ def _signature(operation: Instruction) -> tuple[int, int, int]:
     return operation.num_qubits, operation.num_clbits, len(operation.params)
 
 
-def _is_own(operation: Any) -> bool:
+def _is_own(operation: Operation) -> bool:
     """Return whether an operation gets its meaning from the user, and not from its class."""
     if not isinstance(operation, Instruction) or isinstance(operation, ControlFlowOp):
         return False
@@ -109,7 +111,9 @@ class _Renamer:
 
     def __init__(self, from_file: bool) -> None:
         self._from_file = from_file
-        self._seen: dict[Any, tuple[Any, Any]] = {}  # each gate, and what takes its place
+        self._seen: dict[
+            Hashable, tuple[Instruction, Instruction]
+        ] = {}  # each gate, and what takes its place
 
     def circuit(self, circuit: QuantumCircuit, *, controlled: bool) -> QuantumCircuit:
         replaced = {}
@@ -127,7 +131,7 @@ class _Renamer:
             renamed._append(replaced.get(index, step))
         return renamed
 
-    def _operation(self, operation: Any, controlled: bool) -> Any:
+    def _operation(self, operation: Operation, controlled: bool) -> Operation:
         if isinstance(operation, ControlFlowOp):
             blocks = [self.circuit(block, controlled=controlled) for block in operation.blocks]
             if all(new is old for new, old in zip(blocks, operation.blocks, strict=True)):
@@ -146,7 +150,7 @@ class _Renamer:
         first, replacement = self._seen[key]
         return operation if replacement is first else replacement
 
-    def _identity(self, gate: Instruction) -> Any:
+    def _identity(self, gate: Instruction) -> Hashable:
         """Return a key that only gates with the same body and condition share."""
         made_by_modifier = isinstance(gate, ControlledGate) or gate.name.endswith("_dg")
         bound = all(isinstance(value, Real) for value in gate.params)

@@ -8,7 +8,8 @@ from qiskit_nzcz.pulses.schedule import Operation
 
 Pair = tuple[int, ...]
 Clash = Callable[[Pair, Pair], bool]
-_EXACT_SIZE, _SEARCH_STEPS = 60, 20_000
+_EXACT_SIZE = 60
+_SEARCH_STEPS = 20_000
 
 
 def pack(operations: Sequence[Operation], clash: Clash) -> Iterator[Operation | list[Pair]]:
@@ -17,6 +18,7 @@ def pack(operations: Sequence[Operation], clash: Clash) -> Iterator[Operation | 
     CZs commute with each other and with ``rz``. So whenever nothing else can be played, all CZs
     that are ready are put into as few layers as a short search finds.
     """
+    # A graph of what must come first. A fence is an operation that does not commute with CZs.
     waiting = [0] * len(operations)
     followers: list[list[int]] = [[] for _ in operations]
     fence: dict[object, int] = {}
@@ -33,7 +35,8 @@ def pack(operations: Sequence[Operation], clash: Clash) -> Iterator[Operation | 
         for earlier in before:
             followers[earlier].append(k)
 
-    ready, gates = deque(k for k, count in enumerate(waiting) if not count), []
+    ready = deque(k for k, count in enumerate(waiting) if not count)
+    gates = []
 
     def release(k: int) -> None:
         for later in followers[k]:
@@ -61,7 +64,8 @@ def _layers(pairs: list[Pair], clash: Clash) -> Iterator[list[Pair]]:
     for pair in pairs:
         left[pair] += 1
     while left:
-        layers, repeats = _colour(sorted(left), clash), min(left.values())
+        layers = _colour(sorted(left), clash)
+        repeats = min(left.values())
         yield from layers * repeats
         left = {pair: count - repeats for pair, count in left.items() if count > repeats}
 
@@ -73,13 +77,15 @@ def _colour(pairs: list[Pair], clash: Clash) -> list[list[Pair]]:
         if clash(a, b):
             clashes[a].add(b)
             clashes[b].add(a)
-    order, budget = sorted(pairs, key=lambda p: -len(clashes[p])), itertools.count()
+    order = sorted(pairs, key=lambda p: -len(clashes[p]))
+    budget = itertools.count()
     colours: dict[Pair, int] = {}
     for pair in order:
         used = {colours.get(other) for other in clashes[pair]}
         colours[pair] = next(c for c in itertools.count() if c not in used)
 
     def search(partial: dict[Pair, int], most: int) -> dict[Pair, int] | None:
+        """Complete a colouring with ``most`` colours, starting at the most constrained pair."""
         if len(partial) == len(order):
             return partial
         taken = {
@@ -87,11 +93,15 @@ def _colour(pairs: list[Pair], clash: Clash) -> list[list[Pair]]:
         }
         pair = max(taken, key=lambda p: len(taken[p]))
         for colour in range(min(most, max(partial.values(), default=-1) + 2)):
-            allowed = colour not in taken[pair] and next(budget) < _SEARCH_STEPS
-            if allowed and (found := search(partial | {pair: colour}, most)):
-                return found
+            if colour not in taken[pair] and next(budget) < _SEARCH_STEPS:
+                found = search(partial | {pair: colour}, most)
+                if found:
+                    return found
         return None
 
-    while len(pairs) <= _EXACT_SIZE and (fewer := search({}, max(colours.values()))):
+    while len(pairs) <= _EXACT_SIZE:
+        fewer = search({}, max(colours.values()))
+        if not fewer:
+            break
         colours = fewer
     return [[p for p in pairs if colours[p] == c] for c in range(max(colours.values()) + 1)]

@@ -27,7 +27,7 @@ class NetZeroCZPass(TransformationPass):
 
     @trivial_recurse
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Run the pass."""
+        """Run the pass on a circuit's ``dag``."""
         for node in dag.named_nodes("cz"):
             if node.is_standard_gate() or not is_misnamed(node.op):
                 # A new gate each time: Qiskit 1 writes the node's c_if into it.
@@ -39,8 +39,15 @@ class SchedulePass(AnalysisPass):
     """Give each instruction its pulses and its start, as late as possible.
 
     The circuit must be on the device's qubits and in its instructions. The result, not yet
-    predistorted, is left in ``property_set["nz_program"]``. The options are those of
-    :func:`compile_circuit`.
+    predistorted, is left in ``property_set["nz_program"]``.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        calibration: Gates to use as they are. Others are tuned when needed.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        parking: Whether to park the neighbours that a CZ would hit.
+        decoupling: Whether to echo away idle ZZ while qubits wait.
+        progress: Whether long work reports on standard error.
     """
 
     def __init__(
@@ -58,7 +65,7 @@ class SchedulePass(AnalysisPass):
         self._options = {"parking": parking, "decoupling": decoupling}
 
     def run(self, dag: DAGCircuit) -> None:
-        """Run the pass."""
+        """Run the pass on a circuit's ``dag``."""
         self.property_set["nz_program"] = schedule_circuit(
             as_circuit(dag), self._gates, **self._options
         )
@@ -73,7 +80,7 @@ class ScheduleIfReady(AnalysisPass):
         self._options = {"parking": parking, "decoupling": decoupling}
 
     def run(self, dag: DAGCircuit) -> None:
-        """Run the pass."""
+        """Run the pass on a circuit's ``dag``."""
         circuit = as_circuit(dag)
         if not free_parameters(circuit) and multiprocessing.parent_process() is None:
             self.property_set["nz_program"] = schedule_circuit(
@@ -109,8 +116,10 @@ def schedule_circuit(
 class PredistortionPass(AnalysisPass):
     """Invert each flux line over the whole timeline of ``property_set["nz_program"]``.
 
-    It follows :class:`SchedulePass`, and refuses output past the AWG's range. With
-    ``enabled=False`` it only checks the range.
+    It follows :class:`SchedulePass`, and refuses output past the AWG's range.
+
+    Args:
+        enabled: With False, the pass only checks the range.
     """
 
     def __init__(self, *, enabled: bool = True) -> None:
@@ -118,8 +127,9 @@ class PredistortionPass(AnalysisPass):
         self._enabled = enabled
 
     def run(self, dag: DAGCircuit) -> None:
-        """Run the pass."""
-        if (program := self.property_set["nz_program"]) is None:
+        """Run the pass on a circuit's ``dag``."""
+        program = self.property_set["nz_program"]
+        if program is None:
             raise NetZeroError("PredistortionPass needs a schedule. Put SchedulePass before it.")
         self.property_set["nz_program"] = predistort(program, enabled=self._enabled)
 

@@ -1,9 +1,7 @@
 """The stages that ``transpile`` runs for our backends, registered as ``net_zero``."""
 
-from typing import Any
-
 from qiskit.passmanager import ConditionalController
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.preset_passmanagers.plugin import (
     PassManagerStagePlugin,
     PassManagerStagePluginManager,
@@ -14,7 +12,7 @@ class TranslationStage(PassManagerStagePlugin):
     """Qiskit's own translation, after each of Qiskit 1's ``c_if`` has become a branch."""
 
     def pass_manager(
-        self, pass_manager_config: Any, optimization_level: int | None = None
+        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """Return the stage."""
         from qiskit_nzcz.transpiler.qiskit1 import before_translation
@@ -29,7 +27,7 @@ class NetZeroStage(PassManagerStagePlugin):
     """Turns each ``cz`` into ``nz_cz``, then schedules and predistorts if it can."""
 
     def pass_manager(
-        self, pass_manager_config: Any, optimization_level: int | None = None
+        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """Return the stage."""
         # Qiskit loads this module for every transpile, ours or not, so JAX is imported late.

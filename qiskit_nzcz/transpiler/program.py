@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -90,8 +90,16 @@ class Program:
         return Timeline(self.schedule.unrolled())
 
     def waveforms(self) -> Waveforms:
-        """Render every channel over the whole program."""
-        qubits, samples = range(len(self.device.qubits)), self.schedule.duration
+        """Render every channel over the whole program.
+
+        Returns:
+            The target flux, the AWG's volts and the drives, for every qubit of the device.
+
+        Raises:
+            NetZeroError: If the program branches, or has more samples than can be held at once.
+        """
+        qubits = range(len(self.device.qubits))
+        samples = self.schedule.duration
         check_timeline(self)
         target = self._timeline.flux(qubits, 0, samples)
         return Waveforms(
@@ -160,7 +168,7 @@ def check_waveforms(waveforms: Waveforms, device: Device, samples: int) -> None:
     """Refuse given samples that do not suit a program."""
     for name in ("flux_awg", "drive"):
         array = getattr(waveforms, name, None)
-        shape: Any = getattr(array, "shape", ())
+        shape: tuple[int, ...] = getattr(array, "shape", ())
         if len(shape) != 2 or shape[0] != len(device.qubits) or shape[1] < samples:
             raise NetZeroError(
                 f"waveforms.{name} must be an array of {len(device.qubits)} rows and at least "
@@ -202,7 +210,7 @@ def check_output(
 
     ``path`` gives for some qubits a fresh filter from the schedule's samples to volts.
     """
-    for taken in (True, False)[: 1 + schedule.branches]:
+    for taken in (True, False) if schedule.branches else (True,):
         timeline = Timeline(schedule.unrolled(taken))
         qubits = timeline.fluxed_qubits
         end = schedule.duration if qubits else 0

@@ -29,8 +29,19 @@ def load_circuit(source: PathLike, *, progress: bool = True) -> QuantumCircuit:
     A gate that the file defines keeps its body. If it has the name of one of Qiskit's gates but
     another matrix, it is renamed, as ``rzz`` to ``own_rzz``, since Qiskit translates by name.
 
-    >>> load_circuit("ghz").num_qubits
-    3
+    Args:
+        source: An example's name, or a path.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The circuit, named after its file.
+
+    Raises:
+        NetZeroError: If the file cannot be read as OpenQASM, or is past a limit.
+
+    Example:
+        >>> load_circuit("ghz").num_qubits
+        3
     """
     path = find_file(source, _EXAMPLES, "a circuit file nor an example")
     text = read_text(path, limit_mb=16)
@@ -94,7 +105,8 @@ def _quick_tree(code: str) -> Any:
         from openqasm3.parser import QASMNodeVisitor, qasm3Lexer, qasm3Parser
 
         parser = qasm3Parser(CommonTokenStream(qasm3Lexer(InputStream(code))))
-        parser._errHandler, parser._interp.predictionMode = BailErrorStrategy(), PredictionMode.SLL
+        parser._errHandler = BailErrorStrategy()
+        parser._interp.predictionMode = PredictionMode.SLL
         tree = QASMNodeVisitor().visitProgram(parser.program())
         if not faults.getvalue():
             return tree
@@ -106,6 +118,7 @@ def _reason(error: BaseException) -> str:
     if isinstance(error, RecursionError):
         return "it is nested too deeply. Flatten its expressions and branches."
     for cause in getattr(error.__cause__, "args", ()):
-        if token := getattr(cause, "offendingToken", None):
+        token = getattr(cause, "offendingToken", None)
+        if token:
             return f"line {token.line}: unexpected {token.text!r}. Is a ';' or a bracket missing?"
     return str(getattr(error, "message", None) or error)[:300] or "a syntax error."

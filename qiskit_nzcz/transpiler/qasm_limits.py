@@ -35,7 +35,8 @@ def check_source(code: str) -> None:
         raise NetZeroError(f"brackets are nested past the limit of {MAX_DEPTH}. Flatten them.")
     if not code.rstrip().endswith((";", "}")) or code.count("{") > code.count("}"):
         raise NetZeroError("it ends inside a statement. Is it cut short, or a ';' or '}' missing?")
-    tally, line = _Tally(_registers(code)), 1
+    tally = _Tally(_registers(code))
+    line = 1
     for match in _STATEMENT.finditer(code):
         statement = match[0].lstrip()
         line += match[0].count("\n")
@@ -59,7 +60,8 @@ def _registers(code: str) -> dict[str, int]:
         for old, old_size, new_size, new in _REGISTER.findall(code)
     ]
     physical = max((_number(n, "a qubit") for n in re.findall(r"\$([0-9]+)", code)), default=0)
-    if (bits := physical + sum(size for _, size in found)) > MAX_BITS:
+    bits = physical + sum(size for _, size in found)
+    if bits > MAX_BITS:
         raise NetZeroError(
             f"the circuit has {bits:,} qubits and bits or more, past the limit of {MAX_BITS:,}. "
             "Declare only those that it uses."
@@ -70,7 +72,8 @@ def _registers(code: str) -> dict[str, int]:
 def _check_statement(statement: str) -> None:
     if sum(map(statement.count, "+-*/^!~&|%@")) > MAX_OPERATORS:
         raise NetZeroError(f"more operators than the limit of {MAX_OPERATORS}. Work the sum out.")
-    if bounds := re.search(r"\bin\s*\[([^\]]*)", statement):
+    bounds = re.search(r"\bin\s*\[([^\]]*)", statement)
+    if bounds:
         digits = max(len(re.findall(r"[^\W_]", part)) for part in bounds[1].split(":"))
         if digits > _LOOP_DIGITS:
             raise NetZeroError(
@@ -89,7 +92,8 @@ class _Tally:
     """Counts the gates that statements stand for, once definitions and registers are expanded."""
 
     def __init__(self, registers: dict[str, int]) -> None:
-        self._registers, self._total = registers, 0
+        self._registers = registers
+        self._total = 0
         self._gates: dict[str, tuple[int, int]] = {}  # the size and depth of each definition
         self._defining: str | None = None
 

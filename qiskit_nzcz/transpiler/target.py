@@ -35,7 +35,8 @@ def build_target(
 
     ``options`` are a backend's own, not a copy, so that ``transpile`` follows later changes.
     """
-    device, dt = gates.device, 1 / gates.device.sample_rate
+    device = gates.device
+    dt = 1 / gates.device.sample_rate
     qubits = range(len(device.qubits))
     described = [
         QubitProperties(t1=q.t1, t2=q.t2_echo, frequency=float(frequency))
@@ -57,14 +58,9 @@ def build_target(
         target.add_instruction(gate, entries)
     misread = [sum(q.readout_errors) / 2 for q in device.qubits]
     readout = whole_samples(device.timing.readout, device.sample_rate)
-    for instruction, samples in (
-        (RZGate(Parameter("angle")), 0),
-        (IGate(), 0),
-        (Measure(), readout),
-    ):
-        target.add_instruction(
-            instruction, {(q,): entry(samples, misread[q] * bool(samples)) for q in qubits}
-        )
+    for virtual in (RZGate(Parameter("angle")), IGate()):
+        target.add_instruction(virtual, {(q,): entry(0, 0.0) for q in qubits})
+    target.add_instruction(Measure(), {(q,): entry(readout, misread[q]) for q in qubits})
     target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in qubits})
     feedback = sum(
         whole_samples(time, device.sample_rate) for time in (device.timing.feedback, DECISION)

@@ -5,6 +5,8 @@ import sys
 import pytest
 from helpers import BELL, STARMON3
 
+from qiskit_nzcz.pulses.shapes import SHAPES
+
 
 def test_run_prints_a_report_and_writes_its_files(nzcz, tmp_path):
     status, out, _ = nzcz("run", BELL, "--out", tmp_path)
@@ -76,3 +78,10 @@ def test_gates_only_refuses_the_flags_of_a_whole_run(nzcz, flag):
     status, _, messages = nzcz("run", "bell", "--gates-only", *flag)
     assert status == 1
     assert flag[0] in messages
+
+
+def test_the_help_lists_a_new_shape(nzcz, monkeypatch):
+    monkeypatch.setitem(SHAPES, "square", SHAPES["unipolar"])
+    status, output, _ = nzcz("run", "--help")
+    assert status == 0
+    assert "sudden, optimized, square" in " ".join(output.split())

@@ -59,6 +59,16 @@ class NetZeroDynamicsBackend(DynamicsBackend):
     The options of ``DynamicsBackend``, such as ``initial_state``, ``solver_options`` and
     ``meas_level=1``, apply to those schedules. A circuit is refused while one of them is changed,
     and so is a schedule while an option of compiling or averaging is.
+
+    Args:
+        device: The chip, from :func:`load_device`.
+        calibration: Gates to use as they are. Others are tuned when needed.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        progress: Whether long work reports on standard error.
+        options: Those of :class:`NetZeroBackend`, and those of ``DynamicsBackend``.
+
+    Raises:
+        NetZeroError: If the extra ``[dynamics]`` is missing, or an option cannot be honoured.
     """
 
     def __init__(
@@ -72,7 +82,8 @@ class NetZeroDynamicsBackend(DynamicsBackend):
     ) -> None:
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
         self._held = range(min(len(device.qubits), EXACT_QUBITS))
-        lines, rate = [device.qubits[q].line for q in self._held], device.sample_rate
+        lines = [device.qubits[q].line for q in self._held]
+        rate = device.sample_rate
         self._step = 1 / (rate * oversampling(lines, rate))
         self._chosen: set[str] = set()
         noise = checked_options(Options(**RUN_OPTIONS), options)["noise"]
@@ -139,7 +150,19 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         return "net_zero"
 
     def run(self, run_input: Any, validate: bool = True, **options: Any) -> JobV1:
-        """Simulate circuits, programs or ``qiskit.pulse`` schedules, and sample the outcomes."""
+        """Simulate circuits, programs or ``qiskit.pulse`` schedules, and sample the outcomes.
+
+        Args:
+            run_input: A circuit, a :class:`Program` or a schedule, or a list of them.
+            validate: Whether qiskit-dynamics checks the schedules.
+            options: For this run only.
+
+        Returns:
+            A job that has finished.
+
+        Raises:
+            NetZeroError: If an option does not apply to this kind of input.
+        """
         items = run_input if isinstance(run_input, list) else [run_input]
         if not any(isinstance(item, pulse.Schedule) for item in items):
             options = self._for_circuits(options)
@@ -153,7 +176,15 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         return job
 
     def solve(self, solve_input: Any, *args: Any, **kwargs: Any) -> Any:
-        """Return the solver's raw results for ``qiskit.pulse`` schedules, in the idle frame."""
+        """Return the solver's raw results for ``qiskit.pulse`` schedules, in the idle frame.
+
+        Args:
+            solve_input: A schedule from :func:`to_pulse_schedule`, or a list of them.
+            kwargs: Like any further arguments, as in ``DynamicsBackend.solve``.
+
+        Returns:
+            The solver's result for each schedule.
+        """
         items = solve_input if isinstance(solve_input, list) else [solve_input]
         with shielded():
             backend = self._for_schedules(items, {})

@@ -27,7 +27,8 @@ from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program, check_program
 
-_FREQUENCY_UNIT, _RATE_UNIT = 1e10, 1e9
+_FREQUENCY_UNIT = 1e10
+_RATE_UNIT = 1e9
 
 
 def residual_frame(model: Model) -> Array:
@@ -37,7 +38,8 @@ def residual_frame(model: Model) -> Array:
 
 def build_solver(model: Model, dt: float, *, for_channels: bool = False) -> Solver:
     """Return a solver for states in the idle frame or, ``for_channels``, for superoperators."""
-    n, carriers = model.size, model.frequencies - model.frequencies.mean()
+    n = model.size
+    carriers = model.frequencies - model.frequencies.mean()
     terms: dict[str, tuple[Array, float]] = {}
     jumps: list[tuple[str, Array]] = []
     for k, q in enumerate(reversed(range(n))):
@@ -98,6 +100,17 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
     The flux is what reaches the chip, lowered to detuning, coupling and dephasing channels,
     with no quasi-static offset. Virtual Z rotations are in the phases of the drive samples.
     On a device of more than three qubits, the schedule's qubits are those that get a pulse.
+
+    Args:
+        program: From :func:`compile_circuit`.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
+
+    Returns:
+        The schedule, with an acquisition for each measurement.
+
+    Raises:
+        NetZeroError: If the program measures in mid-circuit, resets or branches, or pulses more
+            than three qubits.
     """
     check_program(program)
     if program.schedule.dynamic:

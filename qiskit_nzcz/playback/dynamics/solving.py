@@ -65,7 +65,8 @@ def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: 
 
 def gate_channel(model: Model, flux: Array, dt: float) -> Array:
     """Return the superoperator of held ``flux`` in the idle frame, for row-stacked matrices."""
-    duration, d = flux.shape[1] * dt, model.dimension
+    duration = flux.shape[1] * dt
+    d = model.dimension
     with shielded():
         result = _solver(model, dt, for_channels=True).solve(
             t_span=[0, duration],

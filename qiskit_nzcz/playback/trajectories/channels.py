@@ -15,6 +15,7 @@ from scipy.linalg import schur
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.neighbours import Register
+from qiskit_nzcz.playback.trajectories.steps import Channel
 from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
 from qiskit_nzcz.simulation.dense import dense_unitary, detuned_unitary, idle_channel
 from qiskit_nzcz.simulation.evolution import Signals
@@ -24,22 +25,6 @@ _SAME_PHASE = 1e-5
 """Flux that gives each qubit the same phase all along, to within this, counts as the same."""
 _JOINT_SHARE = 0.02
 """Two neighbours' phases interfere by this share of their product (by the exact method)."""
-
-
-class Channel(NamedTuple):
-    """Noise on some qubits, which follows a ``unitary`` if there is one.
-
-    Attributes:
-        qubits: The first is the highest digit of a state.
-        kraus: Shape ``(operators, states, states)``.
-        slopes: The phase of each state per unit flux offset, shape ``(qubits, states)``.
-        unitary: Turns the gate that ``kraus`` was made from into the one that is played here.
-    """
-
-    qubits: tuple[int, ...]
-    kraus: Array
-    slopes: Array
-    unitary: Array | None = None
 
 
 class _Reference(NamedTuple):

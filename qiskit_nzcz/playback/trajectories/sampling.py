@@ -1,9 +1,11 @@
-r"""The approximate method: random state vectors, whose mean is the density matrix.
+r"""Moving random state vectors through a plan's steps, and taking their mean.
 
-Every trajectory takes the steps of ``trajectory_plan``. At a channel with Kraus operators
-:math:`K_k` it draws one with the chance :math:`\|K_k \psi\|^2`, and goes on from
-:math:`K_k \psi / \|K_k \psi\|`. It also draws each qubit's quasi-static flux offset once, and
-gets that offset's phase at every step.
+At a channel with Kraus operators :math:`K_k`, a trajectory draws one with the chance
+:math:`\|K_k \psi\|^2`, and goes on from :math:`K_k \psi / \|K_k \psi\|`. It also draws each qubit's
+quasi-static flux offset once, and gets that offset's phase at every step.
+
+Virtual Z rotations are not applied to the state. Each trajectory adds them up, turns its later
+microwave pulses by that sum, and applies it at the very end.
 """
 
 import math
@@ -20,14 +22,8 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.outcomes import Outcome
-from qiskit_nzcz.playback.trajectory_plan import (
-    Apply,
-    Branch,
-    Phases,
-    Step,
-    VirtualZ,
-    plan_trajectories,
-)
+from qiskit_nzcz.playback.trajectories.planning import plan_trajectories
+from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Phases, Step, VirtualZ
 from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.transpiler.program import Program
 
@@ -40,7 +36,7 @@ def sampled_outcome(
     """Return the mean over ``count`` trajectories from the ground state."""
     qubits = register.qubits
     plan = plan_trajectories(program, register, noise)
-    spread = [program.device.qubits[q].flux_noise_static * (noise == "full") for q in qubits]
+    spread = [program.device.qubits[q].flux_noise_static if noise == "full" else 0 for q in qubits]
     is_random = noise != "none" or program.schedule.dynamic
     count = count if is_random else 1
     size = max(_AMPLITUDES_AT_ONCE // 3 ** len(qubits), 1)

@@ -1,0 +1,333 @@
+"""A schedule as the list of local steps that every trajectory takes.
+
+``_Planner`` walks the branches. Between two of them lies a straight ``_Stretch``, which goes
+through its operations in the order of their start. Three records tell it what must come before
+each: ``_Waits`` knows how long each qubit has been idle, the ``ZZLedger`` which phases are owed,
+and ``_HalfPulses`` which microwave pulses are under way.
+"""
+
+import bisect
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.playback.branching import stretches
+from qiskit_nzcz.playback.neighbours import Register, resonant_exchanges
+from qiskit_nzcz.playback.signals import FluxStream
+from qiskit_nzcz.playback.trajectories.channels import LocalChannels
+from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Channel, Step, VirtualZ
+from qiskit_nzcz.playback.trajectories.zz import (
+    Pair,
+    ZZLedger,
+    gate_ramps,
+    is_computational,
+    zz_before_pulse,
+    zz_rates,
+)
+from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule, When
+from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.model import drive_frequencies
+from qiskit_nzcz.transpiler.program import Program
+
+_LONGEST_WAIT = 150e-9
+"""A wait is cut into steps this long, so that a decay in it ends the ZZ at about the right time."""
+_MOST_WAIT_STEPS = 16
+# The shares of a ZZ phase that the splitting misplaces, from comparisons with the exact method:
+_DRIVEN_SHARE = 0.003  # while one qubit of the pair makes a half turn
+_BOTH_DRIVEN_SHARE = 0.02  # while both do
+_OVERLAP_SHARE = 0.2  # between two flux gates that overlap, but do not start together
+_RAMP_SHARE = 0.05  # of what a flux gate gives a neighbour that is being turned
+
+
+class Plan(NamedTuple):
+    """The ``steps``, and an estimate of the ``error`` that splitting leaves in a probability."""
+
+    steps: list[Step]
+    error: float
+
+
+def plan_trajectories(program: Program, register: Register, noise: str) -> Plan:
+    """Return the steps from the ground state up to the final readout."""
+    device = program.device
+    schedule = program.schedule
+    channels = LocalChannels(device, register, noise)
+    always = Timeline(schedule.unrolled(taken=False))
+    flux = FluxStream(program, always, channels.lines, channels.idle_rates)
+    planner = _Planner(device, register.qubits, channels)
+    steps = planner.block(schedule, 0, schedule.readout_start, flux, set())
+    duration = schedule.readout_start / device.sample_rate
+    exchange = sum(2 * np.pi * rate for _, rate in resonant_exchanges(device, register.qubits))
+    return Plan(steps, channels.error + exchange * duration)
+
+
+class _Planner:
+    """Walks a schedule's branches, and holds what all of its straight stretches share."""
+
+    def __init__(self, device: Device, qubits: list[int], channels: LocalChannels) -> None:
+        self.device = device
+        self.qubits = qubits
+        self.channels = channels
+        self.frequencies = drive_frequencies(device)
+        self.zz_rates = zz_rates(device, qubits)
+
+    def block(
+        self, schedule: Schedule, start: int, stop: int, flux: FluxStream, excited: set[int]
+    ) -> list[Step]:
+        """Return the steps of a schedule. ``excited`` gains the qubits that may leave 0."""
+        steps: list[Step] = []
+        for part in stretches(schedule, start, stop):
+            if not isinstance(part, Operation):
+                operations, begin, end = part
+                steps += _Stretch(self, flux, excited, begin).play(operations, end)
+            elif isinstance(part.control, When):
+                body = part.control.body
+                begin = part.body_start
+                with_body = flux.branch(begin, Timeline(body.unrolled(taken=False, start=begin)))
+                skipped = _Stretch(self, flux, excited, begin).play([], part.end)
+                taken = self.block(body, begin, part.end, with_body, excited)
+                steps.append(Branch(part.control, taken, skipped))
+        return steps
+
+
+class _Waits:
+    """Since when each qubit has been idle, and what the lines' tails have done to it meanwhile."""
+
+    def __init__(self, planner: _Planner, flux: FluxStream, start: int) -> None:
+        self._planner = planner
+        self._flux = flux
+        # For each qubit: the sample at which its wait began, and the stream's integral there.
+        self._since = dict.fromkeys(planner.qubits, (start, flux.integral(start)))
+
+    def restart(self, qubit: int, time: int) -> None:
+        """Let a qubit's next wait begin at the sample ``time``."""
+        self._since[qubit] = (time, self._flux.integral(time))
+
+    def until(self, qubit: int, time: int, zz: ZZLedger) -> list[Step]:
+        """Return the steps of a qubit's wait up to the sample ``time``."""
+        since, integral_then = self._since[qubit]
+        if time == since:
+            return []
+        longest = round(_LONGEST_WAIT * self._planner.device.sample_rate)
+        count = min(math.ceil((time - since) / longest), _MOST_WAIT_STEPS)
+        gained = (self._flux.integral(time) - integral_then)[self._planner.qubits.index(qubit)]
+        *level_phases, phase_per_offset = -2 * np.pi * gained / count
+        tails = np.diag(np.exp(1j * np.array(level_phases)))
+        slopes = phase_per_offset * np.arange(3)[None]
+
+        steps: list[Step] = []
+        edges = np.linspace(since, time, count + 1).round().astype(int).tolist()
+        for begin, end in itertools.pairwise(edges):
+            if end - begin > longest / 2:  # a decay ends the ZZ, on average in the step's middle
+                steps += zz.due([qubit], (begin + end) / 2)
+            decay = self._planner.channels.waiting(qubit, end - begin)
+            steps.append(Apply(Channel((qubit,), decay, slopes, tails), np.zeros(1)))
+        return steps
+
+
+class _Half(NamedTuple):
+    """Half of a microwave pulse, which acts at the sample ``time``, and the steps after it."""
+
+    time: float
+    qubit: int
+    steps: list[Step]
+
+
+class _HalfPulses:
+    """The halves of microwave pulses that have started, and are not yet among the steps.
+
+    A pulse acts as two halves with ZZ around and between them. Other gates may start meanwhile.
+    """
+
+    def __init__(self) -> None:
+        self._halves: list[_Half] = []
+
+    def add(self, time: float, qubit: int, step: Step) -> None:
+        """Note a half that acts at the sample ``time``."""
+        self._halves.append(_Half(time, qubit, [step]))
+
+    def after_pulse(self, qubit: int) -> list[Step] | None:
+        """Return the list of steps that ends a qubit's pulse, if one is under way."""
+        own = [half.steps for half in self._halves if half.qubit == qubit]
+        return own[-1] if own else None
+
+    def due(self, time: int, zz: ZZLedger) -> list[Step]:
+        """Return the steps of the halves that act by the sample ``time``."""
+        steps: list[Step] = []
+        self._halves.sort(key=lambda half: half.time)
+        while self._halves and self._halves[0].time <= time:
+            half = self._halves.pop(0)
+            steps += [*zz.due([half.qubit], half.time), *half.steps]
+        return steps
+
+
+class _Stretch:
+    """Turns the operations between two branches into steps."""
+
+    def __init__(self, planner: _Planner, flux: FluxStream, excited: set[int], start: int) -> None:
+        self._planner = planner
+        self._channels = planner.channels
+        self._flux = flux
+        self._excited = excited
+        self._zz = ZZLedger(planner.zz_rates, start)
+        self._waits = _Waits(planner, flux, start)
+        self._halves = _HalfPulses()
+        self._latest_flux_gate: dict[int, Operation] = {}  # by qubit
+        self._drives: dict[int, list[Operation]] = defaultdict(list)  # all of each qubit's
+        self._steps: list[Step] = []
+
+    def play(self, operations: list[Operation], stop: int) -> list[Step]:
+        """Return the steps of ``operations``, and of the waits up to sample ``stop``."""
+        qubits = self._planner.qubits
+        operations = [op for op in operations if op.control is None]
+        flux_gates_by_start = defaultdict(list)
+        for operation in operations:
+            if operation.pulses and operation.pulses.flux:
+                flux_gates_by_start[operation.start].append(operation)
+            elif operation.pulses:
+                self._drives[operation.qubits[0]].append(operation)
+
+        for operation in operations:
+            self._steps += self._halves.due(operation.start, self._zz)
+            if operation.qubits[0] not in qubits:  # a resting neighbour, whose flux the stream has
+                continue
+            if operation.name == "rz":
+                self._steps.append(VirtualZ(operation.qubits[0], operation.angle))
+                continue
+            self._wait(operation.qubits, operation.start)
+            if operation.pulses is None:  # a measurement
+                self._steps += [*self._zz.due(operation.qubits, operation.start), operation]
+            elif operation.pulses.drive:
+                self._drive(operation, operation.pulses)
+            else:
+                self._flux_gate(operation, operation.pulses, flux_gates_by_start[operation.start])
+        self._steps += self._halves.due(stop, self._zz)
+        self._wait(qubits, stop)
+        return [*self._steps, *self._zz.due(qubits, stop)]
+
+    def _wait(self, qubits: Sequence[int], time: int) -> None:
+        """Let ``qubits`` wait until sample ``time``."""
+        for qubit in qubits:
+            if qubit in self._excited:  # in 0, waiting does nothing
+                self._steps += self._waits.until(qubit, time, self._zz)
+            self._waits.restart(qubit, time)
+
+    def _occupy(self, operation: Operation) -> Array:
+        """Return the flux on all lines during a gate, whose qubits wait again from its end."""
+        flux = self._flux.window(operation.start, operation.end)
+        for qubit in operation.qubits:
+            self._waits.restart(qubit, operation.end)
+        if operation.name != "park":
+            self._excited.update(operation.qubits)
+        return flux
+
+    def _drive(self, operation: Operation, pulses: GatePulses) -> None:
+        (qubit,) = operation.qubits
+        drive = np.repeat(pulses.drive[qubit], self._flux.steps_per_sample)[None]
+        signals = Signals(self._occupy(operation), drive, self._flux.step)
+        outer = zz_before_pulse(operation, pulses.drive[qubit].real)
+        middle = drive.shape[1] // 2
+        for time, part in (
+            (operation.start + outer, slice(None, middle)),
+            (operation.end - outer, slice(middle, None)),
+        ):
+            key = (pulses.label, part.start)
+            channel = self._channels.gate(key, (qubit,), signals.during(part))
+            self._halves.add(time, qubit, Apply(channel, None))
+
+        # What is misplaced grows with the square of the angle.
+        samples = operation.duration * (1 if operation.name == "x" else 1 / 4)
+        for pair in self._zz.pairs_of([qubit]):
+            both = all(self._is_driven(q, operation) for q in pair)
+            self._note_misplaced_zz(pair, samples * (_BOTH_DRIVEN_SHARE if both else _DRIVEN_SHARE))
+        self._turn_frames(pulses)
+
+    def _flux_gate(self, gate: Operation, pulses: GatePulses, together: list[Operation]) -> None:
+        """Add a CZ or a parking pulse. ``together`` are the flux gates that start with it."""
+        flux = self._occupy(gate)
+        signals = Signals(flux, np.zeros((len(gate.qubits), flux.shape[1])), self._flux.step)
+        shares = self._shares(gate, together)
+        self._steps += self._zz.due(gate.qubits, gate.start)
+
+        # A neighbour's own flux belongs in its correction only if its gate starts with this one.
+        pulsed = {qubit for other in together for qubit in other.qubits}
+        is_pulsed = np.array([line in pulsed for line in self._channels.lines])
+        layer = signals._replace(flux=np.where(is_pulsed[:, None], flux, 0.0))
+        corrections = self._channels.spectators(pulses, gate.qubits, shares, layer)
+        for channel in [*corrections, self._channels.gate(pulses, gate.qubits, signals)]:
+            # When a flux pulse starts sets the phase of what it exchanges.
+            frequencies = self._planner.frequencies[list(channel.qubits)]
+            turns = frequencies * gate.start / self._planner.device.sample_rate
+            self._steps.append(Apply(channel, -2 * np.pi * turns))
+
+        self._take_back_idle_zz(gate, shares)
+        for correction in corrections:
+            neighbour = correction.qubits[-1]
+            if self._is_driven(neighbour, gate):
+                self._spread_phases(correction, shares[neighbour], gate, flux)
+        self._latest_flux_gate |= dict.fromkeys(gate.qubits, gate)
+        self._turn_frames(pulses)
+
+    def _take_back_idle_zz(self, gate: Operation, shares: dict[int, float]) -> None:
+        """Undo the idle ZZ that a flux gate's channels hold, since the ledger counts it too."""
+        for pair in self._zz.pairs_of(gate.qubits):
+            outside = [qubit for qubit in pair if qubit not in gate.qubits]
+            share = shares.get(outside[0], 0.0) if outside else 1.0
+            self._steps.append(self._zz.taken_back(pair, share * gate.duration))
+            earlier = self._latest_flux_gate.get(outside[0]) if outside else None
+            if earlier and earlier.start < gate.start < earlier.end:
+                self._note_misplaced_zz(pair, _OVERLAP_SHARE * gate.duration)
+
+    def _is_driven(self, qubit: int, gate: Operation) -> bool:
+        """Return whether a qubit gets a microwave pulse during a gate."""
+        drives = self._drives[qubit]
+        first = bisect.bisect_right(drives, gate.start, key=lambda drive: drive.end)
+        return first < len(drives) and drives[first].start < gate.end
+
+    def _spread_phases(
+        self, correction: Channel, share: float, gate: Operation, flux: Array
+    ) -> None:
+        """Let the phase that a gate gives a driven neighbour build up as the gate goes on."""
+        qubits = correction.qubits
+        diagonal = np.diag(correction.kraus[0]).reshape((3,) * len(qubits))
+        table = self._zz.change_by_gate(qubits, diagonal, share * gate.duration)
+        rows = [self._channels.lines.index(qubit) for qubit in gate.qubits]
+        samples = flux[rows, :: self._flux.steps_per_sample]
+        ramps = gate_ramps(self._planner.device, qubits, table, gate.start, samples)
+        self._steps += [self._zz.spread_out(ramp) for ramp in ramps]
+        exchanged = (1 - np.abs(diagonal[is_computational(diagonal)]) ** 2).max()
+        self._channels.error += _RAMP_SHARE * np.abs(table).max() + exchanged
+
+    def _shares(self, gate: Operation, together: list[Operation]) -> dict[int, float]:
+        """Return how much of each simulated neighbour's coupling a flux gate has to count.
+
+        Two gates of a kind that start together count half each. A CZ counts for a parked qubit.
+        """
+        gate_of = {qubit: other for other in together for qubit in other.qubits}
+        shares = {}
+        for neighbour in self._planner.device.neighbours(*gate.qubits):
+            other = gate_of.get(neighbour)
+            if neighbour not in self._planner.qubits:
+                continue
+            if other is None or len(other.qubits) < len(gate.qubits):
+                shares[neighbour] = 1.0
+            elif len(other.qubits) == len(gate.qubits):
+                shares[neighbour] = 0.5
+        return shares
+
+    def _turn_frames(self, pulses: GatePulses) -> None:
+        """Add a gate's virtual Z rotations. A pulse that has started keeps its phase to its end."""
+        for qubit, angle in pulses.frame_shifts:
+            if qubit in self._planner.qubits:
+                steps = self._halves.after_pulse(qubit) or self._steps
+                steps.append(VirtualZ(qubit, angle))
+
+    def _note_misplaced_zz(self, pair: Pair, samples: float) -> None:
+        if self._excited.issuperset(pair):
+            self._channels.error += abs(self._zz.rates[pair][1, 1]) * samples
