@@ -29,7 +29,11 @@ def test_a_class_gives_its_fields_and_the_arguments_of_its_methods(name):
     if dataclasses.is_dataclass(cls):
         names = {field.name for field in dataclasses.fields(cls) if field.init} - {"source"}
     else:
-        names = set(inspect.signature(cls).parameters) if ours(cls.__init__) else set()
+        names = (
+            set(inspect.signature(cls.__init__).parameters) - {"self"}
+            if ours(cls.__init__)
+            else set()
+        )
     assert listed(inspect.getdoc(cls)) >= names
     for key, method in inspect.getmembers(cls, inspect.isroutine):
         if ours(method) and not key.startswith("_"):
