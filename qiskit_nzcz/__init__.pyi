@@ -27,6 +27,11 @@ from .playback.simulator import simulate as simulate
 from .playback.single_gate import GateGradient as GateGradient
 from .playback.single_gate import gate_gradient as gate_gradient
 from .playback.single_gate import simulate_gate as simulate_gate
+from .runners.laboneq import LabOneQRunner as LabOneQRunner
+from .runners.qblox import QbloxRunner as QbloxRunner
+from .runners.qblox_job import QbloxQubit as QbloxQubit
+from .runners.qibolab import QibolabRunner as QibolabRunner
+from .runners.virtual_chip import VirtualChip as VirtualChip
 from .simulation.metrics import GateResult as GateResult
 from .transpiler.compiler import compile_circuit as compile_circuit
 from .transpiler.gate import NetZeroCZGate as NetZeroCZGate

@@ -1,10 +1,12 @@
 """The package's exception and warning, and checks that raise them."""
 
 import difflib
+import importlib
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
+from types import ModuleType
 
 
 class NetZeroError(ValueError):
@@ -59,3 +61,14 @@ def check_seed(name: str, value: int | None) -> None:
     """Refuse a seed that is neither None nor a whole number from 0."""
     if value is not None and not (isinstance(value, Integral) and value >= 0):
         raise NetZeroError(f"{name} must be a whole number from 0, or None, got {value!r}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Return a module that comes with an ``extra``, or say how to install that."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs the extra [{extra}], for {module} ({error}). In a clone of qiskit_nzcz, "
+            f'run pip install ".[{extra}]".'
+        ) from None

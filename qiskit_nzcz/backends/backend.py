@@ -17,16 +17,19 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.backends.bypass import warn_if_bypassed
 from qiskit_nzcz.backends.options import (
     COMPILE_OPTIONS,
-    MAX_SHOTS,
     RUN_OPTIONS,
+    SIMULATOR_OPTIONS,
+    check_runner_options,
     checked_options,
     fitted_program,
     stored_options,
 )
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.export.storing import MAX_SHOTS
 from qiskit_nzcz.playback.methods import choose_method, play_program
 from qiskit_nzcz.playback.outcomes import outcome_probabilities
+from qiskit_nzcz.runners.counts import Runner, checked_job, run_on
 from qiskit_nzcz.transpiler.compiler import compile_with
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
@@ -50,6 +53,9 @@ class NetZeroBackend(BackendV2):
         calibration: Gates to use as they are. Others are tuned when needed.
         shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
         progress: Whether long work reports on standard error.
+        runner: Where programs run in place of the simulator: a :class:`VirtualChip`, a runner for a
+            lab's instruments, or any callable ``(programs, shots)`` that returns a dict of counts
+            for each. Results then hold only counts, and the simulator's options are refused.
         options: Here or in :meth:`run`: ``shots``, ``memory`` and ``seed_simulator``;
             ``predistortion``, ``parking`` and ``decoupling`` as in :func:`compile_circuit`;
             ``noise``, ``method``, ``nodes`` and ``trajectories`` as in :func:`simulate`.
@@ -73,8 +79,12 @@ class NetZeroBackend(BackendV2):
         calibration: GivenGates = None,
         shape: str = "net_zero",
         progress: bool = True,
+        runner: Runner | None = None,
         **options: Any,
     ) -> None:
+        if runner is not None and not callable(runner):
+            raise NetZeroError(f"runner must be a callable (programs, shots), got {runner!r}.")
+        self._runner = runner
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
         self._chosen: set[str] = set()
         super().__init__(name=f"net_zero_{device.name}", backend_version="1")
@@ -92,6 +102,8 @@ class NetZeroBackend(BackendV2):
             NetZeroError: If a value cannot be honoured.
         """
         checked_options(self.options, {k: v for k, v in fields.items() if k in RUN_OPTIONS})
+        if self._runner is not None:
+            check_runner_options(fields)
         fields = stored_options(fields)
         super().set_options(**fields)
         self._chosen = self._chosen.union(fields)
@@ -117,7 +129,7 @@ class NetZeroBackend(BackendV2):
             backend_name=self.name,
             num_qubits=len(self.device.qubits),
             max_shots=MAX_SHOTS,
-            simulator=True,
+            simulator=self._runner is None,
         )
 
     @classmethod
@@ -148,7 +160,9 @@ class NetZeroBackend(BackendV2):
             NetZeroError: If an option cannot be honoured, such as ``parking=False`` for a program
                 that was compiled with parking.
         """
-        return run_circuits(self, self._gates, "jax", run_input, options, self._chosen)
+        return run_circuits(
+            self, self._gates, "jax", run_input, options, self._chosen, self._runner
+        )
 
 
 def run_circuits(
@@ -158,43 +172,63 @@ def run_circuits(
     run_input: RunInput,
     options: dict[str, Any],
     chosen: Collection[str],
+    runner: Runner | None = None,
 ) -> JobV1:
     """Return a finished job. ``chosen`` names the options that were set on the backend."""
     settings = checked_options(backend.options, options)
-    random = np.random.default_rng(settings["seed_simulator"])
-    experiments = []
-    for item in run_input if isinstance(run_input, list | tuple) else [run_input]:
-        if isinstance(item, Program):
-            item = fitted_program(item, gates, settings, {*chosen, *options})
-        else:
-            compiling = {name: settings[name] for name in COMPILE_OPTIONS}
-            screen = partial(choose_method, method=settings["method"], engine=engine)
-            item = compile_with(item, gates, screen=screen, **compiling)
-        outcome = play_program(
-            item,
-            engine=engine,
-            seed=int(random.integers(2**63)),
-            progress=gates.progress,
-            **{name: settings[name] for name in ("noise", "method", "nodes", "trajectories")},
-        )
-        exact = outcome_probabilities(item, outcome.qubits, outcome.populations)
-        data = {
-            "probabilities": exact,
-            "leakage": outcome.leakage,
-            "numerical_error": outcome.error,
-        }
-        if item._measures:
-            data |= _sample(exact, settings["shots"], settings["memory"], random)
-        header = _header(item.circuit)
-        experiments.append(
-            {"shots": settings["shots"], "success": True, "data": data, "header": header}
-        )
+    if runner is not None:
+        check_runner_options(settings | options)
+    screen = partial(choose_method, method=settings["method"], engine=engine)
+    compiling = {name: settings[name] for name in COMPILE_OPTIONS}
+    programs = [
+        fitted_program(item, gates, settings, {*chosen, *options})
+        if isinstance(item, Program)
+        else compile_with(item, gates, screen=None if runner else screen, **compiling)
+        for item in (run_input if isinstance(run_input, list | tuple) else [run_input])
+    ]
+    if runner is None:
+        random = np.random.default_rng(settings["seed_simulator"])
+        data = [_simulated(p, engine, settings, random, gates.progress) for p in programs]
+    else:
+        counts = run_on(runner, checked_job(programs, settings["shots"]), settings["shots"])
+        data = [_measured(each, settings["memory"]) for each in counts]
+    experiments = [
+        {"shots": settings["shots"], "success": True, "data": each, "header": _header(p.circuit)}
+        for p, each in zip(programs, data, strict=True)
+    ]
     job_id = str(uuid.uuid4())
     fields = {"backend_name": backend.name, "backend_version": backend.backend_version}
     result = Result.from_dict(
         {**fields, "qobj_id": job_id, "job_id": job_id, "success": True, "results": experiments}
     )
     return _FinishedJob(backend, result)
+
+
+def _simulated(
+    program: Program,
+    engine: str,
+    settings: dict[str, Any],
+    random: np.random.Generator,
+    progress: bool,
+) -> dict[str, Any]:
+    """Return a result's data from the simulator."""
+    options = {name: settings[name] for name in SIMULATOR_OPTIONS}
+    seed = int(random.integers(2**63))
+    outcome = play_program(program, engine=engine, seed=seed, progress=progress, **options)
+    exact = outcome_probabilities(program, outcome.qubits, outcome.populations)
+    data = {"probabilities": exact, "leakage": outcome.leakage, "numerical_error": outcome.error}
+    if program._measures:
+        data |= _sample(exact, settings["shots"], settings["memory"], random)
+    return data
+
+
+def _measured(counts: Counter[int], memory: bool) -> dict[str, Any]:
+    """Return a result's data from a runner's counts."""
+    by_key = Counter({hex(value): count for value, count in counts.items() if count})
+    data: dict[str, Any] = {"counts": dict(by_key)}
+    if memory:  # Qiskit's sampler needs single shots. Counts have no order, so any will do.
+        data["memory"] = np.random.default_rng(0).permutation(list(by_key.elements())).tolist()
+    return data
 
 
 def _sample(

@@ -9,12 +9,12 @@ import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count, check_seed
 from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.export.storing import MAX_SHOTS
 from qiskit_nzcz.playback.methods import METHODS, TRAJECTORIES
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program
 
-MAX_SHOTS = 10_000_000
 RUN_OPTIONS: dict[str, Any] = {
     "shots": 1024,
     "memory": False,
@@ -28,6 +28,7 @@ RUN_OPTIONS: dict[str, Any] = {
     "trajectories": TRAJECTORIES,
 }
 COMPILE_OPTIONS = ("predistortion", "parking", "decoupling")
+SIMULATOR_OPTIONS = ("noise", "method", "nodes", "trajectories")
 _UNSET_BY_NONE = ("shots", "memory", "seed_simulator")
 """Qiskit's primitives and experiments pass None for these, to mean the backend's own value."""
 
@@ -116,6 +117,17 @@ def checked_options(own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         if settings[name] not in (True, False):
             raise NetZeroError(f"{name} must be True or False, got {settings[name]!r}.")
     return settings
+
+
+def check_runner_options(options: Mapping[str, Any]) -> None:
+    """Refuse the options that cannot reach a runner, which gets only programs and shots."""
+    for name in (*SIMULATOR_OPTIONS, "seed_simulator", "rep_delay"):
+        default = RUN_OPTIONS.get(name)
+        if options.get(name, default) != default:
+            raise NetZeroError(
+                f"The option {name}={options[name]!r} cannot reach a runner. Leave it out, and "
+                "give the runner its own, as in VirtualChip(device, seed=1, noise='none')."
+            )
 
 
 def fitted_program(

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.simulation.model import idle_zz
 
@@ -21,8 +21,8 @@ def square_pulse(pair: Pair, sample_rate: float) -> Array:
 
 def range_used(device: Device, pair: Pair) -> float:
     """Return the share of the AWG's range that the pair's predistorted pulse takes."""
-    volts = FluxPath(device, pair.indices).to_awg(square_pulse(pair, device.sample_rate))
-    return float(np.abs(volts).max() / device.output_range)
+    setup = PairSetup(device, pair, (1.0, 1.0))
+    return float(setup.range_used(square_pulse(pair, device.sample_rate)))
 
 
 def doubts(device: Device) -> Iterator[str]:

@@ -47,6 +47,7 @@ def descend(
         best = trial_costs.argmin(axis=1)
         improved = trial_costs[every, best] < cost
         points[improved] = trials[every, best][improved]
+        # After a failure, the next three dampings begin where these ended.
         damping = np.clip(np.where(improved, tried[every, best], damping * 2500), 1e-9, 1e6)
         cost = np.minimum(trial_costs[every, best], cost)
     return points, cost

@@ -102,9 +102,8 @@ class _Problem:
 
     def costs(self, flux: Array) -> Array:
         """Return the cost of a batch, which is infinite past the AWG's range."""
-        peaks = np.abs(self.setup.volts(flux)).max(axis=(1, 2))
         cost = self.noisy(flux) + (self.residuals(flux) ** 2).sum(axis=1)
-        return np.where(peaks <= self.setup.device.output_range, cost, np.inf)
+        return np.where(self.setup.range_used(flux) <= 1, cost, np.inf)
 
     def descend(self, flux: Array, rounds: int, progress: bool) -> tuple[Array, float]:
         """Take damped Gauss-Newton steps, each pulled back onto the curved valley of good gates."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.flux_path import FluxPath, flux_channels, output_volts
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_action, gate_amplitudes
@@ -38,6 +38,12 @@ class PairSetup:
             scaled = np.concatenate([scaled, settling], axis=-1)
         return FluxPath(self.device, self.pair.indices).to_awg(scaled)
 
+    def range_used(self, flux: Array) -> Array:
+        """Return the largest share of the AWG's range that each gate takes, with the idle bias."""
+        channels = flux_channels(self.device, self.pair.indices)
+        volts = output_volts(self.device, channels, self.volts(flux))
+        return np.abs(volts).max(axis=(-2, -1)) / self.device.output_range
+
     def on_chip(self, flux: Array) -> tuple[Array, float]:
         """Return the flux that the qubits see, and the length of its steps."""
         path = FluxPath(self.device, self.pair.indices)
@@ -54,22 +60,22 @@ class PairSetup:
             return []
         return [0, 1] if self.pair.static.tunable else [0]
 
-    def virtual_z(self, flux: Array, pulsed: list[int]) -> Array:
-        """Return for a batch the angles that correct the rows which are not ``pulsed``."""
+    def virtual_z(self, flux: Array, pulsed_rows: list[int]) -> Array:
+        """Return for a batch the angles that correct the rows which are not ``pulsed_rows``."""
         bare = self.result(flux)
         shared = (bare.conditional_phase - np.pi) / 2
         angles = wrap(-np.column_stack([bare.fluxed_phase + shared, bare.static_phase + shared]))
-        angles[:, pulsed] = 0
+        angles[:, pulsed_rows] = 0
         return angles
 
     def deviations(
-        self, flux: Array, corrected: Sequence[int] = (0, 1), offset: float = 0.0
+        self, flux: Array, pulsed_rows: Sequence[int] = (0, 1), offset: float = 0.0
     ) -> Array:
         """Return for a batch the small numbers whose squares sum to the noiseless error.
 
         Args:
             flux: Target samples, shape ``(batch, 2, n)``.
-            corrected: The rows whose one-qubit phase counts. A virtual Z will undo the others'.
+            pulsed_rows: The rows whose one-qubit phase counts. A virtual Z will undo the others'.
             offset: Is added to the fluxed qubit's flux on the chip.
 
         Returns:
@@ -81,7 +87,7 @@ class PairSetup:
         _, static, fluxed, both = (diagonal * CZ).T  # all are 1 for a perfect gate
         miss = np.angle(both * (static * fluxed).conj())
         phases = [miss / np.sqrt(20)]
-        for row in corrected:
+        for row in pulsed_rows:
             # The error is least when each qubit's phase takes back half of the miss.
             own_phase = np.angle((fluxed, static)[row])
             phases.append((own_phase + miss / 2) / np.sqrt(5))

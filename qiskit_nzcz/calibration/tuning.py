@@ -15,7 +15,10 @@ So least squares finds the nearest minimum quickly. There are many minima, which
 2. Refine the best few points of each layout, and drop those that end in the same minimum.
 3. Estimate the phase corrections of the best pulses. They move the conditional phase a little, so
    refine each whole gate again.
-4. Keep the gate that is best with noise.
+4. Keep the gate with the least sum of its error with noise and twice its error without.
+
+If that gate's noiseless error is above 1e-4, the search runs again with the shape's spare knobs.
+Since that error is what they are for, it alone decides between the two results.
 
 All candidates go through each step together, as one batch of simulations.
 """
@@ -43,7 +46,10 @@ _ROUNDS = 10
 _GOOD_ENOUGH = 1e-4
 """Above this noiseless error, the search is repeated with the shape's spare knobs."""
 _MAX_CORRECTION = 0.3
-"""In flux quanta."""
+"""In flux quanta: more than a full turn needs in the usual time, and well inside the flux arc.
+
+A correction that would need more stops here. The gate's error then shows it, with a warning.
+"""
 _COHERENT_WEIGHT = 2.0
 """Extra weight of noiseless error in the final choice: it can add up in amplitude."""
 
@@ -129,7 +135,7 @@ class ShapeSearch:
         repeated = [layout for layout in layouts for _ in range(_STARTS_PER_LAYOUT)]
         refined, errors = self._refine(Candidates(repeated, grid[best_points.ravel()]))
 
-        # Two starts in one layout that end with about the same error have found the same minimum.
+        # Two starts in one layout whose errors agree within a tenth are taken to be one minimum.
         distinct: dict[tuple[int, float], int] = {}
         for k in np.argsort(errors, kind="stable"):
             minimum = (k // _STARTS_PER_LAYOUT, round(np.log(errors[k] + 1e-9), 1))
@@ -172,12 +178,12 @@ class ShapeSearch:
     def _deviations(self, layouts: list[Layout], trials: Array) -> Array:
         """Return the numbers whose squares sum to the error, shape ``(candidates, trials, m)``."""
         flux = self._trial_flux(layouts, trials)
-        counted_phases = self._pulsed_rows if self._has_corrections(trials) else []
-        deviations = self._setup.deviations(flux.reshape(-1, *flux.shape[2:]), counted_phases)
+        pulsed_rows = self._pulsed_rows if self._has_corrections(trials) else []
+        deviations = self._setup.deviations(flux.reshape(-1, *flux.shape[2:]), pulsed_rows)
         return deviations.reshape(*trials.shape[:2], -1)
 
     def _refine(self, candidates: Candidates) -> tuple[Candidates, Array]:
-        """Move each candidate to its nearest minimum; return them with their errors."""
+        """Take some rounds towards each candidate's minimum; return them with their errors."""
         size = candidates.points.shape[1]
         deviations = partial(self._deviations, candidates.layouts)
         points, errors = descend(

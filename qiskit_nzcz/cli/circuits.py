@@ -114,6 +114,12 @@ def export(
         str | None,
         Option(help="Where predistortion runs: real-time (the default for an AWG) or offline."),
     ] = None,
+    shots: Annotated[
+        int | None, Option(help="For hdawg and qblox: repeat the program in a loop on the AWG.")
+    ] = None,
+    rep_delay_us: Annotated[
+        float | None, Option(help="The wait between those shots. Default: ten times T1.")
+    ] = None,
     device: options.DeviceName = "starmon3",
     calibration: options.CalibrationFile = None,
     shape: options.ShapeName = "net_zero",
@@ -141,5 +147,13 @@ def export(
         screen=check_timeline if format in SAMPLE_FORMATS or filters == "offline" else None,
     )
     print_written(
-        nz.export_program(program, out, format=format, filters=filters, overwrite=overwrite)
+        nz.export_program(
+            program,
+            out,
+            format=format,
+            filters=filters,
+            overwrite=overwrite,
+            shots=shots,
+            rep_delay=None if rep_delay_us is None else rep_delay_us / 1e6,
+        )
     )

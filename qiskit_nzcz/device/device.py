@@ -99,6 +99,12 @@ class Device:
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
         wiring(self.qubits)
+        for k, qubit in enumerate(self.qubits):
+            if abs(qubit.idle_bias) > self.output_range:
+                raise NetZeroError(
+                    f"qubits[{k}].idle_bias_v: {qubit.idle_bias:g} V is past awg.range_v of "
+                    f"{self.output_range:g} V. Leave it out if another source biases {qubit.name}."
+                )
         if self.crosstalk is not None:
             object.__setattr__(
                 self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.qubits))

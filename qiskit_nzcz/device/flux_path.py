@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.lines.line import (
     Cascade,
     forward_sections,
@@ -21,46 +22,75 @@ class FluxPath:
 
     Flux has shape ``(..., qubits, time)``. Volts have a row for each of ``channels``: those qubits,
     then the others whose lines make up for crosstalk.
+
+    The volts are made for ``device``. They reach ``chip`` if that is given, and else that device.
     """
 
-    def __init__(self, device: Device, qubits: Sequence[int], *, predistortion: bool = True):
-        self.channels = flux_channels(device, qubits)
-        self._count = len(qubits)
-        transmons = [device.qubits[q] for q in self.channels]
+    def __init__(
+        self,
+        device: Device,
+        qubits: Sequence[int],
+        *,
+        predistortion: bool = True,
+        chip: Device | None = None,
+    ) -> None:
+        chip = chip or device
         rate = device.sample_rate
-        self.oversampling = oversampling((q.line for q in transmons), rate)
-        self.step = 1 / (rate * self.oversampling)
-        self._volts = np.array([q.volts_per_flux_quantum for q in transmons]).reshape(-1, 1)
+        self.channels = flux_channels(chip, flux_channels(device, qubits))
+        self._count = len(qubits)
+
+        believed = [device.qubits[q] for q in self.channels]
+        self._believed_volts = _volts_per_flux_quantum(believed)
         self._inverse = [
             Cascade(inverse_sections(q.believed_line, rate) if predistortion else [])
-            for q in transmons
+            for q in believed
         ]
-        self._forward = [Cascade(forward_sections(q.line, rate)) for q in transmons]
-        self._rise = [Cascade(rise_sections(q.line, rate * self.oversampling)) for q in transmons]
-        self._mixing = self._unmixing = None
-        if device.crosstalk is not None:
-            wired = np.array([q.tunable for q in transmons])
-            matrix = np.array(device.crosstalk)[np.ix_(self.channels, self.channels)]
-            self._mixing = np.where(np.outer(wired, wired), matrix, np.eye(len(wired)))
-            self._unmixing = np.linalg.inv(self._mixing) if predistortion else np.eye(len(wired))
+        crosstalk = _crosstalk(device, self.channels)
+        self._unmixing = np.eye(len(self.channels))[:, : self._count]
+        if crosstalk is not None and predistortion:
+            self._unmixing = np.linalg.inv(crosstalk)[:, : self._count]
+
+        true = [chip.qubits[q] for q in self.channels]
+        self.oversampling = oversampling((q.line for q in true), rate)
+        self.step = 1 / (rate * self.oversampling)
+        self._true_volts = _volts_per_flux_quantum(true)
+        self._forward = [Cascade(forward_sections(q.line, rate)) for q in true]
+        self._rise = [Cascade(rise_sections(q.line, rate * self.oversampling)) for q in true]
+        self._mixing = _crosstalk(chip, self.channels)
+        self._has_crosstalk = crosstalk is not None or self._mixing is not None
 
     def compensated(self, target: Array) -> Array:
         """Return what each channel's line must deliver, given the crosstalk."""
-        return target if self._unmixing is None else self._unmixing[:, : self._count] @ target
+        return self._unmixing @ target if self._has_crosstalk else target
 
     def to_awg(self, target: Array) -> Array:
         """Return the volts that the AWG plays for ``target``, in flux quanta."""
-        return _each(self._inverse, self.compensated(target)) * self._volts
+        return _each(self._inverse, self.compensated(target)) * self._believed_volts
 
     def to_chip(self, volts: Array) -> Array:
         """Return the flux on the chip, with ``oversampling`` steps per sample."""
-        flux = _each(self._forward, volts / self._volts)
+        flux = _each(self._forward, volts / self._true_volts)
         flux = _each(self._rise, np.repeat(flux, self.oversampling, axis=-1))
-        return flux if self._mixing is None else self._mixing[: self._count] @ flux
+        if self._mixing is None:
+            return flux[..., : self._count, :]
+        return self._mixing[: self._count] @ flux
 
     def through(self, target: Array) -> Array:
         """Return the flux on the chip for ``target``."""
         return self.to_chip(self.to_awg(target))
+
+
+def _volts_per_flux_quantum(qubits: Sequence[Transmon]) -> Array:
+    return np.array([q.volts_per_flux_quantum for q in qubits]).reshape(-1, 1)
+
+
+def _crosstalk(device: Device, channels: Sequence[int]) -> Array | None:
+    """Return the crosstalk among ``channels``. A qubit with no flux line takes no part in it."""
+    if device.crosstalk is None:
+        return None
+    wired = np.array([device.qubits[q].tunable for q in channels], dtype=bool)
+    matrix = np.array(device.crosstalk)[np.ix_(channels, channels)]
+    return np.where(np.outer(wired, wired), matrix, np.eye(len(channels)))
 
 
 def flux_channels(device: Device, qubits: Sequence[int]) -> list[int]:
@@ -76,16 +106,27 @@ def _each(filters: list[Cascade], samples: Array) -> Array:
     return result
 
 
+def output_volts(device: Device, qubits: Sequence[int], volts: Array) -> Array:
+    """Return ``volts``, shape ``(..., qubits, time)``, on top of each output's idle bias."""
+    return volts + np.array([device.qubits[q].idle_bias for q in qubits]).reshape(-1, 1)
+
+
 def check_range(device: Device, qubits: Sequence[int], volts: Array, start: int = 0) -> None:
-    """Refuse ``volts``, shape ``(qubits, time)`` from sample ``start``, that would clip."""
-    if not volts.size or np.abs(volts).max() <= device.output_range:
+    """Refuse ``volts``, shape ``(qubits, time)`` from sample ``start``, that would clip.
+
+    Each output's idle bias counts too.
+    """
+    total = output_volts(device, qubits, volts)
+    if not total.size or np.abs(total).max() <= device.output_range:
         return
-    row, sample = divmod(int(np.argmax(np.abs(volts))), volts.shape[1])
-    peak = volts[row, sample]
+    row, sample = divmod(int(np.argmax(np.abs(total))), total.shape[1])
+    qubit = device.qubits[qubits[row]]
+    peak = total[row, sample]
     when = start + sample
+    bias = f" with its idle bias of {qubit.idle_bias:+g} V" if qubit.idle_bias else ""
     raise NetZeroError(
-        f"The flux channel of {device.qubits[qubits[row]].name} (flux_awg_q{qubits[row]}) peaks at "
-        f"{peak:+.3f} V at {when / device.sample_rate * 1e9:.1f} ns (sample {when}), which is "
+        f"The flux channel of {qubit.name} (flux_awg_q{qubits[row]}) peaks at {peak:+.3f} V{bias} "
+        f"at {when / device.sample_rate * 1e9:.1f} ns (sample {when}), which is "
         f"{abs(peak) / device.output_range:.2f} of the AWG's range of {device.output_range:g} V. "
         "Nothing was clipped. Raise awg.range_v, or take attenuation out of the line."
     )

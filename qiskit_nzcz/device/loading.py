@@ -85,6 +85,7 @@ def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
         drive_output=keys.drive_output,
         line=line,
         line_estimate=estimate,
+        idle_bias=float(keys.idle_bias_v),
     )
 
 

@@ -69,6 +69,7 @@ class QubitKeys(Section):
     flux_noise_1f_uphi0: FluxNoise = 0
     flux_noise_static_uphi0: FluxNoise = 0
     volts_per_flux_quantum: Annotated[float, _within(0.01, 500, "volts")] = 1
+    idle_bias_v: Annotated[float, _within(-50, 50, "volts")] = 0
     rabi_rate_mhz: Annotated[float, _within(1, 5000, "MHz")] = 200
     tunable: bool = True
     asymmetry: Annotated[float, _within(0, 0.99, "fractions: (EJ1 - EJ2) / (EJ1 + EJ2)")] = 0

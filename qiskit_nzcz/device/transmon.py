@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import AnyArray, Array
+from qiskit_nzcz._common.arrays import AnyArray, Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError, check_positive
 from qiskit_nzcz.lines.line import Line
 
@@ -78,6 +78,8 @@ class Transmon:
         drive_output: The same for its drive's I. Q is the output after it.
         line: What the flux line really does.
         line_estimate: What predistortion takes it to do. None means ``line``.
+        idle_bias: The steady voltage on the flux output itself, which leaves less of its range
+            for pulses. It is 0 if a separate source biases the qubit.
     """
 
     name: str
@@ -98,6 +100,7 @@ class Transmon:
     drive_output: int | None = None
     line: Line = Line()  # noqa: RUF009 (immutable)
     line_estimate: Line | None = None
+    idle_bias: float = 0.0
 
     def __post_init__(self) -> None:
         for field in (
@@ -109,6 +112,7 @@ class Transmon:
             "rabi_rate",
         ):
             check_positive(f"{field} of {self.name}", getattr(self, field))
+        real_array(f"idle_bias of {self.name}", self.idle_bias)
         check_positive(f"-anharmonicity of {self.name}", -self.anharmonicity)
         for field in ("flux_noise_1f", "flux_noise_static", "asymmetry", "readout_errors"):
             if not all(0 <= value < 1 for value in np.ravel(getattr(self, field))):

@@ -13,7 +13,7 @@ from qiskit_nzcz.export.manifest import instrument_manifest, manifest
 from qiskit_nzcz.export.openpulse import OpenPulse
 from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.samples import csv_files, npz_files
-from qiskit_nzcz.export.storing import store
+from qiskit_nzcz.export.storing import check_shots, store
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 SAMPLE_FORMATS = {"npz": npz_files, "csv": csv_files}
@@ -28,6 +28,8 @@ def export_program(
     format: str = "npz",
     filters: str | None = None,
     overwrite: bool = False,
+    shots: int | None = None,
+    rep_delay: float | None = None,
 ) -> list[Path]:
     """Write a program for an AWG, with a manifest and its calibration.
 
@@ -41,6 +43,10 @@ def export_program(
             once. ``"offline"`` puts it all into the samples. Default: real time, where the format
             has it.
         overwrite: Whether to replace files of the same names.
+        shots: For ``"hdawg"`` and ``"qblox"``: play the program this often, each time after a
+            reset of the oscillators' phases. Default: once, with no loop.
+        rep_delay: The wait after each of those shots, in seconds. Default: ten times the longest
+            T1.
 
     Returns:
         The paths of the files.
@@ -59,7 +65,8 @@ def export_program(
         ...     [path.name for path in nz.export_program(program, folder)]
         ['waveforms.npz', 'calibration.toml', 'manifest.json']
     """
-    return write_output(folder, export_files(program, format, filters), overwrite=overwrite)
+    files = export_files(program, format, filters, shots=shots, rep_delay=rep_delay)
+    return write_output(folder, files, overwrite=overwrite)
 
 
 def exported_waveforms(program: Program, *, format: str, filters: str | None = None) -> Waveforms:
@@ -98,14 +105,42 @@ def _mode(program: Program, format: str, filters: str | None) -> str:
     return filters
 
 
-def export_files(program: Program, format: str, filters: str | None = None) -> dict[str, Content]:
+def _check_loop(format: str, shots: int | None, rep_delay: float | None) -> None:
+    if shots is None:
+        if rep_delay is not None:
+            raise NetZeroError("rep_delay is the wait between shots. Give shots too.")
+        return
+    check_shots(shots)
+    looping = [name for name, instrument in INSTRUMENTS.items() if instrument.loops_shots]
+    if format not in looping:
+        raise NetZeroError(
+            f"{format} holds one shot, which your controller repeats. Leave out shots, or use one "
+            f"of the formats {', '.join(looping)}."
+        )
+
+
+def export_files(
+    program: Program,
+    format: str,
+    filters: str | None = None,
+    *,
+    shots: int | None = None,
+    rep_delay: float | None = None,
+) -> dict[str, Content]:
     """Return the content of each file of an export, by name. The manifest comes last."""
     mode = _mode(program, format, filters)
+    _check_loop(format, shots, rep_delay)
     summary = manifest(program, format, mode)
     if format in SAMPLE_FORMATS:
         files = SAMPLE_FORMATS[format](program)
     else:
-        stored = store(program, INSTRUMENTS[format], real_time=mode == "real-time")
+        stored = store(
+            program,
+            INSTRUMENTS[format],
+            real_time=mode == "real-time",
+            shots=shots,
+            rep_delay=rep_delay,
+        )
         files, sequencers = INSTRUMENTS[format].write(stored)
         summary |= instrument_manifest(stored, sequencers)
     files["calibration.toml"] = calibration_text(program.calibration)

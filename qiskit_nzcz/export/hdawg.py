@@ -1,23 +1,24 @@
 """Zurich Instruments HDAWG8: a SeqC program, waves and a command table for each output pair."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz._common.records import json_text
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.wiring import wiring
 from qiskit_nzcz.export.hdawg_filters import hdawg_filters
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
-from qiskit_nzcz.export.lanes import Lane, Step
+from qiskit_nzcz.export.lanes import Lane
+from qiskit_nzcz.export.seqc import GRID, LEAST, VALID_BIT, SeqC
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Stage
-from qiskit_nzcz.pulses.schedule import Fetch, Loop, When
+from qiskit_nzcz.pulses.schedule import Fetch
 
-GRID = 16
-LEAST = 32
+Nodes = dict[str, Any]
+"""Settings, by their path relative to the instrument."""
+
 _RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 2.0, 3.0, 4.0, 5.0)
 """Peak to peak into 50 ohms, so twice the peak."""
 _SHORTER = "Write repeats as a for_loop, or split the circuit."
@@ -28,6 +29,7 @@ class Hdawg(Instrument):
 
     label = "HDAWG"
     rates = (2.4e9, 2.0e9)
+    loops_shots = True
 
     def full_scale(self, device: Device) -> float:
         return next((r for r in _RANGES if r >= 2 * device.output_range - 1e-9), _RANGES[-1]) / 2
@@ -47,15 +49,14 @@ class Hdawg(Instrument):
         lanes |= {
             wires[q][1] // 2: Lane(stored, [q], True, GRID, LEAST) for q in stored.drive_qubits
         }
-        latency = max((channel.latency for channel in stored.filters.values()), default=0)
         files: dict[str, Content] = {}
-        nodes: dict[str, dict[str, Any]] = {}
+        nodes: dict[str, Nodes] = {}  # by the name of their file
         entries = []
         for number, lane in sorted(lanes.items()):
             instrument = f"hdawg{number // 4}"
             core = number % 4
             name = f"{instrument}_core{core}"
-            source = _Source(name, lane, latency * lane.drive)
+            source = SeqC(name, lane, stored)
             self._check(source)
             waves = {
                 f"{name}_w{k}_{row}.csv": "".join(f"{x!r}\n" for x in wave[row].tolist())
@@ -64,7 +65,10 @@ class Hdawg(Instrument):
             }
             table = {"header": {"version": "1.1.0"}, "table": source.table}
             files |= {f"{name}.seqc": source.text, f"{name}_table.json": json_text(table), **waves}
-            nodes.setdefault(instrument, {}).update(_nodes(stored, lane, core))
+            # With the option MF, each core has four oscillators.
+            for suffix, oscillator in (("", core), ("_mf", 4 * core)):
+                settings = nodes.setdefault(f"{instrument}_nodes{suffix}.json", {})
+                settings |= _nodes(stored, lane, core, oscillator)
             entries.append(
                 {
                     "instrument": instrument,
@@ -77,12 +81,13 @@ class Hdawg(Instrument):
                     "waves": list(waves),
                     "wave_samples": sum(wave.size for wave in lane.waves),
                     "settings": f"{instrument}_nodes.json",
-                    "lead_samples": lane.lead + LEAST + latency * lane.drive,
+                    "settings_with_mf": f"{instrument}_nodes_mf.json",
+                    "lead_samples": source.opening + lane.lead,
                 }
             )
-        return files | {f"{name}_nodes.json": json_text(n) for name, n in nodes.items()}, entries
+        return files | {name: json_text(n) for name, n in nodes.items()}, entries
 
-    def _check(self, source: "_Source") -> None:
+    def _check(self, source: SeqC) -> None:
         name = source.name
         lane = source.lane
         remedy = "Use fewer distinct rz angles, keep delays on a grid of 16 samples, or split it."
@@ -97,117 +102,71 @@ class Hdawg(Instrument):
         )
 
 
-def _nodes(stored: StoredProgram, lane: Lane, core: int) -> dict[str, Any]:
+def _nodes(stored: StoredProgram, lane: Lane, core: int, oscillator: int) -> Nodes:
+    """Return every setting that a core's signal depends on, so that none is left from before."""
     device = stored.program.device
-    nodes: dict[str, Any] = {
+    nodes: Nodes = {
         "system/awg/channelgrouping": 0,
         "system/awg/oscillatorcontrol": 1,
         "system/clocks/sampleclock/freq": device.sample_rate,
+        f"awgs/{core}/single": 1,
+        f"awgs/{core}/time": 0,  # the full sample rate
     }
-    # With sines 90 degrees apart, these modes and gains give I + iQ = s exp(2 pi i f t).
-    modes, gains = ((3, 4), ((1, 1), (-1, 1))) if lane.drive else ((0, 0), ((1, 0), (0, 1)))
-    for k, qubit in enumerate(lane.qubits * 2 if lane.drive else lane.qubits):
-        output = 2 * core + k
-        channel = f"awgs/{core}/outputs/{k}"
-        nodes[f"{channel}/modulation/mode"] = modes[k]
-        nodes |= {f"{channel}/gains/{j}": gains[k][j] for j in (0, 1)}
+    for side in (0, 1):
+        nodes |= _output_nodes(lane, core, side)
         if lane.drive:
-            nodes[f"sigouts/{output}/precompensation/enable"] = 0
-        elif qubit is not None:
-            settings = stored.filters[qubit].settings
-            nodes |= {
-                f"sigouts/{output}/direct": 0,
-                f"sigouts/{output}/range": 2 * stored.full_scale,
-            }
-            nodes |= {f"sigouts/{output}/precompensation/{key}": v for key, v in settings.items()}
+            nodes |= _drive_nodes(2 * core + side, oscillator)
+        else:
+            nodes |= _flux_nodes(stored, 2 * core + side, lane.qubits[side])
     if lane.drive:
-        nodes[f"oscs/{core}/freq"] = device.intermediate_frequency
-        nodes |= {f"sines/{2 * core + k}/oscselect": core for k in (0, 1)}
+        nodes[f"oscs/{oscillator}/freq"] = device.intermediate_frequency
         nodes[f"triggers/out/{2 * core}/source"] = 4  # marker 1 of the pair's first output
+    if any(isinstance(step.control, Fetch) for step in lane.walk()):
+        nodes |= {
+            "dios/0/mode": 2,  # codewords
+            "dios/0/drive": 0,  # all four bytes are inputs
+            f"awgs/{core}/dio/valid/index": VALID_BIT,
+            f"awgs/{core}/dio/valid/polarity": 2,  # high
+            f"awgs/{core}/dio/strobe/slope": 0,  # no strobe
+        }
     return nodes
 
 
-class _Source:
-    """A lane's SeqC ``text`` and command ``table``. No text of the user's goes into either."""
-
-    def __init__(self, name: str, lane: Lane, latency: int) -> None:
-        self.name = name
-        self.lane = lane
-        self._latency = latency
-        self.instructions = 32
-        first = {"index": 0, "waveform": {"playZero": True, "length": LEAST + latency}}
-        self.table = [
-            first | ({"phase0": {"value": 90.0}, "phase1": {"value": 0.0}} if lane.drive else {})
-        ]
-        self._entries: dict[tuple[int | None, int, float], int] = {}
-        controls = [step.control for step in lane.walk()]
-        bits = {bit for c in controls if isinstance(c, When) for bit in c.clbits}
-        bits |= {bit for c in controls if isinstance(c, Fetch) for bit, _ in c.sources}
-        self.registers = len(bits) + _depth(lane.steps)
-        one, two = ("1, 2", "1, 2") if lane.drive else ("1", "2")
-        lines = [f"// {name}, written by qiskit_nzcz. It needs its command table and its waves."]
-        lines += [
-            f'assignWaveIndex({one}, "{name}_w{k}_0", {two}, "{name}_w{k}_1", {k});'
-            for k in range(len(lane.waves))
-        ]
-        if any(step.trigger for step in lane.walk()):
-            marker = f"{one}, marker({LEAST}, 1), {two}, zeros({LEAST})"
-            lines.append(f"assignWaveIndex({marker}, {len(lane.waves)});")
-        lines += [f"var c{bit} = 0;" for bit in sorted(bits)]
-        lines += ["waitDigTrigger(1);", "resetOscPhase();", "executeTableEntry(0);"]
-        self.text = "\n".join([*lines, *self._lines(lane.steps), "waitWave();"]) + "\n"
-
-    def _lines(self, steps: Sequence[Step]) -> Iterator[str]:
-        for step in steps:
-            control = step.control
-            if isinstance(control, Loop | When):
-                self.instructions += 4 if isinstance(control, Loop) else 6 + 8 * len(control.clbits)
-                yield (
-                    f"repeat ({control.count}) {{" if isinstance(control, Loop) else _test(control)
-                )
-                yield from ("  " + line for line in self._lines(step.body))
-                if isinstance(control, When):
-                    yield from ("} else {", "  " + self._play(Step(control.body.duration)))
-                yield "}"
-            elif isinstance(control, Fetch):
-                # Every sequencer resumes on the readout's strobe, so all are in step again.
-                yield from ("waitWave();", "waitDIOTrigger();")
-                yield self._play(step._replace(length=step.length + self._latency))
-                for clbit, qubit in control.sources:
-                    if qubit >= 32:
-                        raise NetZeroError(f"Qubit {qubit} has no bit on the 32-bit DIO port.")
-                    self.instructions += 6 + qubit
-                    yield f"c{clbit} = (getDIOTriggered() >> {qubit}) & 1;"
-            elif step.trigger:
-                if step.length != LEAST:
-                    raise NetZeroError("timing.readout_ns is too short for a trigger. Lengthen it.")
-                yield self._play(step._replace(wave=len(self.lane.waves)))
-            else:
-                yield self._play(step)
-
-    def _play(self, step: Step) -> str:
-        self.instructions += 1 if step.length < 2**18 else 3
-        if step.wave is None and not step.angle:
-            return f"playZero({step.length});"
-        index = self._entries.setdefault((step.wave, step.length, step.angle), len(self.table))
-        if index == len(self.table):
-            silent = {"playZero": True, "length": step.length}
-            entry = {
-                "index": index,
-                "waveform": silent if step.wave is None else {"index": step.wave},
-            }
-            turn = {"value": math.degrees(step.angle), "increment": True}
-            self.table.append(entry | ({"phase0": turn, "phase1": turn} if step.angle else {}))
-        return f"executeTableEntry({index});"
+def _output_nodes(lane: Lane, core: int, side: int) -> Nodes:
+    # With sines 90 degrees apart, a drive's modes and gains give I + iQ = s exp(2 pi i f t).
+    modes = (3, 4) if lane.drive else (0, 0)
+    gains = ((1, 1), (-1, 1)) if lane.drive else ((1, 0), (0, 1))
+    channel = f"awgs/{core}/outputs/{side}"
+    return {
+        f"{channel}/modulation/mode": modes[side],
+        f"{channel}/gains/0": gains[side][0],
+        f"{channel}/gains/1": gains[side][1],
+        f"{channel}/hold": 0,
+    }
 
 
-def _depth(steps: Sequence[Step]) -> int:
-    return max((1 + _depth(step.body) for step in steps if step.body), default=0)
+def _plain_output(output: int, offset: float) -> Nodes:
+    return {
+        f"sigouts/{output}/offset": offset,
+        f"sigouts/{output}/delay": 0.0,
+        f"sines/{output}/enables/0": 0,
+        f"sines/{output}/enables/1": 0,
+    }
 
 
-def _test(when: When) -> str:
-    if when.value >> len(when.clbits):  # the bits cannot hold this value
-        return f"if (c{when.clbits[0]} {'==' if when.equal else '!='} 2) {{"
-    relation, joint = ("==", " && ") if when.equal else ("!=", " || ")
-    parts = [f"(c{bit} {relation} {when.value >> k & 1})" for k, bit in enumerate(when.clbits)]
-    return f"if ({joint.join(parts)}) {{"
+def _drive_nodes(output: int, oscillator: int) -> Nodes:
+    return _plain_output(output, 0.0) | {
+        f"sigouts/{output}/precompensation/enable": 0,
+        f"sines/{output}/oscselect": oscillator,
+        f"sines/{output}/harmonic": 1,
+    }
+
+
+def _flux_nodes(stored: StoredProgram, output: int, qubit: int | None) -> Nodes:
+    if qubit is None:
+        return {}
+    nodes = _plain_output(output, stored.program.device.qubits[qubit].idle_bias)
+    nodes[f"sigouts/{output}/direct"] = 0
+    nodes[f"sigouts/{output}/range"] = 2 * stored.full_scale
+    filters = stored.filters[qubit].settings | {"highpass/0/clearing/slope": 1}  # on a rising edge
+    return nodes | {f"sigouts/{output}/precompensation/{key}": v for key, v in filters.items()}

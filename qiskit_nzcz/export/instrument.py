@@ -29,6 +29,8 @@ class Instrument(ABC):
     label: ClassVar[str]
     rates: ClassVar[tuple[float, ...]] = ()
     """The sample rates that it can run at; none listed means any."""
+    loops_shots: ClassVar[bool] = False
+    """Whether :meth:`write` follows ``stored.shots``. If not, that option is refused."""
 
     def check_device(self, device: Device) -> None:
         """Refuse a device whose sample rate the instrument lacks."""
@@ -49,6 +51,10 @@ class Instrument(ABC):
         self, stages: Mapping[int, tuple[Stage, ...]], rate: float
     ) -> dict[int, ChannelFilters]:
         """Share the inverse of each qubit's ``stages`` between the instrument and the samples."""
+
+    def retimed(self, stored: StoredProgram) -> StoredProgram:
+        """Return the program with any change that the instrument's feedback needs, or refuse it."""
+        return stored
 
     @abstractmethod
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:

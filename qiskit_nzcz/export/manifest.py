@@ -33,7 +33,12 @@ def manifest(program: Program, format: str, filters: str) -> dict[str, Any]:
         "samples": program.schedule.duration,
         "predistortion": filters if program.predistortion else "none",
         "qubits": [
-            {"index": k, "name": qubit.name, "drive_frequency_hz": float(frequencies[k])}
+            {
+                "index": k,
+                "name": qubit.name,
+                "drive_frequency_hz": float(frequencies[k]),
+                "idle_bias_v": qubit.idle_bias,
+            }
             for k, qubit in enumerate(device.qubits)
         ],
         "measurements": _measurements(program.schedule, 0),
@@ -59,6 +64,9 @@ def instrument_manifest(stored: StoredProgram, sequencers: list[dict[str, Any]])
         "flux_full_scale_v": stored.full_scale,
         "flux_step_v": stored.full_scale / DAC_STEPS,
         "intermediate_frequency_hz": stored.program.device.intermediate_frequency,
+        "shots": stored.shots or 1,
+        "shot_wait_samples": stored.shot_wait,
+        "measurements": _measurements(stored.schedule, 0),
         "sequencers": sequencers,
         "flux_filters": [
             {"qubit": q, **_filters(channel)} for q, channel in stored.filters.items()

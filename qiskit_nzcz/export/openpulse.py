@@ -92,11 +92,10 @@ class _Source:
         for q in stored.drive_qubits:
             yield f"defcal rz(angle theta) ${q} {{ shift_phase(drive_q{q}_frame, theta); }}"
         for gate in self.gates.values():
-            if gate.qubits:
-                returns = " -> bit" if gate.name == "measure" else ""
-                yield f"defcal {_call(gate)}{returns} {{"
-                yield from (f"  {statement}" for statement in _body(gate))
-                yield "}"
+            returns = " -> bit" if gate.name == "measure" else ""
+            yield f"defcal {_call(gate)}{returns} {{"
+            yield from (f"  {statement}" for statement in _body(gate))
+            yield "}"
         if self.bits:
             yield f"bit[{self.bits}] c;"
         yield from self._block(stored.schedule, 0)
@@ -123,9 +122,6 @@ class _Source:
                 yield from self._turns([(operation.qubits[0], operation.angle)])
             elif control is None:
                 yield from advance(_plays(operation), operation.start, operation.end)
-                if not operation.qubits:
-                    yield f"cal {{ {' '.join(_body(operation))} }}"
-                    continue
                 target = f"c[{operation.clbit}] = " if operation.name == "measure" else ""
                 yield f"{target}{_call(operation)};"
                 yield from self._turns(operation.pulses.frame_shifts if operation.pulses else [])
@@ -151,10 +147,13 @@ def _plays(operation: Operation) -> dict[str, tuple[str, Array | None]]:
 
 
 def _call(operation: Operation) -> str:
-    name = (
-        operation.pulses.label if operation.name == "park" and operation.pulses else operation.name
-    )
-    return f"{name.removeprefix('nz_')} " + ", ".join(f"${q}" for q in operation.qubits)
+    """Return a gate's name and its qubits. Offline flux is one gate, ``flux``, on all its lines."""
+    name = operation.name.removeprefix("nz_")
+    qubits = list(operation.qubits)
+    if operation.pulses:
+        name = operation.pulses.label if name == "park" else name
+        qubits = qubits or list(operation.pulses.flux)
+    return f"{name} " + ", ".join(f"${q}" for q in qubits)
 
 
 def _body(operation: Operation) -> Iterator[str]:

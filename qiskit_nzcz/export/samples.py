@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz.export.manifest import VERSION
+from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
 _ROWS = 2**14
@@ -27,6 +28,7 @@ def npz_files(program: Program) -> dict[str, Content]:
     """Return ``waveforms.npz``."""
     buffer = io.BytesIO()
     arrays: dict[str, Any] = {"format": VERSION, "sample_rate": program.device.sample_rate}
+    arrays["drive_frequencies"] = drive_frequencies(program.device)
     arrays |= _channels(program)
     np.savez_compressed(buffer, **arrays)
     return {"waveforms.npz": buffer.getvalue()}

@@ -47,13 +47,30 @@ class ChannelFilters:
 
 @dataclass(frozen=True, eq=False)
 class StoredProgram:
-    """``schedule`` holds samples in units of full scale, which is ``full_scale`` volts for flux."""
+    """A program as an instrument holds it.
+
+    Attributes:
+        program: What was compiled.
+        schedule: The same, with samples in units of full scale.
+        filters: For each flux line in use, how it is inverted.
+        full_scale: The volts of a flux sample of 1.
+        real_time: Whether the instrument's filters do any of that.
+        shots: How often the program is played, or None for once and without a loop.
+        shot_wait: The samples between two shots, in which the qubits relax.
+    """
 
     program: Program
     schedule: Schedule
     filters: dict[int, ChannelFilters]
     full_scale: float
     real_time: bool
+    shots: int | None = None
+    shot_wait: int = 0
+
+    @property
+    def latency(self) -> int:
+        """The samples by which the real-time filters delay the flux. Drives must wait as long."""
+        return max((channel.latency for channel in self.filters.values()), default=0)
 
     @cached_property
     def drive_qubits(self) -> list[int]:

@@ -3,16 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from numbers import Real
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError, check_count
+from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.stored import DAC_STEPS, StoredProgram, round_drive
 from qiskit_nzcz.lines.line import Cascade, inverse_sections
+from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.transpiler.program import Program, check_output
+
+MAX_SHOTS = 10_000_000
+_RELAXATION_TIMES = 10
+"""After this many T1, a qubit is still excited with a chance of 5e-5."""
 
 
 def _round_flux(samples: Array) -> Array:
@@ -32,23 +40,35 @@ def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> 
     return Schedule(tuple(map(one, schedule.operations)), schedule.duration)
 
 
-def store(program: Program, instrument: Instrument, *, real_time: bool) -> StoredProgram:
-    """Return the stored form, or refuse one that leaves the instrument's range."""
-    instrument.check_device(program.device)
+def store(
+    program: Program,
+    instrument: Instrument,
+    *,
+    real_time: bool,
+    shots: int | None = None,
+    rep_delay: float | None = None,
+) -> StoredProgram:
+    """Return the stored form, or refuse one that the instrument cannot play.
+
+    ``rep_delay`` is the wait between ``shots``, in seconds. None means ten times the longest T1.
+    """
     device = program.device
-    scale = instrument.full_scale(program.device)
-    storable = replace(device, output_range=scale)
+    instrument.check_device(device)
+    scale = instrument.full_scale(device)
+    unbiased = tuple(replace(qubit, idle_bias=0.0) for qubit in device.qubits)
+    storable = replace(device, qubits=unbiased, output_range=scale)
     limited = replace(device, output_range=min(device.output_range, scale))
-    fluxed = sorted({q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux})
-    fluxed = sorted(flux_channels(device, fluxed))
-    lines = {
-        q: device.qubits[q].believed_line.stages if program.predistortion else () for q in fluxed
-    }
-    for q in fluxed if program.predistortion else ():
-        inverse_sections(device.qubits[q].believed_line, device.sample_rate)
-    filters = instrument.filters(
-        lines if real_time else dict.fromkeys(lines, ()), device.sample_rate
-    )
+
+    pulsed = {q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux}
+    biased = {q for q, qubit in enumerate(device.qubits) if qubit.idle_bias}
+    fluxed = sorted(biased.union(flux_channels(device, sorted(pulsed))))
+    lines: dict[int, tuple[Stage, ...]] = dict.fromkeys(fluxed, ())
+    if program.predistortion:
+        for q in fluxed:
+            inverse_sections(device.qubits[q].believed_line, device.sample_rate)  # is it stable?
+            lines[q] = device.qubits[q].believed_line.stages
+    on_instrument = lines if real_time else dict.fromkeys(lines, ())
+    filters = instrument.filters(on_instrument, device.sample_rate)
 
     def stored_flux(qubit: int, volts: Array) -> Array:
         check_range(storable, [qubit], volts[None])
@@ -77,9 +97,29 @@ def store(program: Program, instrument: Instrument, *, real_time: bool) -> Store
         schedule = _mapped(Schedule(tuple(program.schedule.unrolled()), duration), convert)
         if flux:
             schedule = Schedule((whole, *schedule.operations), duration)
-    stored = StoredProgram(program, schedule, filters, scale, real_time)
+    wait = 0 if shots is None else shot_wait(device, rep_delay)
+    stored = StoredProgram(program, schedule, filters, scale, real_time, shots, wait)
     check_output(limited, schedule, stored.output)
-    return stored
+    return instrument.retimed(stored)
+
+
+def check_shots(shots: int) -> None:
+    """Refuse a number of shots that is not a whole number within the limit."""
+    check_count("shots", shots, most=MAX_SHOTS)
+
+
+def check_rep_delay(rep_delay: float | None) -> None:
+    """Refuse a wait between shots that is not a time in seconds."""
+    if rep_delay is not None and not (isinstance(rep_delay, Real) and 0 <= rep_delay <= 0.5):
+        raise NetZeroError(f"rep_delay must be from 0 to 0.5 seconds, got {rep_delay!r}.")
+
+
+def shot_wait(device: Device, rep_delay: float | None) -> int:
+    """Return the samples between two shots."""
+    check_rep_delay(rep_delay)
+    if rep_delay is None:
+        rep_delay = min(_RELAXATION_TIMES * max(qubit.t1 for qubit in device.qubits), 0.5)
+    return whole_samples(rep_delay, device.sample_rate)
 
 
 def residual_volts(

@@ -7,10 +7,17 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline, filtered
 from qiskit_nzcz.simulation.evolution import Signals
-from qiskit_nzcz.transpiler.program import Program, Waveforms, check_renderable, check_waveforms
+from qiskit_nzcz.transpiler.program import (
+    Program,
+    Waveforms,
+    check_detunings,
+    check_renderable,
+    check_waveforms,
+)
 
 _READ_AHEAD = 4096
 """Samples that a stream renders at once."""
@@ -18,9 +25,12 @@ _READ_AHEAD = 4096
 
 def flux_path(program: Program, qubits: Sequence[int]) -> tuple[list[int], FluxPath]:
     """Return the lines that matter to ``qubits``, and their path. Others do only by crosstalk."""
-    crossing = program._timeline.fluxed_qubits if program.device.crosstalk else ()
+    believed = program._compiled_for
+    has_crosstalk = believed.crosstalk or program.device.crosstalk
+    crossing = program._timeline.fluxed_qubits if has_crosstalk else ()
     lines = list(dict.fromkeys([*qubits, *crossing]))
-    return lines, FluxPath(program.device, lines, predistortion=program.predistortion)
+    path = FluxPath(believed, lines, predistortion=program.predistortion, chip=program.device)
+    return lines, path
 
 
 def chip_flux(
@@ -66,6 +76,9 @@ def chip_signals(
         check_waveforms(waveforms, program.device, end)
         flux, dt = chip_flux(program, timeline, [*qubits, *resting], end, waveforms.flux_awg)
         drive = waveforms.drive[list(qubits), :end]
+        if waveforms.drive_frequencies is not None:
+            detunings = check_detunings(program.device, waveforms.drive_frequencies)[list(qubits)]
+            drive = detuned(drive, detunings / program.device.sample_rate)
     return _signals(program, flux, dt, drive), np.array([timeline.frames[q] for q in qubits])
 
 

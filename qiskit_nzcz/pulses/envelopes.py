@@ -60,3 +60,9 @@ def drag(samples: int, amplitude: float, beta: float) -> Array:
 def on_fluxed(pulses: Array) -> Array:
     """Return flux with ``pulses`` on the fluxed qubit and nothing on the static one."""
     return np.stack([pulses, np.zeros_like(pulses)], axis=-2)
+
+
+def detuned(envelope: Array, turns_per_sample: ArrayLike) -> Array:
+    """Return a drive's envelope as a qubit sees it that lies below the drive's frequency."""
+    middles = np.arange(envelope.shape[-1]) + 0.5
+    return envelope * np.exp(2j * np.pi * np.multiply.outer(turns_per_sample, middles))

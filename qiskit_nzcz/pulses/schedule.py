@@ -196,6 +196,15 @@ class Schedule:
             elif isinstance(operation.control, When) and taken:
                 yield from operation.control.body.unrolled(taken, operation.body_start)
 
+    def without_loops(self) -> "Schedule":
+        """Return the same program with every loop written out, those inside branches too."""
+        operations = []
+        for op in self.with_loops_unrolled():
+            if isinstance(op.control, When):
+                op = op._replace(control=op.control._replace(body=op.control.body.without_loops()))
+            operations.append(op)
+        return Schedule(tuple(operations), self.duration)
+
     @cached_property
     def gate_qubits(self) -> list[int]:
         """The qubits that a gate acts on. All others stay in 0."""

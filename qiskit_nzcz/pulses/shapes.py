@@ -76,13 +76,13 @@ class Shape(ABC):
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
         """Return the pulse, followed by idle samples up to ``samples``."""
         pulse = self.pulse(pair, parameters)
-        spare = samples - pulse.shape[-1]
-        if spare < 0:
+        idle_samples = samples - pulse.shape[-1]
+        if idle_samples < 0:
             raise NetZeroError(
                 f"The pulse has {pulse.shape[-1]} samples, but strong_samples is {samples}. "
                 f"Lower one of {', '.join(self.counts)}, or raise strong_samples."
             )
-        return np.concatenate([pulse, np.zeros((*pulse.shape[:-1], spare))], axis=-1)
+        return np.concatenate([pulse, np.zeros((*pulse.shape[:-1], idle_samples))], axis=-1)
 
 
 _MARTINIS_GELLER = {
@@ -126,7 +126,7 @@ class NetZero(Shape):
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         near, far = sorted(abs(flux) for flux in pair.crossings)
         # Unequal halves cancel each other's leakage best near the speed limit, so a long slot
-        # also gets pulses that leave its end idle.
+        # also gets pulses that leave its end idle. The margins for the flanks are empirical.
         natural = round(pair.speed_limit * 1.03 * sample_rate) + 5
         totals = {*range(samples - 3, samples + 1), *range(natural - 3, natural + 3)}
         layouts = []
@@ -135,6 +135,8 @@ class NetZero(Shape):
                 (t - gap for t in totals if 6 + gap <= t <= samples), reverse=True
             ):
                 # Each half's end samples stay at the idle frequency, and its flanks are lower.
+                # So about 3.5 samples of each add nothing, and this solves near x first = far x
+                # second for the rest, with an empirical term for the far half's wider flanks.
                 first = round(3.5 + ((halves - 7) * far + 3 * (far - near)) / (near + far))
                 first = min(max(first, 3), halves - 3)
                 if far > near or halves % 2 == 0:

@@ -24,12 +24,13 @@ STRAY_WEIGHTS = (2 / 5, 1 / 4, 1 / 4)
 MAX_GATE_SAMPLES = 1_000_000
 MAX_BATCH_SAMPLES = 2**30
 NOISE_STEP = 0.42e-9
-"""The longest step, in seconds, over which noise is split from the Hamiltonian."""
+"""The longest step, in seconds, over which noise is split off: one sample at 2.4 GS/s."""
 
 _GATE_TRAVEL = 2.5  # flux quanta: more than a CZ moves, up and down
 _FIRST_PROCESS = os.getpid()
-_NARROW = 3
-_WIDE = 48
+_SMALL_BATCH = 3
+_FULL_BATCH = 48
+"""The kernel is compiled for these two sizes of batch. A smaller one is padded."""
 
 
 def checked_flux(flux: ArrayLike) -> Array:
@@ -59,7 +60,7 @@ def offset_nodes(model: Model) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=1024)
 def _widest_detuning(model: Model, reach: float) -> float:
-    """Return a bound on the spread of a block's energies, for flux up to ``reach``."""
+    """Return a bound on the norm of a block without its trace, for flux up to ``reach``."""
     arc = model.parameters.arc
     lowest = arc._replace(idle_flux=0.0).frequency(np.minimum(reach + np.abs(arc.idle_flux), 0.5))
     return float((arc.sweet_spot - lowest[::-1]).max() - arc.anharmonicity.min())
@@ -79,9 +80,9 @@ def substeps(model: Model, flux: Array, dt: float) -> int:
 def run_kernel(
     model: Model, flux: AnyArray, dt: float, cuts: int, xp: ModuleType = np
 ) -> kernel.State:
-    """Return the kernel's state after ``flux``, shape ``(batch, 2, n)``, cut into finer steps."""
+    """Return the state after ``flux``, shape ``(up to 48, 2, n)``, in ``cuts`` steps a sample."""
     count, _, samples = flux.shape
-    width = _NARROW if count <= _NARROW else _WIDE
+    width = _SMALL_BATCH if count <= _SMALL_BATCH else _FULL_BATCH
     steps = samples * cuts
     flux = flux.transpose(2, 0, 1)
     flux = xp.repeat(flux, cuts, axis=0) if cuts > 1 else flux
@@ -92,7 +93,7 @@ def run_kernel(
     state = kernel.initial_state(width, noisy)
     if os.getpid() == _FIRST_PROCESS:
         advance: Callable[..., kernel.State] = partial(
-            kernel.compiled_advance, kernel.device_tables(model)
+            kernel.compiled_advance, kernel.jax_tables(model)
         )
     else:  # JAX's threads do not survive a fork, so a forked worker runs the kernel on NumPy
         advance = partial(kernel.advance, kernel.tables(model), xp=np)
@@ -147,7 +148,7 @@ def gate_action(model: Model, flux: Array, dt: float) -> Action:
     def work(pulses: Array) -> tuple[Array, ...]:
         return _mean_action(model, pulses, dt, substeps(model, pulses, dt), np)
 
-    size = _WIDE // len(offset_nodes(model)[1])
+    size = _FULL_BATCH // len(offset_nodes(model)[1])
     overlaps, leakage, seepage = _in_chunks(work, flux.reshape(-1, 2, samples), size)
     return Action(overlaps.reshape(*batch, 4, 4), leakage.reshape(batch), seepage.reshape(batch))
 
@@ -159,4 +160,4 @@ def gate_amplitudes(model: Model, flux: Array, dt: float) -> list[Array]:
         state = run_kernel(model, pulses, dt, substeps(model, pulses, dt))
         return kernel.read_amplitudes(model, state, flux.shape[-1] * dt)
 
-    return _in_chunks(work, flux, _WIDE)
+    return _in_chunks(work, flux, _FULL_BATCH)

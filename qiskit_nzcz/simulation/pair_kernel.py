@@ -5,7 +5,8 @@ so a step splits into the exact unitary between two half steps of noise:
 
 .. math:: \rho \to N_{dt/2}\big(U\, N_{dt/2}(\rho)\, U^\dagger\big), \qquad U = e^{-2\pi i H dt}
 
-Three facts make that cheap. States are written |fluxed, static>.
+Three facts make that cheap. States are written |fluxed, static>, so the CZ's crossing is that of
+11 with 20. (The paper, and the rest of this package, write the static qubit first and call it 02.)
 
 **1. Blocks.** Without drives the Hamiltonian conserves excitations. The states that a gate reaches
 form two real 3 x 3 blocks, A = (00, 01, 10) and B = (11, 20, 02), so ``U`` is two 3 x 3
@@ -27,8 +28,9 @@ real. That leaves five pieces:
     2. BA: |11><01| + |11><00|
 
 The imaginary part of piece 4 gives the seepage, which is the chance that a leaked state returns. It
-starts from the leaked states 21, 12 and 22 too. Those only relax, so their populations have a
-closed form, and what they lose is fed into piece 4.
+starts from the leaked states 21, 12 and 22 too. Their relaxation has a closed form, and what they
+lose is fed into piece 4. The exchange between 21 and 12 is neglected: both start at 1, so it
+matters only through their unequal decay.
 
 Without noise no density matrix is needed: the two "pieces" are then the unitaries of A and B.
 
@@ -122,7 +124,7 @@ def tables(model: Model) -> Tables:
 
 
 @lru_cache(maxsize=256)
-def device_tables(model: Model) -> Tables:
+def jax_tables(model: Model) -> Tables:
     """Return the tables as JAX arrays, which a call need not copy."""
     with jax.enable_x64():
         return jax.device_put(tables(model))
@@ -328,7 +330,11 @@ _OVERLAPS = np.array(
         [(0, 0, 2), (0, 1, 2), (0, 2, 3), (0, 0, 4)],
     ]
 ).transpose(2, 0, 1)
-"""The row, column and piece at which each overlap lies. Those above the diagonal are conjugates."""
+"""The row, column and piece at which each overlap lies.
+
+That of (11, 01), for one, is row 0 and column 1 of piece 2. Those above the diagonal are
+conjugates. The entry for (00, 00) is a dummy, which ``_GROUND`` replaces.
+"""
 _TAKE_REAL: Array = 1 - np.diag([1, 0, 1, 0])
 _TAKE_IMAG: Array = 1j * (np.tri(4) - np.tri(4).T) + np.diag([0, 0, 1, 0])  # |10><10| is the i part
 _GROUND: Array = np.diag([1, 0, 0, 0])

@@ -16,6 +16,7 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.pulses.schedule import Schedule
 from qiskit_nzcz.pulses.timeline import Timeline, filtered
+from qiskit_nzcz.simulation.model import drive_frequencies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,12 +40,14 @@ class Waveforms:
         flux_target: What the pulses ask for, in flux quanta from idle.
         flux_awg: What the AWG plays, in volts.
         drive: The envelope s, in units of full scale, of the signal Re[s exp(2 pi i f t)].
+        drive_frequencies: Each qubit's f, in hertz. None stands for the qubits' own frequencies.
     """
 
     sample_rate: float
     flux_target: Array
     flux_awg: Array
     drive: Array
+    drive_frequencies: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,6 +88,11 @@ class Program:
         bits = (op.clbit for op in self.schedule.walk() if op.clbit is not None)
         return any(bit < self.circuit.num_clbits for bit in bits)
 
+    @property
+    def _compiled_for(self) -> Device:
+        """The device whose lines predistortion inverts. A virtual chip simulates another."""
+        return self.device
+
     @cached_property
     def _timeline(self) -> Timeline:
         return Timeline(self.schedule.unrolled())
@@ -107,6 +115,7 @@ class Program:
             flux_target=target,
             flux_awg=FluxPath(self.device, qubits, predistortion=self.predistortion).to_awg(target),
             drive=self._timeline.drive(qubits, 0, samples),
+            drive_frequencies=drive_frequencies(self.device),
         )
 
     def draw(self) -> "Figure":
@@ -175,11 +184,32 @@ def check_waveforms(waveforms: Waveforms, device: Device, samples: int) -> None:
                 f"{samples} samples, got shape {shape}."
             )
         real_array(f"waveforms.{name}", np.abs(np.asarray(array)))
+    if waveforms.drive_frequencies is not None:
+        frequencies = real_array("waveforms.drive_frequencies", waveforms.drive_frequencies)
+        if frequencies.shape != (len(device.qubits),):
+            raise NetZeroError(
+                f"waveforms.drive_frequencies must hold one frequency for each of "
+                f"{len(device.qubits)} qubits, got shape {frequencies.shape}."
+            )
+        check_detunings(device, frequencies)
     if waveforms.sample_rate != device.sample_rate:
         raise NetZeroError(
             f"The waveforms are at {waveforms.sample_rate:g} samples per second, and the device "
             f"at {device.sample_rate:g}."
         )
+
+
+def check_detunings(device: Device, frequencies: Array) -> Array:
+    """Return how far drives at ``frequencies`` lie above their qubits, unless samples miss that."""
+    detunings = frequencies - drive_frequencies(device)
+    worst = int(np.argmax(np.abs(detunings)))
+    if abs(detunings[worst]) > device.sample_rate / 10:
+        raise NetZeroError(
+            f"The drive of {device.qubits[worst].name} is {detunings[worst] / 1e6:+.0f} MHz from "
+            "the qubit, and the simulator follows only a tenth of the sample rate. Check the "
+            "frequencies, and the order of the qubits."
+        )
+    return detunings
 
 
 def check_timeline(program: Program) -> None:

@@ -164,3 +164,17 @@ def test_a_collision_with_an_untouched_neighbour_shows(device):
     )
     assert resting.state_fidelity < 0.9
     assert resting.state_fidelity == pytest.approx(awake.state_fidelity, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:A probability may be off")
+@pytest.mark.parametrize("probed", [0, 1])
+def test_either_qubits_decay_ends_their_zz_in_trajectories(lone_pair, probed):
+    circuit = QuantumCircuit(2)
+    circuit.sx(probed)
+    circuit.x(1 - probed)
+    circuit.delay(21_000)
+    circuit.sx(probed)
+    program = nz.compile_circuit(circuit, lone_pair)
+    exact = nz.simulate(program, noise="relaxation", method="exact")
+    sampled = nz.simulate(program, noise="relaxation", method="trajectories", trajectories=20_000)
+    assert largest_difference(exact, sampled) < 0.01 < 3 * sampled.numerical_error

@@ -36,8 +36,12 @@ def compile_seqc(folder, entry, rate):
     return waves
 
 
-def run_seqc(text, table, waves, results):
-    """Interpret a program. Returns its two channels as one complex signal, and its triggers."""
+def run_seqc(text, table, waves, results, clears=None):
+    """Interpret a program. Returns its two channels as one complex signal, and its triggers.
+
+    ``clears`` gains the samples at which the high-pass filter's integrator is emptied.
+    """
+    clears = [] if clears is None else clears
     played, triggers, phase, results = [], [], [0.0, 0.0], iter(results)
     names = dict.fromkeys(("waitDigTrigger", "resetOscPhase", "waitWave"), lambda *_: None)
 
@@ -45,6 +49,8 @@ def run_seqc(text, table, waves, results):
         for k in (0, 1):
             if turn := table[index].get(f"phase{k}"):
                 phase[k] = turn["value"] + phase[k] * turn.get("increment", False)
+        if table[index]["waveform"].get("precompClear"):
+            clears.append(sum(map(len, played)))
         if table[index]["waveform"].get("playZero"):
             return played.append(np.zeros(table[index]["waveform"]["length"]))
         (first, second), marked = waves[table[index]["waveform"]["index"]]

@@ -37,11 +37,15 @@ def qblox_output(samples, settings, output):
     return samples
 
 
-def read_qblox(folder, ones=()):
-    """Play each sequencer on q1simulator. ``ones`` lists the measurements that read 1."""
+def allow_q1simulator():
     browser = types.ModuleType("browser")  # q1simulator's window needs Qt, and is not used
     browser.Q1ProgramBrowser = None
     sys.modules.setdefault("q1simulator.gui.program_browser", browser)
+
+
+def read_qblox(folder, ones=(), shot=0):
+    """Play each sequencer on q1simulator. ``ones`` lists the measurements that read 1."""
+    allow_q1simulator()
     from q1simulator import Q1Simulator
 
     manifest = load(folder / "manifest.json")
@@ -61,6 +65,8 @@ def read_qblox(folder, ones=()):
                     sequencer.parameters[key.split(".")[1]].set(value)
             sequencer.sequence(load(folder / entry["program"]))
             lead = entry["lead_samples"]
+            period = lead + length + -length % 4 + manifest["shot_wait_samples"]
+            first = shot * period + lead
             _deliver(sequencer.rt_renderer, [(q + 1, lead + end + 254) for q, end in ones])
             sequencer.arm_sequencer()
             sequencer.start_sequencer()
@@ -70,7 +76,7 @@ def read_qblox(folder, ones=()):
         finally:
             simulator.close()
         rows = [
-            output.data[lead : lead + length] for name, output in played.items() if name in "IQ"
+            output.data[first : first + length] for name, output in played.items() if name in "IQ"
         ]
         for output in entry["outputs"]:
             delays.add(

@@ -12,7 +12,7 @@ And no step acts on the whole chip: the evolution is split into parts on at most
   neighbour do together, beyond what each does alone.
 * A wait is decay, with the phase that the lines' tails give the qubit meanwhile.
 * Idle ZZ is a phase that commutes with nearly all of this. It is only counted (``zz``), and applied
-  when one of its two qubits is about to be turned or measured.
+  when one of its two qubits is about to get a gate, to be measured, or to wait for long.
 
 ``sampling`` then moves batches of trajectories through those steps. The result has two errors: the
 standard error of the mean, and what the splitting leaves out. The plan estimates the second.

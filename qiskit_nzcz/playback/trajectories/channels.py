@@ -21,6 +21,8 @@ from qiskit_nzcz.simulation.dense import dense_unitary, detuned_unitary, idle_ch
 from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, build_model
 
+_BOTH_EXCITED = 4
+"""The index of a pair's state 11."""
 _SAME_PHASE = 1e-5
 """Flux that gives each qubit the same phase all along, to within this, counts as the same."""
 _JOINT_SHARE = 0.02
@@ -37,14 +39,18 @@ class _Reference(NamedTuple):
 
 
 class LocalChannels:
-    """The channels of one simulation. ``error`` sums what each of them leaves out."""
+    """The channels of one simulation.
+
+    Call :meth:`gate` and :meth:`spectators` once for each gate that is played: each call adds what
+    its channels leave out to ``error``.
+    """
 
     def __init__(self, device: Device, register: Register, noise: str) -> None:
         self.device = device
         self.lines = [*register.qubits, *register.resting]
         self.error = 0.0
         self._register = register
-        self._noise = noise
+        self.noise = noise
         self._references: dict[object, _Reference] = {}
         self._latest: dict[object, tuple[Array, Array]] = {}
         self.model = cache(self._model)
@@ -67,7 +73,7 @@ class LocalChannels:
 
     def _waiting(self, qubit: int, samples: int) -> Array:
         """Return the Kraus operators of a wait without flux."""
-        model, _ = self.model((qubit,), self._noise)
+        model, _ = self.model((qubit,), self.noise)
         return kraus_operators(idle_channel(model, samples / self.device.sample_rate))
 
     def gate(self, key: object, qubits: tuple[int, ...], signals: Signals) -> Channel:
@@ -86,7 +92,7 @@ class LocalChannels:
         self.error += reference.noise_weight * change + reference.offset_error
         if unitary is reference.unitary:
             return reference.channel
-        return reference.channel._replace(unitary=reference.unitary.conj().T @ unitary)
+        return reference.channel._replace(before=reference.unitary.conj().T @ unitary)
 
     def _recalled(self, key: object, model: Model, signals: Signals) -> Array | None:
         """Return the unitary that was last kept under ``key``, if its flux was the same."""
@@ -102,9 +108,9 @@ class LocalChannels:
         return unitary
 
     def _reference(self, qubits: tuple[int, ...], signals: Signals, unitary: Array) -> _Reference:
-        model, _ = self.model(qubits, self._noise)
-        if self._noise == "none":
-            return _Reference(Channel(qubits, unitary[None], 0 * model.levels.T), unitary, 0, 0)
+        model, _ = self.model(qubits, self.noise)
+        if self.noise == "none":
+            return _Reference(Channel(qubits, unitary[None], _no_slopes(model)), unitary, 0, 0)
         kraus = kraus_operators(superoperator(model, signals, np.zeros(model.size)))
         per_level = -2 * np.pi * signals.dt * model.slopes(signals.flux.T).sum(axis=0)
         slopes = (model.levels * per_level).T
@@ -115,9 +121,14 @@ class LocalChannels:
             up, down = (
                 dense_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset)
             )
-            slopes[row, 4] = np.angle(up[4, 4] * down[4, 4].conj()) / (2 * model.offset_spread[row])
-            mean = (abs(up[4, 4]) ** 2 + abs(down[4, 4]) ** 2) / 2
-            offset_error += abs(mean - abs(unitary[4, 4]) ** 2)
+            slopes[row, _BOTH_EXCITED] = np.angle(
+                up[_BOTH_EXCITED, _BOTH_EXCITED] * down[_BOTH_EXCITED, _BOTH_EXCITED].conj()
+            ) / (2 * model.offset_spread[row])
+            mean = (
+                abs(up[_BOTH_EXCITED, _BOTH_EXCITED]) ** 2
+                + abs(down[_BOTH_EXCITED, _BOTH_EXCITED]) ** 2
+            ) / 2
+            offset_error += abs(mean - abs(unitary[_BOTH_EXCITED, _BOTH_EXCITED]) ** 2)
         noise_weight = 1 - np.vdot(kraus[0], kraus[0]).real / model.dimension
         return _Reference(Channel(qubits, kraus, slopes), unitary, noise_weight, offset_error)
 
@@ -141,7 +152,7 @@ class LocalChannels:
             if correction is None:
                 correction = _power(self._correction(together, own), share)
                 self._latest[key, neighbour, share] = own.flux, correction
-            channels.append(Channel(together, correction[None], 0 * model.levels.T))
+            channels.append(Channel(together, correction[None], _no_slopes(model)))
         self.error += _joint_error(self.device, channels)
         return channels
 
@@ -154,6 +165,11 @@ class LocalChannels:
             for part in (slice(-1), slice(-1, None), slice(None))
         )
         return np.kron(gate, neighbour).conj().T @ both
+
+
+def _no_slopes(model: Model) -> Array:
+    """Return the slopes of a channel that takes no account of flux offsets."""
+    return np.zeros(model.levels.T.shape)
 
 
 def _unitary(model: Model, signals: Signals) -> Array:

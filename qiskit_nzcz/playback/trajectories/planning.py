@@ -1,7 +1,7 @@
 """A schedule as the list of local steps that every trajectory takes.
 
 ``_Planner`` walks the branches. Between two of them lies a straight ``_Stretch``, which goes
-through its operations in the order of their start. Three records tell it what must come before
+through its operations in the order of their start. Three helpers tell it what must come before
 each: ``_Waits`` knows how long each qubit has been idle, the ``ZZLedger`` which phases are owed,
 and ``_HalfPulses`` which microwave pulses are under way.
 """
@@ -23,7 +23,7 @@ from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.playback.trajectories.channels import LocalChannels
 from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Channel, Step, VirtualZ
 from qiskit_nzcz.playback.trajectories.zz import (
-    Pair,
+    PairIndices,
     ZZLedger,
     gate_ramps,
     is_computational,
@@ -36,14 +36,15 @@ from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
-_LONGEST_WAIT = 150e-9
-"""A wait is cut into steps this long, so that a decay in it ends the ZZ at about the right time."""
-_MOST_WAIT_STEPS = 16
-# The shares of a ZZ phase that the splitting misplaces, from comparisons with the exact method:
-_DRIVEN_SHARE = 0.003  # while one qubit of the pair makes a half turn
-_BOTH_DRIVEN_SHARE = 0.02  # while both do
-_OVERLAP_SHARE = 0.2  # between two flux gates that overlap, but do not start together
-_RAMP_SHARE = 0.05  # of what a flux gate gives a neighbour that is being turned
+_WAIT_STEP = 150e-9
+"""A decay ends a pair's ZZ. Long waits are cut into steps, so that it does at the right time."""
+_MOST_WAIT_STEPS = 256
+"""Past this many, the steps of a wait grow longer, and the plan's error with them."""
+# The fractions of a ZZ phase that the splitting misplaces, from comparisons with the exact method:
+_DRIVEN_ERROR = 0.003  # while one qubit of the pair makes a half turn
+_BOTH_DRIVEN_ERROR = 0.02  # while both do
+_OVERLAP_ERROR = 0.2  # between two flux gates that overlap, but do not start together
+_RAMP_ERROR = 0.05  # of what a flux gate gives a neighbour that is being turned
 
 
 class Plan(NamedTuple):
@@ -78,20 +79,20 @@ class _Planner:
         self.zz_rates = zz_rates(device, qubits)
 
     def block(
-        self, schedule: Schedule, start: int, stop: int, flux: FluxStream, excited: set[int]
+        self, schedule: Schedule, start: int, stop: int, flux: FluxStream, maybe_excited: set[int]
     ) -> list[Step]:
-        """Return the steps of a schedule. ``excited`` gains the qubits that may leave 0."""
+        """Return the steps of a schedule. ``maybe_excited`` gains each qubit that a gate moves."""
         steps: list[Step] = []
         for part in stretches(schedule, start, stop):
             if not isinstance(part, Operation):
                 operations, begin, end = part
-                steps += _Stretch(self, flux, excited, begin).play(operations, end)
+                steps += _Stretch(self, flux, maybe_excited, begin).play(operations, end)
             elif isinstance(part.control, When):
                 body = part.control.body
                 begin = part.body_start
                 with_body = flux.branch(begin, Timeline(body.unrolled(taken=False, start=begin)))
-                skipped = _Stretch(self, flux, excited, begin).play([], part.end)
-                taken = self.block(body, begin, part.end, with_body, excited)
+                skipped = _Stretch(self, flux, maybe_excited, begin).play([], part.end)
+                taken = self.block(body, begin, part.end, with_body, maybe_excited)
                 steps.append(Branch(part.control, taken, skipped))
         return steps
 
@@ -102,33 +103,30 @@ class _Waits:
     def __init__(self, planner: _Planner, flux: FluxStream, start: int) -> None:
         self._planner = planner
         self._flux = flux
-        # For each qubit: the sample at which its wait began, and the stream's integral there.
-        self._since = dict.fromkeys(planner.qubits, (start, flux.integral(start)))
+        self.since = dict.fromkeys(planner.qubits, start)
+        self._integrals = dict.fromkeys(planner.qubits, flux.integral(start))  # the stream's, then
 
     def restart(self, qubit: int, time: int) -> None:
         """Let a qubit's next wait begin at the sample ``time``."""
-        self._since[qubit] = (time, self._flux.integral(time))
+        self.since[qubit] = time
+        self._integrals[qubit] = self._flux.integral(time)
 
-    def until(self, qubit: int, time: int, zz: ZZLedger) -> list[Step]:
-        """Return the steps of a qubit's wait up to the sample ``time``."""
-        since, integral_then = self._since[qubit]
-        if time == since:
-            return []
-        longest = round(_LONGEST_WAIT * self._planner.device.sample_rate)
-        count = min(math.ceil((time - since) / longest), _MOST_WAIT_STEPS)
-        gained = (self._flux.integral(time) - integral_then)[self._planner.qubits.index(qubit)]
-        *level_phases, phase_per_offset = -2 * np.pi * gained / count
+    def part(self, qubit: int, end: int, time: int) -> Apply:
+        """Return a qubit's wait up to the sample ``end``, which is part of one up to ``time``.
+
+        The stream cannot go back in time, so the tails' phase is shared out evenly over that wait.
+        """
+        samples = end - self.since[qubit]
+        share = samples / (time - self.since[qubit])
+        gained = share * (self._flux.integral(time) - self._integrals[qubit])
+        self.since[qubit] = end
+        self._integrals[qubit] = self._integrals[qubit] + gained
+
+        *level_phases, phase_per_offset = -2 * np.pi * gained[self._planner.qubits.index(qubit)]
         tails = np.diag(np.exp(1j * np.array(level_phases)))
         slopes = phase_per_offset * np.arange(3)[None]
-
-        steps: list[Step] = []
-        edges = np.linspace(since, time, count + 1).round().astype(int).tolist()
-        for begin, end in itertools.pairwise(edges):
-            if end - begin > longest / 2:  # a decay ends the ZZ, on average in the step's middle
-                steps += zz.due([qubit], (begin + end) / 2)
-            decay = self._planner.channels.waiting(qubit, end - begin)
-            steps.append(Apply(Channel((qubit,), decay, slopes, tails), np.zeros(1)))
-        return steps
+        decay = self._planner.channels.waiting(qubit, samples)
+        return Apply(Channel((qubit,), decay, slopes, before=tails), np.zeros(1))
 
 
 class _Half(NamedTuple):
@@ -157,7 +155,7 @@ class _HalfPulses:
         own = [half.steps for half in self._halves if half.qubit == qubit]
         return own[-1] if own else None
 
-    def due(self, time: int, zz: ZZLedger) -> list[Step]:
+    def due(self, time: float, zz: ZZLedger) -> list[Step]:
         """Return the steps of the halves that act by the sample ``time``."""
         steps: list[Step] = []
         self._halves.sort(key=lambda half: half.time)
@@ -170,11 +168,13 @@ class _HalfPulses:
 class _Stretch:
     """Turns the operations between two branches into steps."""
 
-    def __init__(self, planner: _Planner, flux: FluxStream, excited: set[int], start: int) -> None:
+    def __init__(
+        self, planner: _Planner, flux: FluxStream, maybe_excited: set[int], start: int
+    ) -> None:
         self._planner = planner
         self._channels = planner.channels
         self._flux = flux
-        self._excited = excited
+        self._maybe_excited = maybe_excited
         self._zz = ZZLedger(planner.zz_rates, start)
         self._waits = _Waits(planner, flux, start)
         self._halves = _HalfPulses()
@@ -194,7 +194,7 @@ class _Stretch:
                 self._drives[operation.qubits[0]].append(operation)
 
         for operation in operations:
-            self._steps += self._halves.due(operation.start, self._zz)
+            self._advance(operation.start)
             if operation.qubits[0] not in qubits:  # a resting neighbour, whose flux the stream has
                 continue
             if operation.name == "rz":
@@ -207,15 +207,41 @@ class _Stretch:
                 self._drive(operation, operation.pulses)
             else:
                 self._flux_gate(operation, operation.pulses, flux_gates_by_start[operation.start])
-        self._steps += self._halves.due(stop, self._zz)
+        self._advance(stop)
         self._wait(qubits, stop)
         return [*self._steps, *self._zz.due(qubits, stop)]
+
+    def _advance(self, time: int) -> None:
+        """Add what is due before anything starts at the sample ``time``.
+
+        Coupled qubits that have been idle for long wait side by side, in steps. Each step has its
+        decays in the middle of its ZZ.
+        """
+        rate = self._planner.device.sample_rate
+        pairs = [pair for pair in self._zz.rates if self._maybe_excited.issuperset(pair)]
+        coupled = sorted({qubit for pair in pairs for qubit in pair})
+        earliest = min((self._waits.since[qubit] for qubit in coupled), default=time)
+        count = min(math.ceil((time - earliest) / (_WAIT_STEP * rate)), _MOST_WAIT_STEPS)
+        edges = np.linspace(earliest, time, count + 1).round().astype(int) if count > 1 else []
+        for begin, end in itertools.pairwise(map(int, edges)):
+            middle = (begin + end) / 2
+            idle = [qubit for qubit in coupled if self._waits.since[qubit] < end]
+            self._steps += [*self._halves.due(middle, self._zz), *self._zz.due(idle, middle)]
+            self._steps += [self._waits.part(qubit, end, time) for qubit in idle]
+            for pair in pairs:
+                # A decay comes at any time in the step, which blurs the phase that it leaves.
+                decays = sum((end - begin) / rate / self._planner.device.qubits[q].t1 for q in pair)
+                blur = (self._zz.rates[pair][1, 1] * (end - begin)) ** 2 / 24
+                if self._channels.noise != "none":
+                    self._channels.error += min(blur, 1) * min(decays, 1) / 2
+        self._steps += self._halves.due(time, self._zz)
 
     def _wait(self, qubits: Sequence[int], time: int) -> None:
         """Let ``qubits`` wait until sample ``time``."""
         for qubit in qubits:
-            if qubit in self._excited:  # in 0, waiting does nothing
-                self._steps += self._waits.until(qubit, time, self._zz)
+            # In 0, waiting does nothing.
+            if qubit in self._maybe_excited and self._waits.since[qubit] < time:
+                self._steps.append(self._waits.part(qubit, time, time))
             self._waits.restart(qubit, time)
 
     def _occupy(self, operation: Operation) -> Array:
@@ -224,7 +250,7 @@ class _Stretch:
         for qubit in operation.qubits:
             self._waits.restart(qubit, operation.end)
         if operation.name != "park":
-            self._excited.update(operation.qubits)
+            self._maybe_excited.update(operation.qubits)
         return flux
 
     def _drive(self, operation: Operation, pulses: GatePulses) -> None:
@@ -245,7 +271,7 @@ class _Stretch:
         samples = operation.duration * (1 if operation.name == "x" else 1 / 4)
         for pair in self._zz.pairs_of([qubit]):
             both = all(self._is_driven(q, operation) for q in pair)
-            self._note_misplaced_zz(pair, samples * (_BOTH_DRIVEN_SHARE if both else _DRIVEN_SHARE))
+            self._note_misplaced_zz(pair, samples * (_BOTH_DRIVEN_ERROR if both else _DRIVEN_ERROR))
         self._turn_frames(pulses)
 
     def _flux_gate(self, gate: Operation, pulses: GatePulses, together: list[Operation]) -> None:
@@ -253,6 +279,7 @@ class _Stretch:
         flux = self._occupy(gate)
         signals = Signals(flux, np.zeros((len(gate.qubits), flux.shape[1])), self._flux.step)
         shares = self._shares(gate, together)
+        # A CZ takes 11 through level 2, and so does not commute with the phases that are owed.
         self._steps += self._zz.due(gate.qubits, gate.start)
 
         # A neighbour's own flux belongs in its correction only if its gate starts with this one.
@@ -282,7 +309,7 @@ class _Stretch:
             self._steps.append(self._zz.taken_back(pair, share * gate.duration))
             earlier = self._latest_flux_gate.get(outside[0]) if outside else None
             if earlier and earlier.start < gate.start < earlier.end:
-                self._note_misplaced_zz(pair, _OVERLAP_SHARE * gate.duration)
+                self._note_misplaced_zz(pair, _OVERLAP_ERROR * gate.duration)
 
     def _is_driven(self, qubit: int, gate: Operation) -> bool:
         """Return whether a qubit gets a microwave pulse during a gate."""
@@ -302,12 +329,13 @@ class _Stretch:
         ramps = gate_ramps(self._planner.device, qubits, table, gate.start, samples)
         self._steps += [self._zz.spread_out(ramp) for ramp in ramps]
         exchanged = (1 - np.abs(diagonal[is_computational(diagonal)]) ** 2).max()
-        self._channels.error += _RAMP_SHARE * np.abs(table).max() + exchanged
+        self._channels.error += _RAMP_ERROR * np.abs(table).max() + exchanged
 
     def _shares(self, gate: Operation, together: list[Operation]) -> dict[int, float]:
         """Return how much of each simulated neighbour's coupling a flux gate has to count.
 
-        Two gates of a kind that start together count half each. A CZ counts for a parked qubit.
+        Two gates of a kind that start together count half each. A CZ counts all of its coupling to
+        a parked neighbour, so the parking pulse counts none of it, and gets no entry.
         """
         gate_of = {qubit: other for other in together for qubit in other.qubits}
         shares = {}
@@ -328,6 +356,6 @@ class _Stretch:
                 steps = self._halves.after_pulse(qubit) or self._steps
                 steps.append(VirtualZ(qubit, angle))
 
-    def _note_misplaced_zz(self, pair: Pair, samples: float) -> None:
-        if self._excited.issuperset(pair):
+    def _note_misplaced_zz(self, pair: PairIndices, samples: float) -> None:
+        if self._maybe_excited.issuperset(pair):
             self._channels.error += abs(self._zz.rates[pair][1, 1]) * samples

@@ -124,7 +124,7 @@ class _Walker:
         """Apply one of a channel's Kraus operators to each trajectory."""
         channel = step.channel
         columns = [self._qubits.index(qubit) for qubit in channel.qubits]
-        kraus = channel.kraus if channel.unitary is None else channel.kraus @ channel.unitary
+        kraus = channel.kraus if channel.before is None else channel.kraus @ channel.before
         angles = batch.frames[:, columns] if step.angles is None else step.angles
         # Phases of shape (trajectories, states): into the gate's frame and back out of it, with
         # half of the offset's phase on either side.

@@ -7,19 +7,20 @@ from qiskit_nzcz.pulses.schedule import Operation, When
 
 
 class Channel(NamedTuple):
-    """Noise on some qubits, which follows a ``unitary`` if there is one.
+    """A gate or a wait on some qubits, with its noise.
 
     Attributes:
         qubits: The first is the highest digit of a state.
-        kraus: Shape ``(operators, states, states)``.
+        kraus: The whole of it, noise included; shape ``(operators, states, states)``.
         slopes: The phase of each state per unit flux offset, shape ``(qubits, states)``.
-        unitary: Turns the gate that ``kraus`` was made from into the one that is played here.
+        before: A unitary that acts first. For a gate it turns the one that ``kraus`` was simulated
+            for into the one that is played here. For a wait it holds the phases of the tails.
     """
 
     qubits: tuple[int, ...]
     kraus: Array
     slopes: Array
-    unitary: Array | None = None
+    before: Array | None = None
 
 
 class Apply(NamedTuple):

@@ -1,8 +1,8 @@
 """The phases that couplings give neighbouring qubits, which are counted and applied late.
 
-A phase that depends only on the qubits' levels commutes with flux gates, virtual Z rotations and
-dephasing. So it need not be applied until a microwave pulse, a measurement or a decay changes a
-level. That takes one multiplication of the state, however many pairs are behind.
+A phase that depends only on the qubits' levels commutes with virtual Z rotations and dephasing. So
+it need not be applied until a gate, a measurement or a decay changes a level. That takes one
+multiplication of the state, however many pairs are behind.
 """
 
 import math
@@ -18,10 +18,10 @@ from qiskit_nzcz.playback.trajectories.steps import Phases
 from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.simulation.model import build_model
 
-Pair = tuple[int, int]
+PairIndices = tuple[int, int]
 
 
-def zz_rates(device: Device, qubits: Sequence[int]) -> dict[Pair, Array]:
+def zz_rates(device: Device, qubits: Sequence[int]) -> dict[PairIndices, Array]:
     """Return for each pair among ``qubits`` the phase per idle sample, by their levels (3 x 3)."""
     rates = {}
     for pair in device.pairs:
@@ -56,12 +56,12 @@ class Ramp(NamedTuple):
 class ZZLedger:
     """Up to which sample each pair's idle ZZ, and each ramp, has been applied."""
 
-    def __init__(self, rates: dict[Pair, Array], start: int) -> None:
+    def __init__(self, rates: dict[PairIndices, Array], start: int) -> None:
         self.rates = rates
         self._applied_until = dict.fromkeys(rates, float(start))
         self._ramps: list[tuple[Ramp, float]] = []  # each with the share that has been applied
 
-    def pairs_of(self, qubits: Sequence[int]) -> list[Pair]:
+    def pairs_of(self, qubits: Sequence[int]) -> list[PairIndices]:
         """Return the pairs that hold any of ``qubits``."""
         return [pair for pair in self.rates if pair[0] in qubits or pair[1] in qubits]
 
@@ -79,7 +79,7 @@ class ZZLedger:
         self._ramps = [(ramp, applied) for ramp, applied in self._ramps if applied < 1]
         return [Phases(tables)] if tables else []
 
-    def taken_back(self, pair: Pair, samples: float) -> Phases:
+    def taken_back(self, pair: PairIndices, samples: float) -> Phases:
         """Return the step that undoes the idle ZZ which a channel holds, as it is counted here."""
         return Phases([(pair, -self.rates[pair] * samples)])
 
@@ -130,8 +130,9 @@ def gate_ramps(
         zz = _zz_against_flux(qubit, neighbour, np.append(0, flux[axis]))
         ramps.append(Ramp(qubits, part, start, _built_up(np.abs(zz[1:] - zz[0]))))
     rest = table - sum(ramp.table for ramp in ramps)
-    # 11 makes one turn through level 2 while the flux is near its peak.
-    in_level_2 = np.sin(np.pi * _built_up(flux[0] ** 4)[1:]) ** 2
+    # 11 makes one turn through level 2 near the crossing. The squared detuning picks that time out.
+    detuning = in_gate[0].arc.frequency(flux[0]) - in_gate[0].frequency
+    in_level_2 = np.sin(np.pi * _built_up(detuning**2)[1:]) ** 2
     return [*ramps, Ramp(qubits, rest, start, _built_up(in_level_2))]
 
 
