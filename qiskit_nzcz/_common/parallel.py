@@ -11,6 +11,12 @@ from qiskit_nzcz._common.progress import track
 
 T = TypeVar("T")
 Item = TypeVar("Item")
+_FIRST_PROCESS = os.getpid()
+
+
+def is_forked() -> bool:
+    """Return whether this process is a fork of the one that loaded the package."""
+    return os.getpid() != _FIRST_PROCESS
 
 
 @lru_cache

@@ -2,7 +2,7 @@
 
 import uuid
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, TypeAlias
@@ -27,8 +27,9 @@ from qiskit_nzcz.backends.options import (
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.export.storing import MAX_SHOTS
-from qiskit_nzcz.playback.methods import choose_method, play_program
-from qiskit_nzcz.playback.outcomes import outcome_probabilities
+from qiskit_nzcz.playback.jobs import Sampled, sample_programs
+from qiskit_nzcz.playback.methods import choose_method
+from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.runners.counts import Runner, checked_job, run_on
 from qiskit_nzcz.transpiler.compiler import compile_with
 from qiskit_nzcz.transpiler.program import Program
@@ -58,7 +59,8 @@ class NetZeroBackend(BackendV2):
             for each. Results then hold only counts, and the simulator's options are refused.
         options: Here or in :meth:`run`: ``shots``, ``memory`` and ``seed_simulator``;
             ``predistortion``, ``parking`` and ``decoupling`` as in :func:`compile_circuit`;
-            ``noise``, ``method``, ``nodes`` and ``trajectories`` as in :func:`simulate`.
+            ``noise``, ``method``, ``nodes``,
+            ``trajectories`` and ``executor`` as in :func:`simulate`.
 
     Raises:
         NetZeroError: If an option is unknown, or its value cannot be honoured.
@@ -186,12 +188,21 @@ def run_circuits(
         else compile_with(item, gates, screen=None if runner else screen, **compiling)
         for item in (run_input if isinstance(run_input, list | tuple) else [run_input])
     ]
+    shots = settings["shots"]
     if runner is None:
+        simulation = Settings(engine=engine, **{name: settings[name] for name in SIMULATOR_OPTIONS})
         random = np.random.default_rng(settings["seed_simulator"])
-        data = [_simulated(p, engine, settings, random, gates.progress) for p in programs]
+        results = sample_programs(
+            programs, simulation, shots, random, settings["executor"], gates.progress
+        )
+        data = [
+            _simulated(p, each, settings["memory"], random)
+            for p, each in zip(programs, results, strict=True)
+        ]
     else:
-        counts = run_on(runner, checked_job(programs, settings["shots"]), settings["shots"])
-        data = [_measured(each, settings["memory"]) for each in counts]
+        random = np.random.default_rng(0)
+        counts = run_on(runner, checked_job(programs, shots), shots)
+        data = [_counts(each, settings["memory"], random) for each in counts]
     experiments = [
         {"shots": settings["shots"], "success": True, "data": each, "header": _header(p.circuit)}
         for p, each in zip(programs, data, strict=True)
@@ -205,39 +216,23 @@ def run_circuits(
 
 
 def _simulated(
-    program: Program,
-    engine: str,
-    settings: dict[str, Any],
-    random: np.random.Generator,
-    progress: bool,
+    program: Program, result: Sampled, memory: bool, random: np.random.Generator
 ) -> dict[str, Any]:
     """Return a result's data from the simulator."""
-    options = {name: settings[name] for name in SIMULATOR_OPTIONS}
-    seed = int(random.integers(2**63))
-    outcome = play_program(program, engine=engine, seed=seed, progress=progress, **options)
-    exact = outcome_probabilities(program, outcome.qubits, outcome.populations)
-    data = {"probabilities": exact, "leakage": outcome.leakage, "numerical_error": outcome.error}
+    data = {name: getattr(result, name) for name in ("probabilities", "leakage", "numerical_error")}
     if program._measures:
-        data |= _sample(exact, settings["shots"], settings["memory"], random)
+        values = (int(bits, 2) for bits in result.probabilities)
+        data |= _counts(dict(zip(values, result.counts.tolist(), strict=True)), memory, random)
     return data
 
 
-def _measured(counts: Counter[int], memory: bool) -> dict[str, Any]:
-    """Return a result's data from a runner's counts."""
+def _counts(counts: Mapping[int, int], memory: bool, random: np.random.Generator) -> dict[str, Any]:
+    """Return a result's counts and, with ``memory``, the same as single shots in a random order."""
     by_key = Counter({hex(value): count for value, count in counts.items() if count})
     data: dict[str, Any] = {"counts": dict(by_key)}
-    if memory:  # Qiskit's sampler needs single shots. Counts have no order, so any will do.
-        data["memory"] = np.random.default_rng(0).permutation(list(by_key.elements())).tolist()
+    if memory:
+        data["memory"] = random.permutation(list(by_key.elements())).tolist()
     return data
-
-
-def _sample(
-    exact: dict[str, float], shots: int, memory: bool, random: np.random.Generator
-) -> dict[str, Any]:
-    keys = [hex(int(bits, 2)) for bits in exact]
-    chances = np.array(list(exact.values()))
-    drawn = [keys[k] for k in random.choice(len(keys), size=shots, p=chances / chances.sum())]
-    return {"counts": dict(Counter(drawn))} | ({"memory": drawn} if memory else {})
 
 
 def _header(circuit: QuantumCircuit) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count, check_seed
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.export.storing import MAX_SHOTS
-from qiskit_nzcz.playback.methods import METHODS, TRAJECTORIES
+from qiskit_nzcz.playback.settings import METHODS, TRAJECTORIES
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program
@@ -26,6 +26,7 @@ RUN_OPTIONS: dict[str, Any] = {
     "method": "auto",
     "nodes": None,
     "trajectories": TRAJECTORIES,
+    "executor": None,
 }
 COMPILE_OPTIONS = ("predistortion", "parking", "decoupling")
 SIMULATOR_OPTIONS = ("noise", "method", "nodes", "trajectories")
@@ -121,7 +122,7 @@ def checked_options(own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def check_runner_options(options: Mapping[str, Any]) -> None:
     """Refuse the options that cannot reach a runner, which gets only programs and shots."""
-    for name in (*SIMULATOR_OPTIONS, "seed_simulator", "rep_delay"):
+    for name in (*SIMULATOR_OPTIONS, "executor", "seed_simulator", "rep_delay"):
         default = RUN_OPTIONS.get(name)
         if options.get(name, default) != default:
             raise NetZeroError(

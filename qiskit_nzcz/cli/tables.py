@@ -109,5 +109,5 @@ def print_report(report: "Report", program: "Program") -> None:
     print(f"({report.zz_corrected_fidelity:.3%} with idle ZZ accounted for)")
     print(f"Leakage         {report.leakage:.3%}")
     print(f"Duration        {report.duration * 1e9:.1f} ns")
-    if report.method != "exact":
+    if report.method == "trajectories":
         print(f"Approximate: from trajectories, to within about {report.numerical_error:.3f}.")

@@ -13,6 +13,7 @@ from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.playback.methods import play_program
+from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.signals import chip_signals
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
 from qiskit_nzcz.simulation.channels import superoperator
@@ -64,7 +65,7 @@ def ramsey(
         sequence = [*before, half, *between, Operation("rz", (qubit,), angle=angle), half]
         pulsed = {q for operation in sequence if operation.pulses for q in operation.qubits}
         program = _program(gates.device, pulsed, sequence, predistortion)
-        outcome = play_program(program, noise=noise)
+        outcome = play_program(program, Settings(noise=noise))
         signals.append(1 - 2 * outcome.levels.take(0, outcome.qubits.index(qubit)).sum())
     return complex(*signals)
 

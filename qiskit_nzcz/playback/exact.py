@@ -1,74 +1,83 @@
-"""The exact method: every sample of every channel, on the whole density matrix.
+"""The exact method: the whole density matrix, through every pulse as it reaches the chip.
 
-The program is played once for each point of the quadrature over quasi-static flux offsets, and the
-outcomes are averaged. A measurement in mid-circuit splits the state into one density matrix for
+The program is played for each point of the quadrature over quasi-static flux offsets, many points
+at a time, and the outcomes are averaged. A measurement in mid-circuit splits the state into one for
 each record of classical bits (see ``branching``).
 """
 
-from collections.abc import Callable
+from abc import abstractmethod
+from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz._common.parallel import in_threads
-from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.playback.branching import Follower, Key, States
+from qiskit_nzcz.playback.engines import ChannelEngine, SampleEngine
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
+from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.signals import chip_flux, chip_signals
-from qiskit_nzcz.pulses.schedule import Operation, Schedule, When
+from qiskit_nzcz.pulses.schedule import Operation, When
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.evolution import Signals, evolve
-from qiskit_nzcz.simulation.model import Model, build_model
+from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.simulation.quadrature import SAMPLE_GROUPS, circuit_offsets
 from qiskit_nzcz.transpiler.program import Program, Waveforms
 
-Advance = Callable[[Model, Array, Signals, Array, int], Array]
-"""An engine: a function with the arguments and the result of ``evolution.evolve``."""
+_POINTS_AT_ONCE = {1: 256, 2: 256, 3: 64, 4: 4}
+"""By the number of qubits."""
+_POINTS_WITH_RECORDS = 16
+_STORED = "recurring pulses are played as stored channels"
 
 
 def exact_outcome(
     program: Program,
     register: Register,
-    *,
-    noise: str,
-    engine: str,
-    nodes: int | None,
+    settings: Settings,
     waveforms: Waveforms | None,
+    executor: Executor | None,
     progress: bool,
 ) -> Outcome:
     """Play a program from the ground state, and average over quasi-static noise."""
-    qubits = register.qubits
-    model = build_model(program.device, qubits, noise, register.resting)
-    signals, frames = chip_signals(program, qubits, waveforms, register.resting)
-    offsets, weights, error = circuit_offsets(model, signals, nodes)
-    advance: Advance = evolve
-    if engine == "dynamics":
-        from qiskit_nzcz.playback.dynamics import solving
-
-        solving.announce(len(offsets), signals, progress=progress)
-        advance = solving.evolve
-    if not program.schedule.branches:
-        play = partial(_straight_run, program, model, qubits, signals, frames, advance)
-    elif engine == "jax" and waveforms is None:
-        lines = [*qubits, *register.resting]
-        always = Timeline(program.schedule.unrolled(taken=False))
-        chip = chip_flux(program, always, lines, program.schedule.readout_start)
-        play = partial(_branching_run, program, model, lines, chip)
-    else:
+    if program.schedule.branches and (settings.engine != "jax" or waveforms is not None):
         raise NetZeroError(
             "Resets and branches run only on the jax engine, with the program's own waveforms."
         )
-    runs = in_threads(play, offsets) if engine == "jax" else map(play, offsets)
-    mean = Outcome(qubits, "exact")
-    groups = [Outcome(qubits, "exact") for _ in range(SAMPLE_GROUPS)]
-    for k, run in enumerate(track(runs, "Quadrature nodes", show=progress, total=len(weights))):
-        mean.add(run, weights[k])
-        if error is None:
-            groups[k * SAMPLE_GROUPS // len(weights)].add(run, weights[k] * SAMPLE_GROUPS)
-    mean.error = _standard_error(program, groups) if error is None else error
+    qubits = register.qubits
+    model = build_model(program.device, qubits, settings.noise, register.resting)
+    signals, frames = chip_signals(program, qubits, waveforms, register.resting)
+    offsets, weights, error = circuit_offsets(model, signals, settings.nodes, settings.tolerance)
+    if settings.engine == "dynamics":
+        from qiskit_nzcz.playback.dynamics import solving
+
+        solving.announce(len(offsets), signals, progress=progress)
+
+    # Sampled offsets come in independent groups, and no task takes points from two of them.
+    groups = np.split(np.arange(len(weights)), SAMPLE_GROUPS if error is None else 1)
+    size = _POINTS_AT_ONCE[model.size]
+    if settings.engine != "jax" or settings.method == "samples":
+        size = 2  # these are slow, so their progress is worth showing
+    elif program.schedule.dynamic:
+        size = min(size, _POINTS_WITH_RECORDS)
+    tasks = [
+        (number, points)
+        for number, group in enumerate(groups)
+        for points in np.array_split(group, -(-len(group) // size))
+    ]
+    work = partial(_play, program, register, settings, signals, frames, len(weights))
+    points = [(offsets[rows], weights[rows]) for _, rows in tasks]
+    parts = run_tasks(work, points, "Quadrature points", executor=executor, progress=progress)
+
+    mean = Outcome(qubits, settings.method)
+    group_means = [Outcome(qubits, settings.method) for _ in groups]
+    for (number, _), part in zip(tasks, parts, strict=True):
+        mean.add(part, 1.0)
+        group_means[number].add(part, len(groups))
+    mean.error = _standard_error(program, group_means) if error is None else error
+    mean.shortcuts[_STORED] = max(part.error for part in parts)
     return mean
 
 
@@ -79,125 +88,127 @@ def _standard_error(program: Program, groups: list[Outcome]) -> float:
     return float(np.std(table, axis=1, ddof=1).max() / np.sqrt(len(groups)))
 
 
-def _straight_run(
+def _play(
     program: Program,
-    model: Model,
-    qubits: list[int],
+    register: Register,
+    settings: Settings,
     signals: Signals,
     frames: Array,
-    advance: Advance,
-    offsets: Array,
+    all_points: int,
+    points: tuple[Array, Array],
 ) -> Outcome:
-    """Play a program without branches, whose signals are the same whatever is measured."""
+    """Return the weighted sum over some of the quadrature's offsets, with its engine's error."""
+    offsets, weights = points
     schedule = program.schedule
-    ground = np.eye(model.dimension, 1)
-    if model.noise == "none" and not schedule.dynamic:
-        vector = advance(model, ground, signals, offsets, 0)
-        return _outcome(model, qubits, {Key(0, tuple(frames)): vector @ vector.conj().T})
-    follower = _Straight(model, qubits, signals, offsets, advance, program.device.sample_rate)
-    start = {Key(0, tuple(frames)): ground @ ground.T}
-    return _followed(follower, model, start, schedule)
+    model = build_model(program.device, register.qubits, settings.noise, register.resting)
+    lines = [*register.qubits, *register.resting]
+    engine = SampleEngine(model, offsets)
+    if settings.engine == "dynamics":
+        from qiskit_nzcz.playback.dynamics import solving
 
+        engine = SampleEngine(model, offsets, solving.evolve)
+    elif settings.method == "exact":
+        expected_uses = settings.circuits * all_points / len(offsets)
+        engine = ChannelEngine(program, model, lines, offsets, settings.tolerance, expected_uses)
 
-def _followed(follower: Follower, model: Model, start: States, schedule: Schedule) -> Outcome:
-    final = follower.follow(start, schedule, 0, schedule.readout_start)
-    outcome = _outcome(model, follower.qubits, final)
-    outcome.measured = dict(follower.measured)
-    return outcome
+    follower: _Followed
+    if schedule.branches:
+        follower = _Branching(program, engine, lines, weights)
+        frames = np.zeros(model.size)  # each record gathers its own
+    else:
+        follower = _Straight(program, engine, lines, weights, signals)
+    is_pure = model.noise == "none" and not schedule.dynamic
+    ground = np.zeros((len(offsets), model.dimension, 1 if is_pure else model.dimension), complex)
+    ground[:, 0, 0] = 1
+    final = follower.follow({Key(0, tuple(frames)): ground}, schedule, 0, schedule.readout_start)
 
-
-def _outcome(model: Model, qubits: list[int], states: States) -> Outcome:
-    outcome = Outcome(qubits, "exact")
-    inside = model.computational
-    for (bits, frames), state in states.items():
-        turn = np.exp(1j * model.levels[inside] @ frames)
-        block = turn[:, None] * state[np.ix_(inside, inside)] * turn.conj()
-        outcome.add(Outcome(qubits, "exact", {bits: np.diag(state).real}, block), 1.0)
-    return outcome
-
-
-def _branching_run(
-    program: Program, model: Model, lines: list[int], chip: tuple[Array, float], offsets: Array
-) -> Outcome:
-    start = {Key(0, (0.0,) * model.size): np.diag(np.eye(model.dimension)[0])}
-    return _followed(
-        _Branching(program, model, lines, chip, offsets), model, start, program.schedule
+    outcome = Outcome(
+        register.qubits, "exact", measured=dict(follower.measured), error=engine.error
     )
+    inside = model.computational
+    for key, states in final.items():
+        state = np.tensordot(weights, states @ states.conj().mT if is_pure else states, 1)
+        turn = np.exp(1j * model.levels[inside] @ key.frames)
+        block = turn[:, None] * state[np.ix_(inside, inside)] * turn.conj()
+        outcome.add(Outcome(register.qubits, "exact", {key.bits: np.diag(state).real}, block), 1.0)
+    return outcome
 
 
-class _DensityMatrices(Follower):
-    """A state is a density matrix, whose trace is the chance of its record."""
+class _Followed(Follower):
+    """A state is a density matrix for each offset. Their mean trace is the chance of the record."""
 
-    def __init__(self, model: Model, qubits: list[int], offsets: Array) -> None:
-        super().__init__(qubits, [q.readout_errors for q in model.transmons])
-        self._model = model
-        self._offsets = offsets
+    def __init__(
+        self, program: Program, engine: SampleEngine, lines: list[int], weights: Array, dt: float
+    ) -> None:
+        model = engine.model
+        super().__init__(lines[: model.size], [q.readout_errors for q in model.transmons])
+        self._engine = engine
+        self._weights = weights
+        self._fine = round(1 / (dt * program.device.sample_rate))  # steps in a sample
 
     def project(self, state: Array, column: int) -> list[tuple[float, Array]]:
-        masks = [self._model.levels[:, column] == level for level in range(3)]
-        return [(float(np.diag(state).real @ mask), state * np.outer(mask, mask)) for mask in masks]
+        populations = self._weights @ np.diagonal(state, axis1=1, axis2=2).real
+        masks = [self._engine.model.levels[:, column] == level for level in range(3)]
+        return [(float(populations @ mask), state * np.outer(mask, mask)) for mask in masks]
 
     def mix(self, parts: list[tuple[float, Array]]) -> Array:
         return np.sum([weight * state for weight, state in parts], axis=0)
 
-
-class _Straight(_DensityMatrices):
-    """Plays given signals, and stops at each measurement."""
-
-    def __init__(
-        self,
-        model: Model,
-        qubits: list[int],
-        signals: Signals,
-        offsets: Array,
-        advance: Advance,
-        sample_rate: float,
-    ) -> None:
-        super().__init__(model, qubits, offsets)
-        self._signals = signals
-        self._advance = advance
-        self._fine = round(1 / (signals.dt * sample_rate))
-
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
+        self._engine.expect(operations)
         for measurement in (op for op in operations if op.name == "measure"):
             states = self.measure(self._moved(states, start, measurement.start), measurement)
             start = measurement.start
         return self._moved(states, start, stop)
 
     def _moved(self, states: States, start: int, stop: int) -> States:
-        signals = self._signals.during(slice(start * self._fine, stop * self._fine))
-        advance = partial(self._advance, self._model)
         return {
-            key: advance(state[None], signals, self._offsets, start * self._fine)[0]
+            key: self._engine.advance(state, self._signals(key, start, stop), start * self._fine)
             for key, state in states.items()
         }
 
+    @abstractmethod
+    def _signals(self, key: Key, start: int, stop: int) -> Signals:
+        """Return what a record's state gets between two samples."""
 
-class _Branching(_DensityMatrices):
-    """Renders the drives of each branch. The tail of a conditional pulse ends with its branch."""
+
+class _Straight(_Followed):
+    """Plays a program without branches, whose signals are the same whatever is measured."""
 
     def __init__(
         self,
         program: Program,
-        model: Model,
+        engine: SampleEngine,
         lines: list[int],
-        chip: tuple[Array, float],
-        offsets: Array,
+        weights: Array,
+        signals: Signals,
     ) -> None:
-        """``chip`` is the flux on ``lines`` with no branch taken, and the length of its steps."""
-        super().__init__(model, lines[: model.size], offsets)
+        super().__init__(program, engine, lines, weights, signals.dt)
+        self._whole = signals
+
+    def _signals(self, key: Key, start: int, stop: int) -> Signals:
+        return self._whole.during(slice(start * self._fine, stop * self._fine))
+
+
+class _Branching(_Followed):
+    """Renders the drives of each branch. The tail of a conditional pulse ends with its branch."""
+
+    def __init__(
+        self, program: Program, engine: SampleEngine, lines: list[int], weights: Array
+    ) -> None:
+        always = Timeline(program.schedule.unrolled(taken=False))
+        # A branch adds its own pulses to this flux for a while.
+        self._flux, self._dt = chip_flux(program, always, lines, program.schedule.readout_start)
+        super().__init__(program, engine, lines, weights, self._dt)
         self._program = program
         self._lines = lines
-        self._flux = chip[0].copy()  # a branch adds its own pulses for a while
-        self._dt = chip[1]
-        self._fine = round(1 / (self._dt * program.device.sample_rate))
+        self._timeline = Timeline(())  # of the straight stretch that is being played
 
     def taking(self, states: States, when: Operation) -> States:
         assert isinstance(when.control, When)
         body = when.control.body
-        program = self._program
         timeline = Timeline(body.unrolled(taken=False))
-        extra, _ = chip_flux(program, timeline, self._lines, body.duration)
+        extra, _ = chip_flux(self._program, timeline, self._lines, body.duration)
         during = slice(when.body_start * self._fine, when.end * self._fine)
         self._flux[:, during] += extra
         states = super().taking(states, when)
@@ -205,28 +216,18 @@ class _Branching(_DensityMatrices):
         return states
 
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
-        timeline = Timeline(operations)
-        for measurement in (op for op in operations if op.name == "measure"):
-            states = self._moved(states, timeline, start, measurement.start)
-            states = self.measure(states, measurement)
-            start = measurement.start
-        states = self._moved(states, timeline, start, stop)
+        self._timeline = Timeline(operations)
+        states = super().play(states, operations, start, stop)
 
         # Records whose frames have come to agree, to within rounding, are joined again.
-        turns = np.array([timeline.frames[q] for q in self.qubits])
+        turns = np.array([self._timeline.frames[q] for q in self.qubits])
         parts = []
         for key, state in states.items():
             frames = ((key.frames + turns) % (2 * np.pi)).round(9)
             parts.append((key._replace(frames=tuple(frames)), 1.0, state))
         return self._merged(parts)
 
-    def _moved(self, states: States, timeline: Timeline, start: int, stop: int) -> States:
-        """Return the states at sample ``stop``. Each record's drives are turned by its frames."""
-        fine = self._fine
-        drive = np.repeat(timeline.drive(self.qubits, start, stop), fine, axis=1)
-        flux = self._flux[:, start * fine : stop * fine]
-        moved = {}
-        for key, state in states.items():
-            signals = Signals(flux, drive * np.exp(1j * np.array(key.frames))[:, None], self._dt)
-            (moved[key],) = evolve(self._model, state[None], signals, self._offsets, start * fine)
-        return moved
+    def _signals(self, key: Key, start: int, stop: int) -> Signals:
+        drive = np.repeat(self._timeline.drive(self.qubits, start, stop), self._fine, axis=1)
+        flux = self._flux[:, start * self._fine : stop * self._fine]
+        return Signals(flux, drive * np.exp(1j * np.array(key.frames))[:, None], self._dt)

@@ -8,14 +8,14 @@ EXACT_QUBITS = 3
 """The most qubits that get the exact method unasked, and that qiskit-dynamics takes."""
 
 
-_MOST_QUBITS = {"exact": 4, "trajectories": 9}
+_MOST_QUBITS = {"exact": 4, "samples": 4, "trajectories": 9}
 
 
 def check_size(count: int, method: str = "trajectories", engine: str = "jax") -> None:
     """Refuse more qubits than a method takes, saying what they would need."""
     most = EXACT_QUBITS if engine == "dynamics" else _MOST_QUBITS[method]
     if count > most:
-        exponent = count * (2 if method == "exact" else 1)
+        exponent = count * (1 if method == "trajectories" else 2)
         size = (
             f"{16 * 3.0**exponent / 1e6:,.0f} MB" if exponent < 25 else f"16 x 3^{exponent} bytes"
         )

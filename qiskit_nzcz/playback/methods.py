@@ -1,14 +1,14 @@
 """Choosing how a program is simulated, and refusing what is too large."""
 
 import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 
 from qiskit_nzcz._common.errors import (
     NetZeroError,
     NetZeroWarning,
     check_choice,
-    check_count,
-    check_seed,
     located,
 )
 from qiskit_nzcz.lines.line import oversampling
@@ -17,13 +17,10 @@ from qiskit_nzcz.playback.exact import exact_outcome
 from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size
 from qiskit_nzcz.playback.neighbours import choose_register
 from qiskit_nzcz.playback.outcomes import Outcome
+from qiskit_nzcz.playback.settings import ENGINES, METHODS, Settings
 from qiskit_nzcz.playback.trajectories.sampling import sampled_outcome
-from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program, check_waveforms
 
-ENGINES = ("jax", "dynamics")
-METHODS = ("auto", "exact", "trajectories")
-TRAJECTORIES = 4000
 _EXACT_BITS = 4
 _MOST_EXACT_STEPS = 2**22
 _MOST_SAMPLED_OPERATIONS = 100_000
@@ -71,7 +68,7 @@ def choose_method(
         small = len(qubits) <= EXACT_QUBITS and len({op.clbit for op in early}) <= _EXACT_BITS
         method = "exact" if small or needs_exact else "trajectories"
     check_size(len(qubits), method, engine)
-    if method == "exact":
+    if method != "trajectories":
         lines = (program.device.qubits[q].line for q in qubits)
         steps = schedule.readout_start * oversampling(lines, program.device.sample_rate)
         if len(qubits) * steps > _MOST_EXACT_STEPS:
@@ -92,46 +89,34 @@ def choose_method(
 
 def play_program(
     program: Program,
+    settings: Settings,
     *,
-    noise: str,
-    engine: str = "jax",
-    method: str = "auto",
-    nodes: int | None = None,
-    trajectories: int = TRAJECTORIES,
-    seed: int = 0,
     waveforms: Waveforms | None = None,
+    executor: Executor | None = None,
     progress: bool = False,
 ) -> Outcome:
-    """Play a program from the ground state. The options are those of :func:`simulate`."""
+    """Play a program from the ground state. The arguments are those of :func:`simulate`."""
     check_program(program)
-    check_engine(engine)
-    check_choice("noise", noise, NOISE_LEVELS)
-    check_count("trajectories", trajectories, most=10**7)
-    check_seed("seed", seed)
-    if nodes is not None:
-        check_count("nodes", nodes, most=200)
-    choose = partial(choose_method, program, method=method, engine=engine, given=bool(waveforms))
+    check_engine(settings.engine)
+    choose = partial(
+        choose_method,
+        program,
+        method=settings.method,
+        engine=settings.engine,
+        given=bool(waveforms),
+    )
     driven = _driven_qubits(program, waveforms)
     choose(qubits=driven)  # a quick refusal, before any neighbour is tried
     register = choose_register(program, driven)
     hit = ", ".join(program.device.qubits[q].name for q in register.qubits if q not in driven)
     with located(f"The pulses reach {hit} too, which must then be simulated. " if hit else ""):
-        method = choose(qubits=register.qubits)
-    if method == "trajectories":
-        outcome = sampled_outcome(
-            program, register, noise=noise, count=trajectories, seed=seed, progress=progress
-        )
+        settings = replace(settings, method=choose(qubits=register.qubits))
+    if settings.method == "trajectories":
+        outcome = sampled_outcome(program, register, settings, executor, progress)
     else:
-        outcome = exact_outcome(
-            program,
-            register,
-            noise=noise,
-            engine=engine,
-            nodes=nodes,
-            waveforms=waveforms,
-            progress=progress,
-        )
-        if outcome.error > _NOTABLE_QUADRATURE_ERROR and nodes is None:
+        outcome = exact_outcome(program, register, settings, waveforms, executor, progress)
+        notable = max(_NOTABLE_QUADRATURE_ERROR, 10 * settings.tolerance)
+        if outcome.error > notable and settings.nodes is None:
             _warn(
                 f"The circuit is so long that the mean over quasi-static noise is sampled, and "
                 f"may be off by {outcome.error:.1g}. Ask for a full grid (nodes=200, --nodes 200)."

@@ -89,7 +89,7 @@ class Report(Record):
         device: The device's name.
         noise: The level of noise.
         engine: What solved the equations.
-        method: ``"exact"`` or ``"trajectories"``.
+        method: ``"exact"``, ``"samples"`` or ``"trajectories"``.
     """
 
     kind = "report"

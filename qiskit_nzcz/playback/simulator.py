@@ -1,15 +1,17 @@
 """A whole program, simulated and compared with its ideal."""
 
 from collections import defaultdict
+from concurrent.futures import Executor
 
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.playback.ideal import compare_with_ideal
-from qiskit_nzcz.playback.methods import TRAJECTORIES, check_engine, play_program
+from qiskit_nzcz.playback.methods import check_engine, play_program
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator
+from qiskit_nzcz.playback.settings import TRAJECTORIES, Settings
 from qiskit_nzcz.playback.signals import gate_windows
 from qiskit_nzcz.playback.single_gate import action_on
 from qiskit_nzcz.pulses.schedule import GatePulses
@@ -30,6 +32,7 @@ def simulate(
     trajectories: int = TRAJECTORIES,
     seed: int = 0,
     waveforms: Waveforms | None = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> Report:
     """Play a program's samples through the flux lines and on the chip, from the ground state.
@@ -38,13 +41,16 @@ def simulate(
         program: From :func:`compile_circuit`.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
-        method: ``"exact"`` (up to 4 qubits) or ``"trajectories"`` (approximate, up to 9).
+        method: ``"exact"`` (up to 4 qubits), ``"samples"`` (the same without stored channels,
+            which is the slow reference) or ``"trajectories"`` (approximate, up to 9).
             ``"auto"`` is exact for up to 3 qubits and 4 bits that are measured in mid-circuit.
         nodes: The most quadrature nodes per qubit of the exact method. Default: as many as the
             circuit needs.
         trajectories: How many the approximate method averages.
         seed: Of those trajectories.
         waveforms: Samples to play in place of the program's, such as :func:`exported_waveforms`.
+        executor: A ``concurrent.futures`` executor, or a Dask client, to spread the trajectories or
+            the quadrature's points over. The result stays the same.
         progress: Whether long work reports on standard error.
 
     Returns:
@@ -64,16 +70,11 @@ def simulate(
         >>> round(report.state_fidelity, 2), round(report.ideal_probabilities["11"], 2)
         (0.99, 0.5)
     """
+    settings = Settings(
+        noise=noise, engine=engine, method=method, nodes=nodes, trajectories=trajectories, seed=seed
+    )
     outcome = play_program(
-        program,
-        noise=noise,
-        engine=engine,
-        method=method,
-        nodes=nodes,
-        trajectories=trajectories,
-        seed=seed,
-        waveforms=waveforms,
-        progress=progress,
+        program, settings, waveforms=waveforms, executor=executor, progress=progress
     )
     device = program.device
     qubits = outcome.qubits

@@ -1,28 +1,31 @@
 """A simulated chip that may differ from the device file."""
 
+import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_seed
-from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.device.device import Device, check_device
-from qiskit_nzcz.playback.methods import play_program
-from qiskit_nzcz.playback.outcomes import outcome_probabilities
+from qiskit_nzcz.playback.jobs import Sampled, sample_programs
+from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.runners.counts import Counts, checked_job, qiskit_key
 from qiskit_nzcz.simulation.model import NOISE_LEVELS, drive_frequencies
+from qiskit_nzcz.simulation.quadrature import TOLERANCE
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import (
     Program,
     Waveforms,
     check_detunings,
 )
+
+_SHARE_OF_SHOT_NOISE = 0.02
 
 
 class VirtualChip:
@@ -68,10 +71,17 @@ class VirtualChip:
     def __call__(self, programs: Iterable[Program], shots: int) -> list[Counts]:
         """Return the counts of ``shots`` shots for each of ``programs``."""
         listed = checked_job(programs, shots)
-        seeds = self._random.integers(2**63, size=len(listed)).tolist()
-        tasks = [(_on_chip(p, self._chip), seed) for p, seed in zip(listed, seeds, strict=True)]
-        work = partial(_sample, self._noise, shots)
-        return run_tasks(work, tasks, "Programs", executor=self._executor, progress=self._progress)
+        # Counts cannot show an error far below their shot noise, so the simulator may make one.
+        tolerance = max(_SHARE_OF_SHOT_NOISE * 0.5 / math.sqrt(shots), TOLERANCE)
+        results = sample_programs(
+            [_on_chip(program, self._chip) for program in listed],
+            Settings(noise=self._noise, tolerance=tolerance),
+            shots,
+            self._random,
+            self._executor,
+            self._progress,
+        )
+        return [_counts(*each) for each in zip(listed, results, strict=True)]
 
     def preview(self, program: Program, shots: int = 1) -> Waveforms:
         """Return what the chip would get in each shot, without running it.
@@ -88,13 +98,9 @@ class VirtualChip:
         return program.waveforms()
 
 
-def _sample(noise: str, shots: int, task: tuple[Program, int]) -> Counts:
-    program, seed = task
-    outcome = play_program(program, noise=noise, seed=seed)
-    exact = outcome_probabilities(program, outcome.qubits, outcome.populations)
-    chances = np.array(list(exact.values()))
-    drawn = np.random.default_rng(seed).multinomial(shots, chances / chances.sum()).tolist()
-    return {qiskit_key(program.circuit, bits): n for bits, n in zip(exact, drawn, strict=True) if n}
+def _counts(program: Program, result: Sampled) -> Counts:
+    drawn = zip(result.probabilities, result.counts.tolist(), strict=True)
+    return {qiskit_key(program.circuit, bits): count for bits, count in drawn if count}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

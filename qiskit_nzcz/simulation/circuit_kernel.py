@@ -87,6 +87,12 @@ def advance_pure(table: Tables, vectors: AnyArray, steps: Steps) -> AnyArray:
 
 
 @jax.jit
+def unitaries_before(table: Tables, unitary: AnyArray, steps: Steps) -> tuple[AnyArray, AnyArray]:
+    """Return ``unitary`` after the steps, and as it is before each, shape ``(steps, d, d)``."""
+    return jax.lax.scan(lambda total, u: (u @ total, total), unitary, _unitaries(table, steps))
+
+
+@jax.jit
 def advance_mixed(table: Tables, rho: AnyArray, steps: Steps) -> AnyArray:
     """Return density matrices, shape ``(inputs, d, d)``, after the steps."""
     qubits = len(table.relaxation)

@@ -30,6 +30,8 @@ import jax
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.parallel import is_forked
 from qiskit_nzcz.simulation import circuit_kernel as kernel
 from qiskit_nzcz.simulation.gate import NOISE_STEP
 from qiskit_nzcz.simulation.model import Model
@@ -155,7 +157,7 @@ def kernel_steps(
     doubled_shifts = is_split * shifts / 2
 
     def with_last_step(values: Array) -> Array:
-        return np.pad(values, ((0, 1), (0, 0)))
+        return np.concatenate([values, np.zeros_like(values[:1])])
 
     dephasing, noise_time = _noise_before_steps(model.dephasing_rates(flux), sample, dt)
     return kernel.Steps(
@@ -183,18 +185,56 @@ def _noise_before_steps(rates: Array, sample: Array, dt: float) -> tuple[Array, 
     return np.where(is_first[:, None], dephasing, 0), np.where(is_first, time, 0)
 
 
-def _run(model: Model, state: Array, steps: kernel.Steps) -> Array:
-    """Apply steps in blocks. Steps of all zeros, which do nothing, fill the last one."""
+def _blocks(steps: kernel.Steps) -> Iterator[kernel.Steps]:
+    """Yield the steps in the kernel's blocks. Steps of zeros, which do nothing, fill the last."""
+    if is_forked():
+        raise NetZeroError(
+            "JAX cannot run in a forked process. Give the executor a start method that does not "
+            'fork, as in ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+        )
     count = len(steps.noise_time)
     missing = -count % kernel.BLOCK
-    padded = [np.pad(field, [(0, missing)] + [(0, 0)] * (field.ndim - 1)) for field in steps]
+    padded = [np.concatenate([field, np.zeros((missing, *field.shape[1:]))]) for field in steps]
+    for start in range(0, count, kernel.BLOCK):
+        yield kernel.Steps(*(field[start : start + kernel.BLOCK] for field in padded))
+
+
+def _run(model: Model, state: Array, steps: kernel.Steps) -> Array:
     advance = kernel.advance_mixed if state.ndim == 3 else kernel.advance_pure
+    state = state.astype(complex)
     with jax.enable_x64():
-        state = jax.device_put(state.astype(complex))
-        for start in range(0, count, kernel.BLOCK):
-            block = kernel.Steps(*(field[start : start + kernel.BLOCK] for field in padded))
+        for block in _blocks(steps):
             state = advance(kernel.tables(model), state, block)
     return np.asarray(state)
+
+
+class History(NamedTuple):
+    """The noiseless evolution at each of the times at which noise acts, and that noise.
+
+    Attributes:
+        unitaries: From the start up to each time, shape ``(times, d, d)``. The last is the whole.
+        dephasing: Each qubit's integrated rate there, shape ``(times, qubits)``.
+        noise_time: For how long noise acts there, in seconds.
+    """
+
+    unitaries: Array
+    dephasing: Array
+    noise_time: Array
+
+
+def history(model: Model, signals: Signals, offsets: Array) -> History:
+    """Return the history of signals that begin at time 0, under flux ``offsets``."""
+    mixing = mixes_states(model, signals.flux[: model.size])
+    offsets = np.pad(offsets, (0, model.lines - model.size))
+    steps = kernel_steps(model, signals, mixing, offsets, 0.0)
+    unitary = np.eye(model.dimension, dtype=complex)
+    parts = []
+    with jax.enable_x64():
+        for block in _blocks(steps):
+            unitary, before = kernel.unitaries_before(kernel.tables(model), unitary, block)
+            parts.append(before)
+    noisy = np.flatnonzero(steps.noise_time)
+    return History(np.concatenate(parts)[noisy], steps.dephasing[noisy], steps.noise_time[noisy])
 
 
 def _wait(model: Model, state: Array, signals: Signals, offsets: Array) -> Array:

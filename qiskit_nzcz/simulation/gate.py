@@ -1,7 +1,6 @@
 """One flux pulse on a pair, or a batch of them, through the fast kernel."""
 
 import math
-import os
 from collections.abc import Callable
 from functools import lru_cache, partial
 from types import ModuleType
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import AnyArray, Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz._common.parallel import in_threads
+from qiskit_nzcz._common.parallel import in_threads, is_forked
 from qiskit_nzcz.simulation import pair_kernel as kernel
 from qiskit_nzcz.simulation.metrics import Action
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
@@ -27,7 +26,6 @@ NOISE_STEP = 0.42e-9
 """The longest step, in seconds, over which noise is split off: one sample at 2.4 GS/s."""
 
 _GATE_TRAVEL = 2.5  # flux quanta: more than a CZ moves, up and down
-_FIRST_PROCESS = os.getpid()
 _SMALL_BATCH = 3
 _FULL_BATCH = 48
 """The kernel is compiled for these two sizes of batch. A smaller one is padded."""
@@ -91,7 +89,7 @@ def run_kernel(
     edges = np.minimum(np.arange(len(flux) + 1), steps) * (dt / cuts)
     noisy = model.noise != "none"
     state = kernel.initial_state(width, noisy)
-    if os.getpid() == _FIRST_PROCESS:
+    if not is_forked():
         advance: Callable[..., kernel.State] = partial(
             kernel.compiled_advance, kernel.jax_tables(model)
         )

@@ -21,6 +21,7 @@ from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 
 TOLERANCE = 1e-6
+"""The error in a probability that one approximation may make, unless a caller needs less."""
 MAX_POINTS = 512
 """The most offsets that are played unasked."""
 SAMPLE_GROUPS = 8
@@ -47,9 +48,11 @@ class _Rule(NamedTuple):
     error: float
 
 
-def circuit_offsets(model: Model, signals: Signals, nodes: int | None) -> Quadrature:
+def circuit_offsets(
+    model: Model, signals: Signals, nodes: int | None, tolerance: float = TOLERANCE
+) -> Quadrature:
     """Return the offsets that a circuit needs, with at most ``nodes`` for each qubit if given."""
-    rules = [_rule(_spread(model, signals, qubit), nodes) for qubit in range(model.size)]
+    rules = [_rule(_spread(model, signals, qubit), nodes, tolerance) for qubit in range(model.size)]
     if nodes is None and math.prod(len(rule.nodes) for rule in rules) > MAX_POINTS:
         return _sampled(model)
     points = np.array(list(itertools.product(*(rule.nodes for rule in rules))))
@@ -74,13 +77,15 @@ def _spread(model: Model, signals: Signals, qubit: int) -> float:
     return float(min(spread, fastest * _DECAYED / decay_rate))
 
 
-def _rule(spread: float, most: int | None) -> _Rule:
+def _rule(spread: float, most: int | None, tolerance: float) -> _Rule:
     """Return the fewest nodes that are accurate enough, or else the best ``most``."""
     for count in range(1, min(most or _MOST_HERMITE_NODES, _MOST_HERMITE_NODES) + 1):
         hermite = _Rule(*gaussian_nodes(count), _hermite_error(spread, count))
-        if hermite.error <= TOLERANCE:
+        if hermite.error <= tolerance:
             return hermite
-    reach = math.sqrt(-2 * math.log(_EVEN_TOLERANCE))  # where a Gaussian has fallen that far
+    reach = math.sqrt(
+        -2 * math.log(max(tolerance, _EVEN_TOLERANCE))
+    )  # where a Gaussian has fallen that far
     needed = math.ceil(reach * (spread + reach) / math.pi)
     even = _even_rule(spread, min(needed, most or needed), reach)
     return min(hermite, even, key=lambda rule: rule.error)

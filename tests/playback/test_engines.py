@@ -67,6 +67,7 @@ def test_new_lengths_and_depths_compile_nothing(device, caplog):
 
     work(1)
     work(2)
+    work(5)  # deep enough to store channels
     with jax.log_compiles():
         jax.jit(lambda x: x + 1)(0)
         assert "Compiling" in caplog.text

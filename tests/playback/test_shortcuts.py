@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.playback.methods import play_program
+from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.pulses.schedule import Schedule
 
 
@@ -124,7 +125,7 @@ def test_the_default_quadrature_is_right_on_a_long_train(lone_pair):
         shifted = np.full(waveforms.flux_awg.shape[1], offset)
         volts = fluxed.line.predistort(shifted, sample_rate=2.4e9) * fluxed.volts_per_flux_quantum
         waveforms.flux_awg[0] += volts
-        report = play_program(program, noise="markovian", waveforms=waveforms)
+        report = play_program(program, Settings(noise="markovian"), waveforms=waveforms)
         by_hand += weight * report.levels[0, 0]
     assert default.probabilities["00"] == pytest.approx(by_hand, abs=1e-4)
 

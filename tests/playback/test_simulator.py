@@ -71,7 +71,7 @@ def test_quasi_static_noise_gives_a_gaussian_ramsey_decay(device):
 
 def test_too_few_nodes_are_reported(lone_pair):
     program = nz.compile_circuit(layers(8), lone_pair)
-    fine, coarse = nz.simulate(program), nz.simulate(program, nodes=1)
+    fine, coarse = (nz.simulate(program, method="samples", nodes=n) for n in (None, 1))
     assert fine.numerical_error < 2e-6
     assert 1e-4 < abs(fine.state_fidelity - coarse.state_fidelity) < coarse.numerical_error
 

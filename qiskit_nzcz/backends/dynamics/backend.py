@@ -45,7 +45,7 @@ _SCHEDULE_OPTIONS = (
     "control_channel_map",
 )
 """The options of ``DynamicsBackend`` that a circuit cannot follow."""
-_CIRCUIT_OPTIONS = (*COMPILE_OPTIONS, "method", "nodes", "trajectories")
+_CIRCUIT_OPTIONS = (*COMPILE_OPTIONS, "method", "nodes", "trajectories", "executor")
 """Our options that a schedule cannot follow, since it holds its samples and one flux offset."""
 
 

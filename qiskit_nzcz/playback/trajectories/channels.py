@@ -6,7 +6,7 @@ wherever the lines' memory gives it other flux, and so is what each neighbour ch
 
 import itertools
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +111,7 @@ class LocalChannels:
         model, _ = self.model(qubits, self.noise)
         if self.noise == "none":
             return _Reference(Channel(qubits, unitary[None], _no_slopes(model)), unitary, 0, 0)
-        kraus = kraus_operators(superoperator(model, signals, np.zeros(model.size)))
+        kraus = _kraus(model, signals)
         per_level = -2 * np.pi * signals.dt * model.slopes(signals.flux.T).sum(axis=0)
         slopes = (model.levels * per_level).T
         offset_error = 0.0
@@ -119,7 +119,7 @@ class LocalChannels:
             # 11 spends part of the gate in level 2, so its slope takes a simulation.
             offset = model.offset_spread[row] * np.eye(model.lines)[:, [row]]
             up, down = (
-                dense_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset)
+                _flux_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset)
             )
             slopes[row, _BOTH_EXCITED] = np.angle(
                 up[_BOTH_EXCITED, _BOTH_EXCITED] * down[_BOTH_EXCITED, _BOTH_EXCITED].conj()
@@ -159,7 +159,7 @@ class LocalChannels:
     def _correction(self, together: tuple[int, ...], signals: Signals) -> Array:
         """Return (U_gate x U_neighbour)^dagger U_together, the neighbour being the last qubit."""
         gate, neighbour, both = (
-            dense_unitary(
+            _flux_unitary(
                 build_model(self.device, together[part], "none"), signals.flux[part], signals.dt
             )
             for part in (slice(-1), slice(-1, None), slice(None))
@@ -175,7 +175,7 @@ def _no_slopes(model: Model) -> Array:
 def _unitary(model: Model, signals: Signals) -> Array:
     if signals.drive.any():
         return detuned_unitary(model, signals.drive[0], signals.flux, signals.dt)
-    return dense_unitary(model, signals.flux, signals.dt)
+    return _flux_unitary(model, signals.flux, signals.dt)
 
 
 def _power(unitary: Array, exponent: float) -> Array:
@@ -196,3 +196,29 @@ def _joint_error(device: Device, corrections: Sequence[Channel]) -> float:
         _JOINT_SHARE * size_a * size_b + moved_a * size_b + moved_b * size_a
         for (size_a, moved_a), (size_b, moved_b) in itertools.combinations(sizes, 2)
     )
+
+
+def _flux_unitary(model: Model, flux: Array, dt: float) -> Array:
+    return _kept_unitary(model, flux.tobytes(), dt)
+
+
+@lru_cache(maxsize=1024)
+def _kept_unitary(model: Model, flux: bytes, dt: float) -> Array:
+    """Circuits that begin alike, or are run again, share their gates."""
+    return dense_unitary(model, np.frombuffer(flux).reshape(model.lines, -1), dt)
+
+
+def _kraus(model: Model, signals: Signals) -> Array:
+    return _kept_kraus(
+        model, signals.flux.tobytes(), signals.drive.astype(complex).tobytes(), signals.dt
+    )
+
+
+@lru_cache(maxsize=256)
+def _kept_kraus(model: Model, flux: bytes, drive: bytes, dt: float) -> Array:
+    signals = Signals(
+        np.frombuffer(flux).reshape(model.lines, -1),
+        np.frombuffer(drive, complex).reshape(model.size, -1),
+        dt,
+    )
+    return kraus_operators(superoperator(model, signals, np.zeros(model.size)))

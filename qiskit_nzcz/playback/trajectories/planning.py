@@ -222,7 +222,7 @@ class _Stretch:
         coupled = sorted({qubit for pair in pairs for qubit in pair})
         earliest = min((self._waits.since[qubit] for qubit in coupled), default=time)
         count = min(math.ceil((time - earliest) / (_WAIT_STEP * rate)), _MOST_WAIT_STEPS)
-        edges = np.linspace(earliest, time, count + 1).round().astype(int) if count > 1 else []
+        edges = np.linspace(earliest, time, count + 1 if count > 1 else 0).round().astype(int)
         for begin, end in itertools.pairwise(map(int, edges)):
             middle = (begin + end) / 2
             idle = [qubit for qubit in coupled if self._waits.since[qubit] < end]

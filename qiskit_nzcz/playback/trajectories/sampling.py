@@ -1,92 +1,179 @@
 r"""Moving random state vectors through a plan's steps, and taking their mean.
 
 At a channel with Kraus operators :math:`K_k`, a trajectory draws one with the chance
-:math:`\|K_k \psi\|^2`, and goes on from :math:`K_k \psi / \|K_k \psi\|`. It also draws each qubit's
-quasi-static flux offset once, and gets that offset's phase at every step.
+:math:`\|K_k \psi\|^2`, and goes on from :math:`K_k \psi / \|K_k \psi\|`. It also has a quasi-static
+flux offset on each qubit, and gets that offset's phase at every step.
 
-Virtual Z rotations are not applied to the state. Each trajectory adds them up, turns its later
-microwave pulses by that sum, and applies it at the very end.
+Noise is weak, so most trajectories draw the same operators. Those that have done so, and have the
+same offsets, share one row of a batch. A row is split only when some of its trajectories draw
+something else. For that to help, few distinct offsets are drawn if their phases are small.
+
+Virtual Z rotations are not applied to the state. Each row adds them up, turns its later microwave
+pulses by that sum, and applies it at the very end. Amplitudes have single precision, whose error of
+about 1e-6 is far below that of sampling.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz._common.parallel import in_threads
+from qiskit_nzcz._common.parallel import in_threads, run_tasks
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.outcomes import Outcome
+from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.trajectories.planning import plan_trajectories
 from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Phases, Step, VirtualZ
 from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.transpiler.program import Program
 
-_AMPLITUDES_AT_ONCE = 2**18
+_AMPLITUDES_AT_ONCE = 2**21
+"""Of a batch's trajectories, if every one came to have its own row."""
+_LEAST_OFFSETS = 64
+_ROWS = ("vectors", "norms", "counts", "bits", "frames", "offsets")
+"""The fields of a batch that have an entry for each row."""
 
 
 def sampled_outcome(
-    program: Program, register: Register, *, noise: str, count: int, seed: int, progress: bool
+    program: Program,
+    register: Register,
+    settings: Settings,
+    executor: Executor | None,
+    progress: bool,
 ) -> Outcome:
-    """Return the mean over ``count`` trajectories from the ground state."""
+    """Return the mean over trajectories from the ground state."""
+    device = program.device
     qubits = register.qubits
-    plan = plan_trajectories(program, register, noise)
-    spread = [program.device.qubits[q].flux_noise_static if noise == "full" else 0 for q in qubits]
-    is_random = noise != "none" or program.schedule.dynamic
-    count = count if is_random else 1
-    size = max(_AMPLITUDES_AT_ONCE // 3 ** len(qubits), 1)
-    sizes = [min(size, count - done) for done in range(0, count, size)]
+    plan = plan_trajectories(program, register, settings.noise)
+    is_random = settings.noise != "none" or program.schedule.dynamic
+    count = settings.trajectories if is_random else 1
+    random = np.random.default_rng(settings.seed)
+    sigmas = [device.qubits[q].flux_noise_static for q in qubits]
+    spread = np.array(sigmas) if settings.noise == "full" else np.zeros(len(qubits))
 
-    def run(task: tuple[int, np.random.Generator]) -> Outcome:
-        size, random = task
-        batch = _Batch(
-            vectors=np.eye(1, 3 ** len(qubits), dtype=complex).repeat(size, axis=0),
-            bits=np.zeros(size, dtype=object),
-            frames=np.zeros((size, len(qubits))),
-            offsets=random.normal(size=(size, len(qubits))) * spread,
-        )
-        walker = _Walker(program.device, qubits, random)
-        walker.follow(batch, plan.steps)
-        return walker.outcome(batch)
+    # With a typical phase s from the offsets, a probability scatters by at most s / 2 between
+    # them, and stratified offsets take out most of that. These few then add little to the error.
+    phase = np.linalg.norm(_offset_phases(plan.steps, qubits) * spread)
+    distinct = min(max(math.ceil(count * phase**2 / 4), _LEAST_OFFSETS), count)
+    offsets = _normal_points(distinct, len(qubits), random) * spread
+    offset_of = np.arange(count) * distinct // count  # each trajectory's
+
+    size = max(_AMPLITUDES_AT_ONCE // 3 ** len(qubits), 1)
+    groups = np.array_split(offset_of, math.ceil(count / size))
+    tasks = []
+    for group, generator in zip(groups, random.spawn(len(groups)), strict=True):
+        rows, counts = np.unique(group if phase else 0 * group, return_counts=True)
+        tasks.append((offsets[rows], counts, generator))
+    work = partial(_run, device, qubits, plan.steps)
+    label = "Batches of trajectories"
+    if executor is None:
+        batches = list(track(in_threads(work, tasks), label, show=progress, total=len(tasks)))
+    else:
+        batches = run_tasks(work, tasks, label, executor=executor, progress=progress)
 
     mean = Outcome(qubits, "trajectories", error=0.5 / math.sqrt(count) if is_random else 0.0)
     mean.shortcuts["trajectories treat each gate apart from the others"] = plan.error
-    generators = np.random.default_rng(seed).spawn(len(sizes))
-    batches = in_threads(run, zip(sizes, generators, strict=True))
-    for batch in track(batches, "Batches of trajectories", show=progress, total=len(sizes)):
+    for batch in batches:
         mean.add(batch, 1 / count)
     return mean
 
 
+def _offset_phases(steps: Sequence[Step], qubits: list[int]) -> Array:
+    """Return the most phase that each qubit can gather per unit of its flux offset."""
+    total = np.zeros(len(qubits))
+    for step in steps:
+        if isinstance(step, Branch):
+            total += np.maximum(*(_offset_phases(arm, qubits) for arm in step[1:]))
+        elif isinstance(step, Apply):
+            columns = [qubits.index(qubit) for qubit in step.channel.qubits]
+            inside = _levels(len(columns)).max(axis=0) < 2
+            total[columns] += np.ptp(step.channel.slopes[:, inside], axis=1)
+    return total
+
+
+def _normal_points(count: int, size: int, random: np.random.Generator) -> Array:
+    """Return standard normal points, shape ``(count, size)``, stratified along each axis."""
+    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / count)
+
+
+def _run(
+    device: Device,
+    qubits: list[int],
+    steps: Sequence[Step],
+    task: tuple[Array, Array, np.random.Generator],
+) -> Outcome:
+    """Return the sum over the trajectories of some offsets, with so many for each."""
+    offsets, counts, random = task
+    batch = _Batch(
+        vectors=np.eye(1, 3 ** len(qubits), dtype=np.complex64).repeat(len(counts), axis=0),
+        norms=np.ones(len(counts)),
+        counts=counts,
+        bits=np.zeros(len(counts), dtype=object),
+        frames=np.zeros(offsets.shape),
+        offsets=offsets,
+        order=list(range(len(qubits))),
+    )
+    walker = _Walker(device, qubits, random)
+    return walker.outcome(walker.follow(batch, steps))
+
+
 @dataclass
 class _Batch:
-    """Some trajectories, one in each row.
+    """Some rows, each of trajectories that are alike so far.
 
     Attributes:
-        vectors: Shape ``(trajectories, 3**qubits)``, the first qubit being the highest digit.
+        vectors: Shape ``(rows, 3**qubits)``.
+        norms: Their squares' sums. The next channel divides by those, at no cost.
+        counts: How many trajectories each row stands for.
         bits: All classical bits as one number.
-        frames: The sum of each qubit's virtual Z rotations, shape ``(trajectories, qubits)``.
+        frames: The sum of each qubit's virtual Z rotations, shape ``(rows, qubits)``.
         offsets: Each qubit's quasi-static flux offset, of the same shape.
+        order: The qubits as the digits of ``vectors`` now stand, the highest first. A step moves
+            its own to the front and leaves them there, which saves a copy.
     """
 
     vectors: Array
+    norms: Array
+    counts: Array
     bits: Array
     frames: Array
     offsets: Array
+    order: list[int]
 
     def take(self, rows: Array) -> "_Batch":
-        """Return a copy of some trajectories."""
-        return _Batch(*(getattr(self, field.name)[rows] for field in fields(self)))
+        """Return a copy of some rows."""
+        arrays: dict[str, Any] = {name: getattr(self, name)[rows] for name in _ROWS}
+        return replace(self, **arrays)
 
-    def put(self, rows: Array, part: "_Batch") -> None:
-        """Put back what :meth:`take` gave."""
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(part, field.name)
+    def joined(self, other: "_Batch") -> "_Batch":
+        """Return the rows of both batches."""
+        other.leading(self.order)
+        arrays: dict[str, Any] = {
+            n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in _ROWS
+        }
+        return replace(self, **arrays)
+
+    def leading(self, columns: list[int]) -> Array:
+        """Move qubits to the front, and return a view ``(rows, their states, other states)``."""
+        order = [*columns, *(k for k in self.order if k not in columns)]
+        rows, size = self.vectors.shape
+        if order != self.order:
+            digits = np.arange(size).reshape((3,) * len(order))
+            places = digits.transpose([self.order.index(k) for k in order]).ravel()
+            self.vectors = np.take(self.vectors, places, axis=1)
+            self.order = order
+        return self.vectors.reshape(rows, 3 ** len(columns), size // 3 ** len(columns))
 
 
 class _Walker:
@@ -99,95 +186,135 @@ class _Walker:
         self._levels = _levels(len(qubits))
         self._measured: Measured = defaultdict(lambda: np.zeros(3))
 
-    def follow(self, batch: _Batch, steps: Sequence[Step]) -> None:
-        """Change ``batch`` in place."""
-        for step in steps:
-            if isinstance(step, Apply):
-                self._apply(batch, step)
-            elif isinstance(step, Phases):
-                levels = dict(zip(self._qubits, self._levels, strict=True))
-                phase = sum(table[*(levels[q] for q in on)] for on, table in step.tables)
-                batch.vectors *= np.exp(1j * phase)
+    def follow(self, batch: _Batch, steps: Sequence[Step]) -> _Batch:
+        """Return ``batch`` after the steps. It is changed on the way."""
+        owed: list[tuple[tuple[int, ...], Array]] = []  # phases in a row are applied together
+        for step in steps if len(batch.counts) else ():
+            if isinstance(step, Phases):
+                owed += step.tables
             elif isinstance(step, VirtualZ):
                 batch.frames[:, self._qubits.index(step.qubit)] += step.angle
-            elif isinstance(step, Branch):
-                taken = np.array([step.condition.holds(bits) for bits in batch.bits], dtype=bool)
-                for rows, arm in ((~taken, step.skipped), (taken, step.taken)):
-                    if rows.any():
-                        part = batch.take(rows)
-                        self.follow(part, arm)
-                        batch.put(rows, part)
             else:
-                self._measure(batch, step)
+                self._turn(batch, owed)
+                owed = []
+                if isinstance(step, Apply):
+                    batch = self._apply(batch, step)
+                elif isinstance(step, Branch):
+                    holds = np.array([step.condition.holds(bits) for bits in batch.bits], bool)
+                    skipped = self.follow(batch.take(~holds), step.skipped)
+                    batch = skipped.joined(self.follow(batch.take(holds), step.taken))
+                else:
+                    batch = self._measure(batch, step)
+        self._turn(batch, owed)
+        return batch
 
-    def _apply(self, batch: _Batch, step: Apply) -> None:
+    def _turn(self, batch: _Batch, tables: list[tuple[tuple[int, ...], Array]]) -> None:
+        if tables:
+            digits = zip(batch.order, self._levels, strict=True)
+            levels = {self._qubits[column]: row for column, row in digits}
+            phase = sum(table[*(levels[q] for q in on)] for on, table in tables)
+            batch.vectors *= np.exp(1j * phase).astype(np.complex64)
+
+    def _apply(self, batch: _Batch, step: Apply) -> _Batch:
         """Apply one of a channel's Kraus operators to each trajectory."""
         channel = step.channel
         columns = [self._qubits.index(qubit) for qubit in channel.qubits]
         kraus = channel.kraus if channel.before is None else channel.kraus @ channel.before
         angles = batch.frames[:, columns] if step.angles is None else step.angles
-        # Phases of shape (trajectories, states): into the gate's frame and back out of it, with
-        # half of the offset's phase on either side.
+        # Phases of shape (rows, states): into the gate's frame and back out of it, with half of
+        # the offset's phase on either side.
         frame = angles @ _levels(len(columns))
         drift = batch.offsets[:, columns] @ channel.slopes / 2
-        before = np.exp(1j * (drift + frame))
+        before = np.exp(1j * (drift + frame)) / np.sqrt(batch.norms)[:, None]
         after = np.exp(1j * (drift - frame))
-        parts = self._gather(batch.vectors, columns)
+        parts = batch.leading(columns)
+
+        def moved(rows: Array | slice, operators: Array) -> Array:
+            turned = after[rows, :, None] * operators * before[rows, None]
+            vectors = turned.astype(np.complex64) @ parts[rows]
+            return vectors.reshape(len(vectors), batch.vectors.shape[1])
+
+        # The first operator is that of no decay. Nearly every trajectory draws it.
+        quiet = replace(batch, vectors=moved(slice(None), kraus[0]))
         if len(kraus) == 1:
-            operators = kraus
-        else:
-            # The chance of K is tr(K^dagger K rho), with rho the state of these qubits alone.
-            rho = before[:, :, None] * (parts @ parts.conj().mT) * before.conj()[:, None]
-            effects = (kraus.conj().mT @ kraus).mT.reshape(len(kraus), -1)
-            chances = (rho.reshape(len(parts), -1) @ effects.T).real.clip(0)
-            drawn = self._draw(chances)
-            operators = kraus[drawn]
-            after /= np.sqrt(chances[np.arange(len(parts)), drawn])[:, None]
-        batch.vectors = self._scatter(
-            after[:, :, None] * operators * before[:, None] @ parts, columns
-        )
+            return replace(quiet, norms=np.ones(len(parts)))
+        quiet.norms = _norms(quiet.vectors)
+        chance = np.minimum(quiet.norms, 1)
+        jumping = self._random.binomial(batch.counts, 1 - chance)
+        quiet.counts = batch.counts - jumping
+        rows = np.flatnonzero(jumping)
+        if not len(rows):
+            return quiet
 
-    def _measure(self, batch: _Batch, measurement: Operation) -> None:
+        # The chance of K is tr(K^dagger K rho), with rho the state of these qubits alone.
+        own = parts[rows]
+        rho = before[rows, :, None] * (own @ own.conj().mT) * before[rows, None].conj()
+        effects = (kraus[1:].conj().mT @ kraus[1:]).mT.reshape(len(kraus) - 1, -1)
+        chances = (rho.reshape(len(rows), -1) @ effects.T).real.clip(0)
+        # A jump that only rounding has asked for cannot happen.
+        possible = chances.sum(axis=1) > 1e-12
+        quiet.counts[rows[~possible]] = batch.counts[rows[~possible]]
+        drawn, operators, counts = self._split(jumping[rows[possible]], chances[possible])
+        sources = rows[possible][drawn]
+        jumped = replace(batch.take(sources), counts=counts)
+        jumped.vectors = moved(sources, kraus[1 + operators])
+        jumped.norms = _norms(jumped.vectors)
+        return _without_empty_rows(quiet, jumped)
+
+    def _split(self, counts: Array, chances: Array) -> tuple[Array, Array, Array]:
+        """Let each row's trajectories draw. Return each group's row, draw and count."""
+        drawn = self._random.multinomial(counts, chances / chances.sum(axis=1, keepdims=True))
+        rows, outcomes = np.nonzero(drawn)
+        return rows, outcomes, drawn[rows, outcomes]
+
+    def _measure(self, batch: _Batch, measurement: Operation) -> _Batch:
         (qubit,) = measurement.qubits
-        columns = [self._qubits.index(qubit)]
-        parts = self._gather(batch.vectors, columns)
-        chances = (parts.real**2 + parts.imag**2).sum(axis=2)
-        self._measured[measurement.start, qubit] += chances.sum(axis=0)
-        level = self._draw(chances)
-        kept = np.eye(3)[level] / np.sqrt(chances[np.arange(len(parts)), level])[:, None]
-        batch.vectors = self._scatter(parts * kept[:, :, None], columns)
-        errors = np.array(self._device.qubits[qubit].readout_errors)[np.minimum(level, 1)]
-        reads_one = (level > 0) ^ (self._random.random(len(level)) < errors)
+        parts = batch.leading([self._qubits.index(qubit)])
+        chances = (parts.real**2 + parts.imag**2).sum(axis=2, dtype=float)
+        chances /= chances.sum(axis=1, keepdims=True)
+        self._measured[measurement.start, qubit] += batch.counts @ chances
+
+        # Six outcomes: each level, read as 0 or as 1.
+        up, down = self._device.qubits[qubit].readout_errors
+        readings = np.array([[1 - up, up], [down, 1 - down], [down, 1 - down]])
+        joint = (chances[:, :, None] * readings).reshape(-1, 6)
+        rows, outcomes, counts = self._split(batch.counts, joint)
+        level, reads_one = np.divmod(outcomes, 2)
+        result = replace(batch.take(rows), counts=counts)
+        projected = parts[rows] * np.eye(3, dtype=np.float32)[level, :, None]
+        result.vectors = projected.reshape(len(rows), -1)
+        result.norms = _norms(result.vectors)
         mask = 1 << (measurement.clbit or 0)
-        batch.bits = np.where(reads_one, batch.bits | mask, batch.bits & ~mask)
-
-    def _draw(self, chances: Array) -> Array:
-        """Return for each row of ``chances`` the index of a random entry."""
-        totals = np.cumsum(chances, axis=1)
-        return (totals < self._random.random((len(chances), 1)) * totals[:, -1:]).sum(axis=1)
-
-    def _axes(self, columns: list[int]) -> list[int]:
-        others = [k for k in range(len(self._qubits)) if k not in columns]
-        return [0, *(1 + k for k in (*columns, *others))]
-
-    def _gather(self, vectors: Array, columns: list[int]) -> Array:
-        """Return shape ``(trajectories, states of these qubits, states of the others)``."""
-        tensor = vectors.reshape(-1, *(3,) * len(self._qubits)).transpose(self._axes(columns))
-        return tensor.reshape(len(tensor), 3 ** len(columns), -1)
-
-    def _scatter(self, parts: Array, columns: list[int]) -> Array:
-        """Undo :meth:`_gather`."""
-        tensor = parts.reshape(-1, *(3,) * len(self._qubits))
-        return tensor.transpose(np.argsort(self._axes(columns))).reshape(len(parts), -1)
+        result.bits = np.where(reads_one, result.bits | mask, result.bits & ~mask)
+        return result
 
     def outcome(self, batch: _Batch) -> Outcome:
-        """Return the sum over a batch."""
+        """Return the sum over a batch's trajectories."""
+        batch.leading(list(range(len(self._qubits))))
+        vectors = batch.vectors.astype(complex)
+        vectors *= np.sqrt(batch.counts / (np.abs(vectors) ** 2).sum(axis=1))[:, None]
         inside = self._levels.max(axis=0) < 2
-        block = batch.vectors[:, inside] * np.exp(1j * batch.frames @ self._levels[:, inside])
-        populations = np.abs(batch.vectors) ** 2
+        block = vectors[:, inside] * np.exp(1j * batch.frames @ self._levels[:, inside])
+        populations = np.abs(vectors) ** 2
         sums = {bits: populations[batch.bits == bits].sum(axis=0) for bits in set(batch.bits)}
         state = block.T @ block.conj()
         return Outcome(self._qubits, "trajectories", sums, state, dict(self._measured))
+
+
+def _without_empty_rows(quiet: _Batch, jumped: _Batch) -> _Batch:
+    """Return both batches as one. A row whose trajectories have all jumped is used again."""
+    empty = np.flatnonzero(quiet.counts == 0)
+    for name in _ROWS:
+        getattr(quiet, name)[empty] = getattr(jumped, name)[: len(empty)]
+    if len(jumped.counts) == len(empty):
+        return quiet
+    return quiet.joined(jumped.take(np.arange(len(empty), len(jumped.counts))))
+
+
+def _norms(vectors: Array) -> Array:
+    """Return each row's squared norm."""
+    numbers = vectors.view(np.float32)
+    return np.vecdot(numbers, numbers).astype(float)
 
 
 def _levels(count: int) -> Array:
