@@ -41,5 +41,7 @@ from .transpiler.passes import SchedulePass as SchedulePass
 from .transpiler.program import Program as Program
 from .transpiler.program import Waveforms as Waveforms
 from .transpiler.qasm import load_circuit as load_circuit
+from .tuneup.loop import tune_up as tune_up
+from .tuneup.result import TuneUp as TuneUp
 
 __version__: str

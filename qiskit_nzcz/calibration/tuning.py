@@ -82,11 +82,21 @@ def tune(
 
 
 class ShapeSearch:
-    """The search for the best gate of one shape, with or without its ``spares`` among the knobs."""
+    """The search for the best gate of one shape, with or without its ``spares`` among the knobs.
+
+    Each phase correction gives at least ``least_phase``, in radians. A gate that will be adjusted
+    later needs some, since a correction cannot go below zero.
+    """
 
     def __init__(
-        self, setup: PairSetup, shape: str, samples: tuple[int, int], spares: bool
+        self,
+        setup: PairSetup,
+        shape: str,
+        samples: tuple[int, int],
+        spares: bool,
+        least_phase: float = -0.01,  # a hair too much is not worth a turn
     ) -> None:
+        self._least_phase = least_phase
         self._setup = setup
         self._shape_name = shape
         self._shape = SHAPES[shape]
@@ -112,10 +122,27 @@ class ShapeSearch:
         noisy_errors = 1 - self._setup.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy_errors + _COHERENT_WEIGHT * errors))
 
-        parameters = gates.layouts[best] | self._named_knobs(gates.points[best].tolist())
-        corrections = self._corrections(gates.points[best]).tolist()
+        return self._assembled(gates.layouts[best], gates.points[best], virtual_z[best])
+
+    def refined(self, gate: CZCalibration) -> CZCalibration:
+        """Return the nearest good gate in the layout of ``gate``."""
+        layout = {name: gate.parameters[name] for name in self._shape.counts}
+        point = [gate.parameters[name] for name in self._knobs]
+        point += np.square(gate.corrections).tolist() if self._pulsed_rows else []
+        found, _ = self._refine(Candidates([layout], np.array([point])))
+        virtual_z = self._setup.virtual_z(self.flux(found), self._pulsed_rows)
+        return self._assembled(layout, found.points[0], virtual_z[0])
+
+    def _assembled(self, layout: Layout, point: Array, virtual_z: Array) -> CZCalibration:
+        parameters = layout | self._named_knobs(point.tolist())
+        corrections = self._corrections(point).tolist()
         return assemble(
-            self._setup, self._shape_name, self._samples, parameters, corrections, virtual_z[best]
+            self._setup,
+            self._shape_name,
+            self._samples,
+            parameters,
+            corrections,
+            virtual_z.tolist(),
         )
 
     def strong_pulses(self) -> Candidates:
@@ -210,6 +237,6 @@ class ShapeSearch:
         for row, (qubit, phase) in enumerate(zip(qubits, phases, strict=True)):
             frequency = qubit.arc.frequency(on_chip[:, row])
             gained = 2 * np.pi * dt * (frequency[0] - frequency).sum(axis=1)
-            needed = (0.01 - phase) % (2 * np.pi) - 0.01  # a hair too much is not worth a turn
+            needed = (-phase - self._least_phase) % (2 * np.pi) + self._least_phase
             columns.append(np.interp(needed, gained, squares))
         return candidates._replace(points=np.column_stack([candidates.points, *columns]))

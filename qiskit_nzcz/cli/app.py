@@ -6,7 +6,7 @@ import typer
 from typer.core import TyperCommand, TyperOption
 
 import qiskit_nzcz
-from qiskit_nzcz.cli import circuits, devices, fits, gates
+from qiskit_nzcz.cli import circuits, devices, fits, gates, tuneup
 
 
 class _Command(TyperCommand):
@@ -49,6 +49,7 @@ for _command in (
     circuits.run,
     circuits.export,
     gates.calibrate,
+    tuneup.tune_up,
     gates.compare,
     gates.budget,
     gates.reproduce,

@@ -28,7 +28,7 @@ def run(
     no_predistortion: options.NoPredistortion = False,
     no_parking: options.NoParking = False,
     decoupling: options.Decoupling = False,
-    method: Annotated[str, Option(help="auto, exact or trajectories.")] = "auto",
+    method: Annotated[str, Option(help="auto, exact, samples or trajectories.")] = "auto",
     trajectories: Annotated[int, Option(help="How many that method averages.")] = _TRAJECTORIES,
     gates_only: Annotated[
         bool, Option("--gates-only", help="Report only the CZs, of a circuit of any width.")
@@ -54,7 +54,8 @@ def run(
     if out:
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
     from qiskit_nzcz.playback.limits import check_size
-    from qiskit_nzcz.playback.methods import METHODS, check_engine, choose_method
+    from qiskit_nzcz.playback.methods import check_engine, choose_method
+    from qiskit_nzcz.playback.settings import METHODS
     from qiskit_nzcz.playback.simulator import check_reportable
     from qiskit_nzcz.simulation.model import NOISE_LEVELS
     from qiskit_nzcz.transpiler.program import check_timeline
@@ -109,7 +110,7 @@ def run(
 def export(
     circuit: options.Circuit,
     out: Annotated[Path, Option(help="The folder to write to.")],
-    format: Annotated[str, Option(help="npz, csv, hdawg, qblox or openpulse.")] = "npz",
+    format: options.ExportFormat = "npz",
     filters: Annotated[
         str | None,
         Option(help="Where predistortion runs: real-time (the default for an AWG) or offline."),

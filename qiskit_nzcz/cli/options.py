@@ -27,5 +27,6 @@ NoParking = Annotated[
     bool, Option("--no-parking", help="Leave the CZs' neighbours where they are.")
 ]
 Decoupling = Annotated[bool, Option("--decoupling", help="Echo away idle ZZ while qubits wait.")]
+ExportFormat = Annotated[str, Option("--format", help="npz, csv, hdawg, qblox or openpulse.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]

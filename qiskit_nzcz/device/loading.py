@@ -18,7 +18,8 @@ def load_device(source: PathLike = "starmon3") -> Device:
     """Return a preset, or the device that a TOML file describes.
 
     Args:
-        source: ``"starmon3"``, ``"starmon3_qblox"``, ``"surface7"``, ``"surface17"``, or a path.
+        source: ``"starmon3"``, ``"starmon3_qblox"``, ``"starmon3_actual"``, ``"surface7"``,
+            ``"surface17"``, or a path.
 
     Returns:
         The device, in seconds, hertz, volts and flux quanta.

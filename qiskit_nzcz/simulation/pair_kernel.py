@@ -57,7 +57,7 @@ STEPS = 96
 MAX_PHASE = 16.0
 """The largest norm of a step's exponent at which the exponential is exact to 1e-12."""
 
-_BLOCKS = np.array([[0, 1, 3], [4, 6, 2]])
+BLOCKS = np.array([[0, 1, 3], [4, 6, 2]])
 """The states of A and of B. A state's index is 3 x the fluxed level + the static level."""
 _ROW_BLOCKS = [0, 0, 1, 1, 1]
 _COLUMN_BLOCKS = [0, 0, 0, 0, 1]
@@ -108,12 +108,12 @@ def tables(model: Model) -> Tables:
     """Return what the kernel needs of a two-qubit model."""
     fluxed_number, static_number, exchange, anharmonic = model.operators
     terms = np.array([(fluxed_number - static_number) / 2, exchange, anharmonic])
-    blocks = terms[:, _BLOCKS[:, :, None], _BLOCKS[:, None, :]]  # (terms, blocks, 3, 3)
+    blocks = terms[:, BLOCKS[:, :, None], BLOCKS[:, None, :]]  # (terms, blocks, 3, 3)
     means = np.trace(blocks, axis1=2, axis2=3) / 3
     traceless = blocks - means[..., None, None] * np.eye(3)
 
-    rows = _BLOCKS[_ROW_BLOCKS][:, :, None]
-    columns = _BLOCKS[_COLUMN_BLOCKS][:, None, :]
+    rows = BLOCKS[_ROW_BLOCKS][:, :, None]
+    columns = BLOCKS[_COLUMN_BLOCKS][:, None, :]
     decay = np.array([*model.dephasing_decay, model.relaxation_decay])[:, rows, columns]
     return Tables(
         parameters=model.parameters,
@@ -175,10 +175,12 @@ def advance(
     phases = state.phases + xp.stack([per_excitation.sum(axis=0), of_block_b.sum(axis=0)])
 
     exponents = sum(table.hamiltonians[k, ..., None] * weights[k].ravel() for k in range(3))
-    unitaries = _exponential(exponents, xp).reshape(3, 3, 2, *detuning.shape)
+    unitaries = block_exponential(exponents, xp).reshape(3, 3, 2, *detuning.shape)
     unitaries = xp.moveaxis(unitaries, 3, 0)  # (steps, 3, 3, blocks, batch)
     if not noisy:
-        products = _fold(lambda total, u: _product(u[0], total), state.pieces, (unitaries,), xp)
+        products = _fold(
+            lambda total, u: block_product(u[0], total), state.pieces, (unitaries,), xp
+        )
         return State(products, phases)
 
     kept, fed = _noise(table, dephasing, edges, xp)
@@ -191,7 +193,7 @@ def advance(
         left = xp.concatenate([unitary[:, :, b : b + 1] for b in _ROW_BLOCKS], axis=2)
         right = xp.concatenate([unitary[:, :, b : b + 1] for b in _COLUMN_BLOCKS], axis=2)
         # A real Hamiltonian has a symmetric unitary, whose adjoint is its conjugate.
-        turned = _product(_product(left, pieces), right.conj())
+        turned = block_product(block_product(left, pieces), right.conj())
         return noise_step(turned, kept, fed)
 
     start = noise_step(state.pieces, kept[0], fed[0])
@@ -239,7 +241,7 @@ def _upper_populations(
     return both * fluxed * (3 - 2 * static), both * static * (3 - 2 * fluxed), both**2
 
 
-def _product(a: AnyArray, b: AnyArray) -> AnyArray:
+def block_product(a: AnyArray, b: AnyArray) -> AnyArray:
     """Return the products of 3 x 3 matrices, written out so that XLA fuses them."""
     return a[:, 0, None] * b[None, 0] + a[:, 1, None] * b[None, 1] + a[:, 2, None] * b[None, 2]
 
@@ -256,7 +258,7 @@ def _fold(
     return jax.lax.scan(lambda value, entry: (step(value, entry), None), carried, inputs)[0]
 
 
-def _exponential(h: AnyArray, xp: ModuleType) -> AnyArray:
+def block_exponential(h: AnyArray, xp: ModuleType) -> AnyArray:
     """Return exp(-i h) for real, symmetric, traceless ``h`` of shape ``(3, 3, ...)``.
 
     By the Cayley-Hamilton theorem h^3 = p h + q, so every power series in h is a quadratic in h.
@@ -264,7 +266,7 @@ def _exponential(h: AnyArray, xp: ModuleType) -> AnyArray:
     only three coefficients and no matrix product.
     """
     h = h / 2**_SQUARINGS
-    square = _product(h, h)
+    square = block_product(h, h)
     p = (square[0, 0] + square[1, 1] + square[2, 2]) / 2
     q = sum(square[i, j] * h[i, j] for i in range(3) for j in range(3)) / 3
 

@@ -1,0 +1,1 @@
+"""Tuning a CZ on a real chip, from counts alone. ``loop`` describes the method."""

@@ -1,0 +1,169 @@
+"""Which experiments a round runs.
+
+The first two rounds are fixed *probes*: square pulses to each crossing, from very short to long.
+From ++ they show how fast each qubit's phase runs, and from 11 how far and how fast it swaps.
+
+Later rounds play *trains* of the tuned gate, which amplify its phases. Its leakage adds up only at
+certain gaps, and shows only as its square. So some trains end on a pulse that swaps 11 halfway into
+02. The two amplitudes interfere, which gives the leakage to first order, with its phase.
+
+Among many such trains, a round takes one by one those that most reduce the doubt in the gate's
+error (L-optimal design, as in Atkinson and Donev, Optimum Experimental Designs).
+"""
+
+import math
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array, wrap
+from qiskit_nzcz._common.errors import NetZeroError, located
+from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting, Squares
+from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, spread
+from qiskit_nzcz.tuneup.gate import gate_deviations
+from qiskit_nzcz.tuneup.prediction import Played
+
+READOUT_CHECKS = [Experiment(Sequence(), state) for state in ("00", "01", "10", "11")]
+_ALL: tuple[Setting, ...] = (*PHASES, "11")
+_RAMSEY = 300e-9
+_STATIC_DETUNING = 70e6
+"""About that of a phase correction."""
+_MOST_GAP = 5e-9
+_USEFUL = 0.03
+
+
+def survey(bench: Bench) -> list[Experiment]:
+    """Return the first round, which finds a chip that may be far from its file."""
+    half = _pair(bench).speed_limit / 2
+    sequences = [
+        _probe(bench, side, half * share) for side in (1, -1) for share in (0.07, 0.2, 0.5)
+    ]
+    sequences += [_probe(bench, side, half, scale) for side in (1, -1) for scale in (0.98, 1, 1.02)]
+    return READOUT_CHECKS + _ramsey(bench) + _playable(bench, sequences, _ALL)
+
+
+def closer_look(bench: Bench) -> list[Experiment]:
+    """Return the second round: long probes, now at the true crossings."""
+    half = _pair(bench).speed_limit / 2
+    sequences = [_probe(bench, side, half * share) for side in (1, -1) for share in (0.6, 1.5)]
+    near, far = (_probe(bench, side, half) for side in (1, -1))
+    bipolar = Sequence(fluxed=near.fluxed + far.fluxed, static=near.static + far.static)
+    return _playable(bench, [*sequences, bipolar], _ALL)
+
+
+def trains(bench: Bench, fit: Fit, count: int, *, with_probes: bool = False) -> list[Experiment]:
+    """Return the ``count`` experiments that say most about the bench's gate.
+
+    ``with_probes`` offers short probes too, for when even one gate cannot be predicted.
+    """
+    gap = _resonant_gap(bench, fit)
+    half = _pair(bench).speed_limit / 2
+    half_swap = _probe(bench, 1, half / 2).fluxed
+    plain = [Sequence(gates) for gates in (1, 2, 4, 8)] + [Sequence(8, gap)]
+    if with_probes:
+        plain += [_probe(bench, side, half * share) for side in (1, -1) for share in (0.3, 1)]
+    interfering = [Sequence(n, gap, wait, half_swap) for n in (1, 3, 8) for wait in (0, 1, 2)]
+    offered = _playable(bench, plain, PHASES) + _playable(bench, interfering, ("11",))
+    offered = list(dict.fromkeys(offered + _ramsey(bench)))
+
+    chances, slopes, all_slopes = fit.chances(as_played(bench, offered))
+    # The x and the y of one phase go together, since either alone leaves its sign open.
+    groups = [[k, k + 1] for k, (_, setting) in enumerate(offered) if setting.endswith("x")]
+    groups += [[k] for k, (_, setting) in enumerate(offered) if setting == "11"]
+    wanted = gate_deviations(bench, fit)[1]
+    information = fit.whitened(chances, slopes)
+    return [offered[k] for k in _most_telling(groups, all_slopes, information, wanted, fit, count)]
+
+
+def as_played(bench: Bench, experiments: list[Experiment], has_excess: bool = True) -> list[Played]:
+    """Return experiments as the model takes them."""
+    waveforms = {}
+    for sequence in {sequence for sequence, _ in experiments}:
+        waveform = bench.waveform(sequence)
+        waveforms[sequence] = waveform if has_excess else waveform._replace(gate_ends=())
+    return [Played(waveforms[sequence], setting) for sequence, setting in experiments]
+
+
+def check_range(bench: Bench, sequence: Sequence | None) -> None:
+    """Refuse a sequence, or by default a probe of either crossing, that the AWG cannot play."""
+    probes = [_probe(bench, side, _pair(bench).speed_limit / 2) for side in (1, -1)]
+    for each in [sequence] if sequence else probes:
+        with located(f"The tune-up of {_pair(bench).name} cannot go on. "):
+            bench.program(Experiment(each, "11"), "trial")
+
+
+def _most_telling(
+    groups: list[list[int]], slopes: Array, information: Array, wanted: Array, fit: Fit, count: int
+) -> list[int]:
+    """Choose among ``groups`` of experiments, to narrow the numbers with the slopes ``wanted``."""
+    covariance = fit.covariance()
+
+    def after(group: list[int]) -> Array:
+        rows = information[group].reshape(-1, len(covariance))
+        reach = rows @ covariance
+        return covariance - reach.T @ np.linalg.solve(np.eye(len(rows)) + reach @ rows.T, reach)
+
+    def gain(group: list[int]) -> float:
+        return float(np.trace(wanted @ (covariance - after(group)) @ wanted.T)) / len(group)
+
+    chosen: list[int] = []
+    while fitting := [group for group in groups if len(chosen) + len(group) <= count]:
+        gains = np.array([gain(group) for group in fitting])
+        doubts = np.array([spread(slopes[group], covariance).max() for group in fitting])
+        # Of the useful groups, only those are safe whose phase cannot be a whole turn off.
+        doubts[gains < _USEFUL * gains.max()] = np.inf
+        best = fitting[np.argmax(gains * (doubts <= max(PREDICTABLE, doubts.min())))]
+        covariance = after(best)
+        chosen += best
+    return sorted(chosen)
+
+
+def _pair(bench: Bench) -> Pair:
+    return bench.device.pair(bench.pair)
+
+
+def _probe(bench: Bench, side: int, duration: float, scale: float = 1.0) -> Sequence:
+    """Return a square pulse to the near (1) or the far (-1) crossing, and a weak one after it."""
+    pair = _pair(bench)
+    samples = max(round(duration * bench.device.sample_rate), 1)
+    height = pair.fluxed.arc.flux(pair.crossing_frequency, side * pair.fluxed.idle_side)
+    weak: Squares = ()
+    if pair.static.tunable:
+        flux = pair.static.arc.flux(pair.static.frequency - _STATIC_DETUNING, side)
+        weak = ((float(flux), samples),)
+    return Sequence(fluxed=((float(height) * scale, samples),), static=weak)
+
+
+def _ramsey(bench: Bench) -> list[Experiment]:
+    """Return a wait, which shows the idle frequencies and ZZ."""
+    wait = Sequence(wait=round(_RAMSEY * bench.device.sample_rate))
+    return [Experiment(wait, setting) for setting in PHASES]
+
+
+def _playable(
+    bench: Bench, sequences: list[Sequence], settings: tuple[Setting, ...]
+) -> list[Experiment]:
+    """Return each sequence with each setting, but for those that would leave the AWG's range."""
+    experiments = []
+    for sequence in sequences:
+        try:
+            bench.program(Experiment(sequence, "00"), "trial")
+        except NetZeroError:
+            continue
+        experiments += [Experiment(sequence, setting) for setting in settings]
+    return experiments
+
+
+def _resonant_gap(bench: Bench, fit: Fit) -> int:
+    """Return the gap, in samples, at which 02 gains most nearly whole turns on 11 in each gate."""
+    waveform = bench.waveform(Sequence(1), rotations=False)
+    unitary = fit.predictor.unitaries(fit.point[None], [waveform])[0, 0]
+    rate = bench.device.sample_rate
+    gaps = np.arange(math.ceil(_MOST_GAP * rate) + 1)
+
+    # The unitary is in the drives' frame, and virtual Z does not turn what really interferes.
+    drives = waveform.drive_frequencies[0] - waveform.drive_frequencies[1]
+    frame = 2 * np.pi * drives * waveform.volts.shape[1] / rate + waveform.frames @ [1, -1]
+    per_gate = np.angle(unitary[4, 4] / unitary[3, 3]) - frame
+    idle = -2 * np.pi * (drives + _pair(bench).fluxed.anharmonicity) * gaps / rate
+    return int(np.argmin(np.abs(wrap(per_gate + idle))))

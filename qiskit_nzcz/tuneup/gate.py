@@ -1,0 +1,121 @@
+"""The gate for a fitted chip: finding it, adjusting it, and judging it."""
+
+from collections.abc import Sequence as Rows
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array, wrap
+from qiskit_nzcz.analysis.result import Estimate
+from qiskit_nzcz.calibration.calibrate import cz_samples
+from qiskit_nzcz.calibration.pair_setup import PairSetup, line_gains
+from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.calibration.tuning import ShapeSearch
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.pulses.shapes import SHAPES
+from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.tuneup.experiments import Bench, Sequence
+from qiskit_nzcz.tuneup.fitting import Fit
+from qiskit_nzcz.tuneup.prediction import LEAKAGE_DEVIATIONS, deviations
+
+_GOOD_ERROR = 2.5e-4
+"""If the model finds no gate as good as this, the pulse is lengthened."""
+_LENGTHENINGS = (0.0, 2e-9, 5e-9, 9e-9)
+_FLANKS = 2.5e-9
+"""What a strong pulse needs beyond the speed limit, with sharp edges."""
+_LEAST_CORRECTION = 0.4
+"""In radians: room to take some phase back, once the gate has been measured."""
+_RELUCTANCE = 0.3
+"""A sample's move, times this, counts as a deviation. What was measured holds only nearby."""
+
+
+class Verdict(NamedTuple):
+    """A gate's noiseless error and leakage on the chip."""
+
+    error: Estimate
+    leakage: Estimate
+
+
+def search_gate(
+    device: Device, indices: tuple[int, int], shape: str, progress: bool
+) -> CZCalibration:
+    """Return the best gate on a fitted device, longer than its file says if that is needed."""
+    pair = device.pair(indices)
+    least = pair.speed_limit + _FLANKS + 2 * pair.fluxed.line.rise_time
+    shortest = SHAPES[shape].strong_duration(pair, max(device.timing.cz_strong, least))
+    found = []
+    for extra in _LENGTHENINGS:
+        samples = cz_samples(device, pair, shortest + extra)
+        setup = PairSetup(device, pair, line_gains(device, pair, samples[0]))
+        search = ShapeSearch(setup, shape, samples, spares=True, least_phase=_LEAST_CORRECTION)
+        found.append(search.run(progress))
+        if found[-1].error < _GOOD_ERROR:
+            break
+    return min(found, key=lambda gate: gate.error)
+
+
+def adjusted_gate(bench: Bench, fit: Fit, gate: CZCalibration) -> CZCalibration:
+    """Return the bench's ``gate``, moved to where the fit expects the least error."""
+    samples = (gate.strong_samples, gate.correction_samples)
+    setup = _FittedSetup(bench, fit, gate)
+    return ShapeSearch(setup, gate.shape, samples, spares=True).refined(gate)
+
+
+def gate_deviations(bench: Bench, fit: Fit) -> tuple[Array, Array]:
+    """Return the deviations of the bench's gate, and their slopes by the unknowns."""
+    waveform = bench.waveform(Sequence(1), rotations=False)
+    return fit.with_slopes(lambda at: deviations(fit.predictor.unitaries(at, [waveform])[:, 0]))
+
+
+def judge(bench: Bench, fit: Fit) -> Verdict:
+    """Return what the fit expects of the bench's gate."""
+    means, slopes = gate_deviations(bench, fit)
+    covariance = slopes @ fit.covariance() @ slopes.T
+
+    def sum_of_squares(rows: list[int]) -> Estimate:
+        """Return its mean and its standard deviation, for Gaussian deviations."""
+        mean = means[rows]
+        own = covariance[np.ix_(rows, rows)]
+        variance = 4 * mean @ own @ mean + 2 * np.trace(own @ own)
+        return Estimate(float(mean @ mean + np.trace(own)), float(np.sqrt(variance)))
+
+    return Verdict(sum_of_squares(list(range(len(means)))), sum_of_squares(LEAKAGE_DEVIATIONS))
+
+
+class _FittedSetup(PairSetup):
+    """Plays trial pulses on the fitted model, with the neighbours and the gate's excess."""
+
+    def __init__(self, bench: Bench, fit: Fit, gate: CZCalibration) -> None:
+        super().__init__(bench.device, bench.device.pair(bench.pair), gate.gains)
+        self._bench = bench
+        self._fit = fit
+        self._flux = gate.flux
+        whole = bench.waveform(Sequence(1), rotations=False)
+        self._waveform = whole._replace(frames=whole.frames - gate.virtual_z)
+        self._layer = Timeline(bench.gate).flux(bench.lines, 0, whole.volts.shape[1])
+
+    def _deviations(self, flux: Array) -> Array:
+        target = np.tile(self._layer, (len(flux), 1, 1))  # the neighbours keep their parking
+        target[:, :2, : flux.shape[-1]] = flux * np.array(self.gains)[:, None]
+        waveforms = [self._waveform._replace(volts=volts) for volts in self._bench.volts(target)]
+        return deviations(self._fit.predictor.unitaries(self._fit.point[None], waveforms)[0])
+
+    def deviations(
+        self, flux: Array, pulsed_rows: Rows[int] = (0, 1), offset: float = 0.0
+    ) -> Array:
+        virtual = [1 + row for row in (0, 1) if row not in pulsed_rows]
+        moves = _RELUCTANCE * (flux - self._flux).reshape(len(flux), -1)
+        return np.hstack([np.delete(self._deviations(flux), virtual, axis=1), moves])
+
+    def virtual_z(self, flux: Array, pulsed_rows: list[int]) -> Array:
+        angles = wrap(-np.sqrt(5) * self._deviations(flux)[:, 1:3])
+        angles[:, pulsed_rows] = 0
+        return angles
+
+
+def same_layout(first: CZCalibration, second: CZCalibration) -> bool:
+    """Return whether two gates are alike enough to share an excess."""
+    counts = SHAPES[first.shape].counts
+    return (first.shape, first.flux.shape) == (second.shape, second.flux.shape) and all(
+        first.parameters[name] == second.parameters[name] for name in counts
+    )

@@ -1,0 +1,114 @@
+"""From a finished tune-up to its result, or to its failure."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nzcz._common.errors import NetZeroWarning
+from qiskit_nzcz.analysis.result import Estimate
+from qiskit_nzcz.calibration.calibrate import GOOD_ERROR, gate_samples
+from qiskit_nzcz.calibration.results import Calibration, CZCalibration, device_fingerprint
+from qiskit_nzcz.calibration.reuse import on_device, with_origins
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.tuneup.diagnosis import failure
+from qiskit_nzcz.tuneup.gate import judge, same_layout
+from qiskit_nzcz.tuneup.planner import Planner
+from qiskit_nzcz.tuneup.result import RoundSummary, TuneUp
+from qiskit_nzcz.tuneup.rounds import Round
+
+_WORST_ERROR = 1e-2
+_NOTABLE_MISFIT = 2.0
+
+
+def conclude(planner: Planner, given: Calibration) -> TuneUp:
+    """Return the result, with the device and the gate exactly as the last round checked them."""
+    fit = planner.fit
+    last = planner.rounds[-1]
+    device = last.bench.device
+    (gate,) = last.bench.calibration.cz
+    error, leakage = judge(last.bench, fit)
+    if error.value > _WORST_ERROR:
+        raise failure(
+            planner.pair,
+            f"Its last check shows an error of {error.value:.1e}, leakage {leakage.value:.1e}. "
+            f"Measure a Cryoscope trace of {planner.pair.fluxed.name} and a chevron first, and "
+            "look for a defect between its idle frequency and the crossing.",
+        )
+
+    def summary(round_: Round) -> RoundSummary:
+        plan = round_.plan
+        judged = plan.stage in ("trains", "check") and same_layout(
+            round_.bench.calibration.cz[0], gate
+        )
+        own_error = judge(round_.bench, fit).error if judged else None
+        return RoundSummary(plan.stage, len(plan.experiments), fit.misfit(plan.number), own_error)
+
+    rounds = tuple(map(summary, planner.rounds))
+    notes = _notes(planner, gate, rounds)
+    if error.value + 2 * error.uncertainty > GOOD_ERROR:
+        notes.append(
+            f"The gate's noiseless error may be above {GOOD_ERROR:g}: it is {error!r}. Try more "
+            "shots, another shape, or a longer timing.cz_strong_ns."
+        )
+        warnings.warn(notes[-1], NetZeroWarning, stacklevel=4)
+
+    unknowns = planner.unknowns
+    doubts = np.sqrt(fit.covariance().diagonal()) * unknowns.doubt
+    chip_values = list(last.plan.point.values())[: unknowns.chip_count]
+    values = [*chip_values, *fit.point[unknowns.chip_count :].tolist()]
+    return TuneUp(
+        device=device,
+        calibration=_with_other_gates(last.bench.calibration, given),
+        qubits=gate.qubits,
+        error=error,
+        leakage=leakage,
+        parameters=dict(zip(unknowns.names, map(Estimate, values, doubts.tolist()), strict=True)),
+        shots=last.plan.shots,
+        rounds=rounds,
+        notes=tuple(notes),
+        measured=fit.measured,
+        predicted=fit.predicted,
+    )
+
+
+def _notes(planner: Planner, gate: CZCalibration, rounds: tuple[RoundSummary, ...]) -> list[str]:
+    notes = []
+    start = planner.unknowns.device
+    planned = gate_samples(start, planner.pair, gate.shape) / start.sample_rate
+    if gate.duration > planned * (1 + 1e-9):
+        notes.append(
+            f"The fitted chip needs a longer pulse, so the gate was lengthened from "
+            f"{planned * 1e9:.4g} to {gate.duration * 1e9:.4g} ns."
+        )
+    worst = max(each.misfit for each in rounds)
+    if worst > _NOTABLE_MISFIT:
+        notes.append(
+            f"The chip is not quite our model: one round lies {worst**0.5:.1f} times further from "
+            "the fit than shot noise would. The gate was corrected from trains of itself, and the "
+            "error bars were widened. Trust the fitted device less than the gate."
+        )
+    return notes
+
+
+def _with_other_gates(own: Calibration, given: Calibration) -> Calibration:
+    """Return a tune-up's gates, and those of ``given`` that it does not replace."""
+    device = own.device
+    pulses = {(p.qubit, p.gate): replace(p, tuned_for=None) for p in (*given.drag, *own.drag)}
+    others = [
+        _with_same_volts(cz, given.device, device)
+        for cz in with_origins(given).cz
+        if cz.qubits != own.cz[0].qubits
+    ]
+    return with_origins(Calibration(device=device, cz=(*own.cz, *others), drag=(*pulses.values(),)))
+
+
+def _with_same_volts(cz: CZCalibration, before: Device, after: Device) -> CZCalibration:
+    """Return another pair's gate for the fitted device. If still good, it draws no warning."""
+    fluxed, static = (
+        gain * before.qubits[q].volts_per_flux_quantum / after.qubits[q].volts_per_flux_quantum
+        for gain, q in zip(cz.gains, map(after.index, cz.qubits), strict=True)
+    )
+    moved = on_device(replace(cz, gains=(fluxed, static)), after)
+    still_good = moved.error < cz.error + GOOD_ERROR
+    return replace(moved, tuned_for=device_fingerprint(after)) if still_good else moved
