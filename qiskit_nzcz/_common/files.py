@@ -22,6 +22,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_KINDS = {
+    b"PK\x03\x04": "a zip archive, such as a NumPy .npz file or an Excel workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy .npy file",
+    b"\x89PNG": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"%PDF": "a PDF document",
+    b"\x1f\x8b": "a gzip archive",
+    b"\xd0\xcf\x11\xe0": "an old Excel or Word document",
+    b"MATLAB 5": "a MATLAB file",
+    b"MATLAB 7": "a MATLAB file",
+    b"PAR1": "a Parquet file",
+    b"CDF\x01": "a NetCDF file",
+    b"QISKIT": "a QPY file, which is never loaded",
+    **{bytes([0x80, version]): "a Python pickle, which is never loaded" for version in range(2, 6)},
+}
+"""How files that are no text begin."""
 
 
 def cache_folder() -> Path:
@@ -40,8 +57,8 @@ def find_file(source: PathLike, built_in: Path, neither: str) -> Path:
     return path
 
 
-def read_text(path: PathLike, *, limit_mb: int) -> str:
-    """Return a file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+def read_bytes(path: PathLike, *, limit_mb: int) -> bytes:
+    """Return a file's content, or refuse one past the limit."""
     try:
         with open(path, "rb") as file:
             data = file.read(limit_mb * 2**20 + 1)
@@ -49,6 +66,24 @@ def read_text(path: PathLike, *, limit_mb: int) -> str:
         raise NetZeroError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > limit_mb * 2**20:
         raise NetZeroError(f"{path} is larger than the limit of {limit_mb} MB for such a file.")
+    return data
+
+
+def binary_kind(data: bytes) -> str | None:
+    """Return what a file is, if it begins as a known kind that is no text."""
+    kind = next((kind for start, kind in _KINDS.items() if data.startswith(start)), None)
+    looks_like_text = data[:64].isascii() and b"\0" not in data[:64] and data[:4].isalpha()
+    return None if looks_like_text and not data.startswith(b"MATLAB") else kind
+
+
+def read_text(path: PathLike, *, limit_mb: int) -> str:
+    """Return a file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    data = read_bytes(path, limit_mb=limit_mb)
+    if kind := binary_kind(data):
+        raise NetZeroError(
+            f"{path} is not a text file but {kind}. Check the path or, for a table, export it "
+            "as CSV."
+        )
     text, fallback = _decode(data)
     if text is None or "\0" in text:
         raise NetZeroError(f"{path} is not a text file, or is cut short. Save it as UTF-8 text.")

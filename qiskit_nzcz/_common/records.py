@@ -75,13 +75,18 @@ def json_text(data: object) -> str:
     return json.dumps(data, indent=1) + "\n"
 
 
-def read_json(path: PathLike, *, kind: str, version: int) -> dict[str, Any]:
-    """Return the content of a JSON file of the given ``kind`` and format ``version``."""
-    text = read_text(path, limit_mb=256)
+def parse_json(path: PathLike, *, limit_mb: int) -> Any:
+    """Return the content of any JSON file."""
+    text = read_text(path, limit_mb=limit_mb)
     try:
-        data = json.loads(text)
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise NetZeroError(f"{path} is not valid JSON: {error}. Is it cut short?") from None
+
+
+def read_json(path: PathLike, *, kind: str, version: int) -> dict[str, Any]:
+    """Return the content of a JSON file of the given ``kind`` and format ``version``."""
+    data = parse_json(path, limit_mb=256)
     found = data.get("kind") if isinstance(data, dict) else None
     if found != kind:
         raise NetZeroError(f"{path}: kind: found {found!r}, expected {kind!r}. Check the path.")

@@ -15,9 +15,12 @@ MAX_ROWS = 200_000
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 VOLTS = {"v": 1.0, "mv": 1e-3}
+AMPERES = {"a": 1.0, "ma": 1e-3, "ua": 1e-6}
+RADIANS = {"rad": 1.0, "deg": np.pi / 180}
 
 _COMMENTS = ("#", "//", "%", "!")
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?%?", re.IGNORECASE)
+_GAP = re.compile(r"|[-+]?(nan|inf)|n/?a|#n/a|none|null|-", re.IGNORECASE)
 _SPELLED = {
     "sec": "s",
     "seconds": "s",
@@ -25,8 +28,10 @@ _SPELLED = {
     "microseconds": "us",
     "volts": "v",
     "percent": "%",
+    "degrees": "deg",
+    "radians": "rad",
 }
-_UNITS = {*SECONDS, *HERTZ, *VOLTS, "%", "samples", "dt"}
+_UNITS = {*SECONDS, *HERTZ, *VOLTS, *AMPERES, *RADIANS, "%", "samples", "dt"}
 
 
 @dataclass(frozen=True)
@@ -38,10 +43,14 @@ class Column:
     unit: str
     cells: list[tuple[int, str]]
     source: str
+    gaps_allowed: bool = False
 
     def values(self) -> Array:
-        """Return the numbers, or name the line that holds something else."""
-        for line, cell in self.cells:
+        """Return the numbers, or name the line that holds something else. A gap may be NaN."""
+        gaps = [self.gaps_allowed and bool(_GAP.fullmatch(cell)) for _, cell in self.cells]
+        for (line, cell), is_gap in zip(self.cells, gaps, strict=True):
+            if is_gap:
+                continue
             if not _NUMBER.fullmatch(cell) or abs(float(_plain(cell))) > 1e300:
                 raise NetZeroError(
                     f"{self.source}, line {line}: column {self.title!r} holds {cell[:30]!r}, which "
@@ -54,7 +63,8 @@ class Column:
                 f"{commas[0][1]} and {points[0][1]}. Use one decimal mark, and none for thousands."
             )
         percent = [0.01 if cell.endswith("%") or self.unit == "%" else 1 for _, cell in self.cells]
-        return np.array([float(_plain(cell)) for _, cell in self.cells]) * percent
+        cells = zip(self.cells, gaps, strict=True)
+        return np.array([np.nan if gap else float(_plain(c)) for (_, c), gap in cells]) * percent
 
     def in_units(self, units: Mapping[str, float], given: str | None, option: str) -> Array:
         """Return the numbers in SI units. A unit that is not stated is asked for."""
@@ -101,11 +111,14 @@ class Table:
         return column
 
 
-def read_table(path: PathLike) -> Table:
+def read_table(path: PathLike, *, gaps_allowed: bool = False) -> Table:
     """Read rows of numbers under a header, with any separator, decimal mark and title rows."""
-    lines = list(
-        enumerate(read_text(path, limit_mb=16).replace("\u2212", "-").split("\n"), start=1)
-    )
+    text = read_text(path, limit_mb=16).replace("\u2212", "-")
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
+        raise NetZeroError(
+            f"{path} is a JSON file, not a table. Give a CSV file or a run's folder."
+        )
+    lines = list(enumerate(text.split("\n"), start=1))
     lines = [(number, line) for number, line in lines if line.strip(' \t,;"|')]
     if len(lines) > MAX_ROWS:
         raise NetZeroError(f"{path} has {len(lines):,} rows, past the limit of {MAX_ROWS:,}.")
@@ -141,7 +154,8 @@ def read_table(path: PathLike) -> Table:
     columns = []
     for k, title in enumerate(titles):
         entries = [(number, row[k] if k < len(row) else "") for number, row in rows]
-        columns += [Column(title, *_name_and_unit(title), entries, str(path))] if title else []
+        if title:
+            columns.append(Column(title, *_name_and_unit(title), entries, str(path), gaps_allowed))
     return Table(str(path), columns)
 
 
@@ -163,7 +177,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() == "nan" for cell in cells)
 
 
 def _plain(cell: str) -> str:

@@ -30,14 +30,6 @@ def axis(
     return points
 
 
-def matching(name: str, values: ArrayLike, points: Array) -> Array:
-    """Return data that have one value for each of ``points``, or refuse them."""
-    data = real_array(name, values)
-    if data.shape != points.shape:
-        raise NetZeroError(f"{name} has shape {data.shape}, but there are {len(points)} points.")
-    return data
-
-
 def check_sampling(shots: int | None, seed: int) -> None:
     """Refuse a number of shots, or a seed, that cannot be drawn with."""
     check_seed("seed", seed)

@@ -11,13 +11,14 @@ from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.arguments import axis
-from qiskit_nzcz.analysis.data import scan_minimum
-from qiskit_nzcz.analysis.result import Estimate, Result
+from qiskit_nzcz.analysis.residuals import excess, scan_minimum
+from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESAMPLES = 200
+_NOTABLE_MISFIT = 0.02
 
 
 def level_populations(normal: ArrayLike, flipped: ArrayLike, references: ArrayLike) -> Array:
@@ -55,7 +56,7 @@ def level_populations(normal: ArrayLike, flipped: ArrayLike, references: ArrayLi
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Benchmarking(Result):
+class Benchmarking(Fit):
     """Interleaved randomized benchmarking with leakage. Rows are (reference, interleaved).
 
     Attributes:
@@ -69,6 +70,8 @@ class Benchmarking(Result):
         seepage: Per CZ.
         clifford_error: Per Clifford of the reference.
         clifford_leakage: The same for the leakage.
+        notes: What was assumed or left out.
+        doubts: Why the fit may be wrong. Each is also given as a warning.
     """
 
     kind = "benchmarking"
@@ -155,6 +158,9 @@ def fit_benchmarking(
 
     Raises:
         NetZeroError: If the shapes do not match, or the data are not probabilities.
+
+    Warns:
+        NetZeroWarning: If the decays do not describe the data.
     """
     counts = axis("lengths", lengths, [], (0, 1e6), least=5)
     kept = real_array("survival", survival)
@@ -178,7 +184,8 @@ def fit_benchmarking(
     error, leakage, seepage, clifford_error, clifford_leakage = map(
         Estimate, figures.tolist(), np.std(again, axis=0, ddof=1).tolist()
     )
-    return Benchmarking(
+    fit = Benchmarking(
+        doubts=_doubts(counts, kept, double),
         lengths=counts,
         survival=kept.mean(axis=1),
         computational=inside.mean(axis=1),
@@ -189,4 +196,19 @@ def fit_benchmarking(
         seepage=seepage,
         clifford_error=clifford_error,
         clifford_leakage=clifford_leakage,
+    )
+    return with_warnings(fit)
+
+
+def _doubts(lengths: Array, survival: Array, fits: Array) -> tuple[str, ...]:
+    """Compare each mean's distance from its fit with the scatter among the seeds."""
+    a0, b0, c0, first, second = fits.T[..., None]
+    residuals = survival.mean(axis=1) - (a0 + b0 * first**lengths + c0 * second**lengths)
+    noise = float(np.sqrt(survival.var(axis=1, ddof=1).mean() / survival.shape[1]))
+    unexplained = excess(residuals.ravel(), 2 * noise)
+    if unexplained < _NOTABLE_MISFIT:
+        return ()
+    return (
+        f"The survival is {unexplained:.2f} from its fit, beyond the seeds' scatter. It is no sum "
+        "of decays, so the figures may be far off. Look for drift and for coherent errors.",
     )

@@ -11,17 +11,21 @@ from scipy.optimize import curve_fit
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.records import Floats
-from qiskit_nzcz.analysis.arguments import axis, matching
-from qiskit_nzcz.analysis.result import Estimate, Result
+from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.data import given_columns, without_gaps
+from qiskit_nzcz.analysis.native.scan import Scan
+from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NOTABLE_MISFIT = 0.25
+"""A rate is rarely measured worse than this."""
 _ECHO_SLOPE = 2 * math.pi * math.sqrt(math.log(2))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FluxNoise(Result):
+class FluxNoise(Fit):
     """Dephasing against flux sensitivity, and the noise that fits it.
 
     Attributes:
@@ -31,6 +35,8 @@ class FluxNoise(Result):
         fitted_rates: The fit, with rows (Ram-Z, Echo-Z).
         flux_noise_static: Sigma of the quasi-static offset, in flux quanta.
         flux_noise_1f: The root of A in the spectrum A/f, in flux quanta.
+        notes: What was assumed or left out.
+        doubts: Why the fit may be wrong. Each is also given as a warning.
     """
 
     kind = "flux_noise"
@@ -80,11 +86,15 @@ def fit_flux_noise(
 
     Raises:
         NetZeroError: If the lengths differ, or the values are not in those units.
+
+    Warns:
+        NetZeroWarning: If the model misses the rates by more than a quarter.
     """
-    slopes = np.abs(axis("sensitivities", sensitivities, [], (-1e12, 1e12), least=3))
-    rates = np.array(
-        [matching("ramsey_rates", ramsey_rates, slopes), matching("echo_rates", echo_rates, slopes)]
-    )
+    if not np.shape(sensitivities) == np.shape(ramsey_rates) == np.shape(echo_rates):
+        raise NetZeroError("Give one Ram-Z rate and one Echo-Z rate for each sensitivity.")
+    scan = without_gaps(Scan(given_columns([sensitivities, ramsey_rates, echo_rates], range(3, 4))))  # type: ignore[arg-type]
+    slopes = np.abs(axis("sensitivities", scan.columns[0], [], (-1e12, 1e12), least=3))
+    rates = np.array(scan.columns[1:])
     if rates.min() < 1 or np.ptp(slopes) < 1e6:
         raise NetZeroError(
             "Give rates per second, all positive, at several sensitivities in hertz per flux "
@@ -101,7 +111,11 @@ def fit_flux_noise(
     )
     values = (values * units).tolist()
     errors = (np.sqrt(np.diag(covariance)) * units).tolist()
-    return FluxNoise(
+    misfit = float(np.sqrt(np.mean((_rates(slopes, *values) / rates - 1) ** 2)))
+    doubt = f"The fit misses the rates by {misfit:.0%}. Flux noise alone does not explain them."
+    fit = FluxNoise(
+        notes=scan.notes,
+        doubts=(doubt,) if misfit > _NOTABLE_MISFIT else (),
         sensitivities=slopes,
         ramsey_rates=rates[0],
         echo_rates=rates[1],
@@ -109,3 +123,4 @@ def fit_flux_noise(
         flux_noise_1f=Estimate(values[1], errors[1]),
         flux_noise_static=Estimate(values[2], errors[2]),
     )
+    return with_warnings(fit)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.analysis.data import standard_errors
+from qiskit_nzcz.analysis.residuals import independent_points, standard_errors
 
 MAX_EXPONENTIALS = 5
 _TAU_PRECISION = 0.33
@@ -65,19 +65,8 @@ def refine(start: StepModel, misfit: Misfit) -> StepModel:
         max_nfev=60,
         gtol=1e-14,
     )
-    errors = spread(standard_errors(fit)) * math.sqrt(len(fit.fun) / _independent(fit.fun))
+    errors = spread(standard_errors(fit)) * math.sqrt(len(fit.fun) / independent_points(fit.fun))
     return start._replace(values=spread(fit.x), errors=errors, residuals=fit.fun)
-
-
-def correlation(residuals: Array) -> float:
-    """Return how much each residual resembles the one before it."""
-    return float(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300))
-
-
-def _independent(residuals: Array) -> float:
-    """Return how many independent points the residuals are worth, given their correlation."""
-    lag = max(correlation(residuals), 0)
-    return float(max(len(residuals) * (1 - lag) / (1 + lag), min(len(residuals), 12)))
 
 
 def _resolved(model: StepModel) -> bool:
@@ -106,7 +95,7 @@ def select(misfit: Misfit, dt: float, span: float) -> StepModel:
         trials = [refine(best._replace(values=np.array(start)), misfit) for start in starts]
 
         def merit(trial: StepModel, best: StepModel = best) -> float:
-            points = _independent(trial.residuals)
+            points = independent_points(trial.residuals)
             extra = np.count_nonzero(trial.values) - np.count_nonzero(best.values)
             before, after = (max(float(np.sum(m.residuals**2)), 1e-24) for m in (best, trial))
             gained = math.log(before / after)

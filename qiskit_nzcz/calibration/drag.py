@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.calibration.least_squares import descend
+from qiskit_nzcz._common.least_squares import descend
 from qiskit_nzcz.calibration.results import DragCalibration, device_fingerprint
 from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.pulses.envelopes import drag

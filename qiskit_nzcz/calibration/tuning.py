@@ -32,9 +32,9 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import AnyArray, Array
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.least_squares import descend
 from qiskit_nzcz._common.progress import stages
 from qiskit_nzcz.calibration.assembly import assemble
-from qiskit_nzcz.calibration.least_squares import descend
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.pulses.envelopes import correction

@@ -55,6 +55,6 @@ for _command in (
     gates.reproduce,
 ):
     app.command(cls=_Command)(_command)
-for _fit in (fits.fit_line, fits.fit_chevron, fits.fit_arc):
+for _fit in (fits.fit_line, fits.fit_chevron, fits.fit_arc, fits.fit_oscillation):
     app.command()(_fit)
 app.add_typer(devices.app, name="device")

@@ -1,14 +1,18 @@
-"""The chevron: a square pulse of on-chip flux, scanned across the crossing."""
+"""The chevron: a square flux pulse, scanned across the crossing."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.scans import Chevron
+from qiskit_nzcz.calibration.pair_setup import gate_settling
 from qiskit_nzcz.device.device import Device, Qubit, check_device
+from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.scan_pulses import check_scan
 from qiskit_nzcz.playback.single_gate import simulate_gate
@@ -22,6 +26,8 @@ def chevron(
     *,
     amplitudes: ArrayLike | None = None,
     durations: ArrayLike | None = None,
+    through_lines: bool = False,
+    predistortion: bool = False,
     noise: str = "full",
     executor: Executor | None = None,
     progress: bool = True,
@@ -34,6 +40,9 @@ def chevron(
         amplitudes: In flux quanta from idle. Default: 61, within 5 J2 of the crossing.
         durations: In seconds. Each becomes the nearest whole number of samples, as the result
             shows.
+        through_lines: Whether the pulse goes through the flux line, as in a lab. Otherwise it is
+            square on the chip.
+        predistortion: Whether the line's estimate is inverted first.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         executor: A ``concurrent.futures`` executor, or a Dask client, to spread the work over.
         progress: Whether long work reports on standard error.
@@ -56,6 +65,14 @@ def chevron(
     check_scan(len(heights) * len(lengths) * int(lengths.max()))
     square = np.arange(max(lengths.max(), 1)) >= lengths.max() - lengths[:, None]  # idle first
     flux = on_fluxed((square & (lengths[:, None] > 0))[:, None] * heights[:, None])
+    if predistortion and not through_lines:
+        raise NetZeroError("predistortion inverts the lines. Give through_lines=True too.")
+    if through_lines:
+        path = FluxPath(device, coupled.indices, predistortion=predistortion)
+        check_scan(flux[..., 0, :].size * path.oversampling)
+        settling = np.zeros((*flux.shape[:-1], gate_settling(device, coupled)))
+        flux = path.through(np.concatenate([flux, settling], axis=-1))
+        device = replace(device.with_ideal_lines(), sample_rate=1 / path.step)
     gate = simulate_gate(device, pair, flux, noise=noise, executor=executor, progress=progress)
     return Chevron(
         source=simulated(device, coupled.name, noise),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.arguments import axis
-from qiskit_nzcz.analysis.data import scan_minimum
+from qiskit_nzcz.analysis.residuals import scan_minimum
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated

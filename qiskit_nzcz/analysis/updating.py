@@ -1,0 +1,193 @@
+"""Writing a fit's values into a device file, which keeps its comments and its layout."""
+
+import difflib
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from qiskit_nzcz._common.errors import NetZeroError, suggestion
+from qiskit_nzcz._common.files import read_text, write_file
+from qiskit_nzcz.analysis.arc_fit import ArcFit
+from qiskit_nzcz.analysis.chevron_fit import ChevronFit
+from qiskit_nzcz.analysis.line_fit import LineFit
+from qiskit_nzcz.analysis.native.marked import MARKS, MISSING
+from qiskit_nzcz.device.loading import parse_device
+from qiskit_nzcz.device.writing import toml_value
+
+
+class DeviceFile:
+    """A device file under edit. It may still lack values, as after an import."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._before = read_text(path, limit_mb=4)
+        if not self._is_incomplete(self._before):
+            parse_device(self._before, source=str(path))
+        try:
+            self._document = tomlkit.parse(self._before)
+        except (tomlkit.exceptions.TOMLKitError, RecursionError) as error:
+            raise NetZeroError(f"{path} is not valid TOML: {error}") from None
+        self._qubits = list(_get(self._document, "qubits", []))
+        self.names = [str(_get(table, "name")) for table in self._qubits]
+
+    def name(self, qubit: str) -> str:
+        """Return the name of the qubit with that name or, failing that, that index."""
+        if qubit in self.names:
+            return qubit
+        if qubit.isdecimal() and int(qubit) < len(self.names):
+            return self.names[int(qubit)]
+        raise NetZeroError(f"{self.path} has no qubit {qubit!r}. {suggestion(qubit, self.names)}")
+
+    def set_line(self, qubit: str, fit: LineFit, *, add: bool) -> None:
+        """Put a fit's stages in place of a line's or, with ``add``, beside them."""
+        table = self._qubit(qubit)
+        key = "line" if _get(table, "line_estimate") is None else "line_estimate"
+        if _get(table, key) is None:
+            table[key] = (
+                tomlkit.inline_table()
+                if isinstance(table, tomlkit.items.InlineTable)
+                else tomlkit.table()
+            )
+        line = _get(table, key)
+        found = [
+            {"amplitude": _short(e.amplitude), "tau_ns": _short(e.tau * 1e9)}
+            for e in fit.exponentials
+        ]
+        earlier = _plain(_get(line, "exponentials", [])) if add else []
+        _set(line, "exponentials", [*earlier, *found])
+
+        if fit.high_pass_tau:
+            rate = 1 / _get(line, "high_pass_tau_us", math.inf) if add else 0.0
+            _set(line, "high_pass_tau_us", _short(1 / (rate + 1e-6 / fit.high_pass_tau.value)))
+        old_fir = _plain(_get(line, "fir")) if add else None
+        if fit.fir_taps:
+            fir = {"sample_rate_ghz": fit.sample_rate / 1e9, "correction": True}
+            if old_fir and any(_get(old_fir, name) != value for name, value in fir.items()):
+                raise NetZeroError(
+                    "The line's FIR is no correction at this rate. Merge them by hand."
+                )
+            taps = np.convolve(_get(old_fir or {}, "taps", [1]), fit.fir_taps)
+            _set(line, "fir", fir | {"taps": taps.round(7).tolist()})
+        elif not add:
+            line.pop(_spelling(line, "fir"), None)
+
+    def set_arc(self, qubit: str, fit: ArcFit) -> list[str]:
+        """Set a qubit's arc, and return remarks on what was not set."""
+        table = self._qubit(qubit)
+        remarks = []
+        sweet_spot, doubt = (value / 1e9 for value in fit.sweet_spot)
+        idle = _get(table, "frequency_ghz")
+        # Spectroscopy sees the qubit as its neighbours push it, by up to about a megahertz.
+        if isinstance(idle, float | int) and abs(sweet_spot - idle) < max(3 * doubt, 1e-3):
+            remarks.append("The qubit idles at its sweet spot, as far as the fit can tell.")
+            table.pop(_spelling(table, "sweet_spot_ghz"), None)
+        else:
+            _set(table, "sweet_spot_ghz", round(sweet_spot, 6))
+            bias = _get(table, "idle_bias_v")
+            if bias and fit.unit == "V":
+                _set(table, "idle_side", 1 if bias > fit.sweet_spot_voltage.value else -1)
+            else:
+                remarks.append(
+                    "Set idle_side to -1 if the qubit idles below the sweet spot's bias."
+                )
+        if fit.unit == "V":
+            _set(table, "volts_per_flux_quantum", _short(fit.volts_per_flux_quantum.value))
+        if fit.asymmetry or _get(table, "asymmetry"):  # the period holds only together with it
+            _set(table, "asymmetry", _short(fit.asymmetry.value) if fit.asymmetry else 0.0)
+        return remarks
+
+    def set_chevron(self, pair: tuple[str, str], fit: ChevronFit, unit: str) -> list[str]:
+        """Set a pair's coupling and, given the amplitudes' ``unit``, the fluxed qubit's volts."""
+        names = {self.name(qubit) for qubit in pair}
+
+        def named(end: Any) -> str:
+            return self.names[end] if isinstance(end, int) else str(end)
+
+        couplings = _get(self._document, "couplings", [])
+        table = next((c for c in couplings if {*map(named, _get(c, "qubits", []))} == names), None)
+        if table is None:
+            raise NetZeroError(
+                f"{self.path} has no [[couplings]] for {' and '.join(pair)}. Add one."
+            )
+        _set(table, "j1_mhz", _short(fit.j2.value / math.sqrt(2) / 1e6))
+        if not unit:
+            return ["The amplitudes' unit is not known, so the volts stay. Give --amplitude-unit."]
+        return self._set_volts(sorted(names), fit, unit)
+
+    def _set_volts(self, names: list[str], fit: ChevronFit, unit: str) -> list[str]:
+        """Set the volts per flux quantum that put the 11-02 crossing where the chevron has it."""
+        # The crossing follows from the pair's frequencies alone, so the rest may be missing.
+        tables = [_plain(self._qubit(name)) for name in names]
+        needed = (
+            "name",
+            "frequency_ghz",
+            "sweet_spot_ghz",
+            "anharmonicity_mhz",
+            "asymmetry",
+            "idle_side",
+        )
+        kept = [{k: _get(t, k) for k in needed if _get(t, k) is not None} for t in tables]
+        if MISSING in (value for table in kept for value in table.values()):
+            return ["The volts need both anharmonicities. Fill those in, and run this again."]
+        stand_in = {
+            "format": 1,
+            "qubits": [table | {"t1_us": 1, "t2_echo_us": 1} for table in kept],
+            "couplings": [{"qubits": names, "j1_mhz": fit.j2.value / math.sqrt(2) / 1e6}],
+        }
+        (pair,) = parse_device(tomlkit.dumps(stand_in), source=str(self.path)).pairs
+        full_scale = _get(_get(self._document, "awg", {}), "range_v", 2.5)
+        volts = fit.crossing.value * (full_scale if unit == "full scale" else 1)
+        flux = pair.crossings[0 if volts > 0 else 1]
+        _set(self._qubit(pair.fluxed.name), "volts_per_flux_quantum", _short(volts / flux))
+        return []
+
+    def save(self) -> str:
+        """Write the file, unless the change would spoil it. Return the change, as a diff."""
+        after = tomlkit.dumps(self._document)
+        if not self._is_incomplete(after):
+            parse_device(after, source=f"{self.path} was left as it is. With the fit")
+        write_file(self.path.resolve(), after, overwrite=True)
+        old, new, name = self._before.splitlines(), after.splitlines(), str(self.path)
+        return "\n".join(difflib.unified_diff(old, new, name, name, lineterm="", n=2))
+
+    def _qubit(self, qubit: str) -> Any:
+        return self._qubits[self.names.index(self.name(qubit))]
+
+    @staticmethod
+    def _is_incomplete(text: str) -> bool:
+        return f'= "{MISSING}"' in text
+
+
+def _spelling(table: Any, key: str) -> str:
+    """Return a key in the letter case that the file has it in."""
+    return next((own for own in table if own.lower() == key), key)
+
+
+def _get(table: Any, key: str, default: Any = None) -> Any:
+    return table.get(_spelling(table, key), default)
+
+
+def _plain(item: Any) -> Any:
+    return item.unwrap() if hasattr(item, "unwrap") else item
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.6g}")
+
+
+def _set(table: Any, key: str, value: Any) -> None:
+    """Set a value. The line keeps its comment, unless that is an import's mark."""
+    key = _spelling(table, key)
+    old = table.get(key)
+    comment = old.trivia.comment if hasattr(old, "trivia") else ""
+    if isinstance(old, tomlkit.items.AoT | tomlkit.items.Table):
+        del table[key]
+    text = toml_value(value)
+    if isinstance(table, tomlkit.items.InlineTable):
+        text = text.replace("\n    ", " ").replace(",\n", " ")
+    table[key] = tomlkit.value(text)
+    if comment.lstrip("# ").startswith(MARKS):
+        table[key].trivia.comment = table[key].trivia.comment_ws = ""
