@@ -1,4 +1,7 @@
-"""The measurements. ``run.py`` starts each in a fresh process: python cases.py NAME ARGUMENTS."""
+"""The measurements. ``run.py`` starts each in a fresh process: python cases.py NAME ARGUMENTS.
+
+Those that are compared with the first release run on its code too, and so use only public names.
+"""
 
 import json
 import resource
@@ -7,21 +10,20 @@ import sys
 import time
 
 import numpy as np
-import peers
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Clifford, random_clifford
 
 import qiskit_nzcz as nz
-from qiskit_nzcz.simulation.gate import offset_nodes
-from qiskit_nzcz.simulation.metrics import Action, gate_result
-from qiskit_nzcz.simulation.model import build_model
 
 DEVICE, PAIR = nz.load_device("starmon3"), (0, 1)
+_LONG = 5.0
+"""A call that takes more seconds than this is timed once, after a short one has warmed up."""
 
 
 def timed(work, repeats):
     """Return the first call's time, the median of later calls, and the result."""
     times = []
-    for _ in range(repeats + 1):
+    while len(times) <= repeats and sum(times[1:]) < _LONG:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
@@ -46,6 +48,12 @@ def gate(engine, count, repeats):
 
 
 def peer(builder, arguments, count, repeats):
+    import peers
+
+    from qiskit_nzcz.simulation.gate import offset_nodes
+    from qiskit_nzcz.simulation.metrics import Action, gate_result
+    from qiskit_nzcz.simulation.model import build_model
+
     flux, model = pulses(count), build_model(DEVICE, PAIR, "full")
     problem, (offsets, weights) = peers.Problem(model, 1 / DEVICE.sample_rate), offset_nodes(model)
     solve = getattr(peers, builder)(problem, *arguments)
@@ -70,13 +78,44 @@ def layers(depth, qubits=2):
     return circuit
 
 
-def circuit(engine, qubits, depth, noise, nodes, repeats):
+def warm_time(work, warm_up, repeats):
+    """Time ``work`` once the kernels are compiled. A long one is not run a second time."""
+    warm_up()
+    times, result = timed(work, 0)
+    if times["first"] < _LONG and repeats:
+        times, result = timed(work, repeats)
+    return times, result
+
+
+def circuit(engine, qubits, depth, noise, repeats):
     """``backend.run``: the outcomes, without the report of each gate."""
-    program = nz.compile_circuit(layers(depth, qubits), DEVICE)
+    program, short = (nz.compile_circuit(layers(n, qubits), DEVICE) for n in (depth, 2))
     kind = nz.NetZeroBackend if engine == "jax" else nz.NetZeroDynamicsBackend
-    backend = kind(DEVICE, noise=noise, nodes=nodes, progress=False)
-    times, data = timed(lambda: backend.run(program).result().data(), repeats)
+    backend = kind(DEVICE, noise=noise, progress=False)
+    times, data = warm_time(
+        lambda: backend.run(program).result().data(),
+        lambda: engine == "jax" and backend.run(short),  # qiskit-dynamics compiles at every call
+        repeats,
+    )
     return times | {"figures": [*data["probabilities"].values(), data["leakage"]]}
+
+
+def benchmarking_job():
+    """Interleaved benchmarking in one job: three sequences of four lengths, with and without CZ."""
+    backend = nz.NetZeroBackend(DEVICE, progress=False)
+    circuits = []
+    for seed, length, interleaved in np.ndindex(3, 4, 2):
+        item = QuantumCircuit(2)
+        for k in range((1, 5, 10, 20)[length]):
+            item.compose(random_clifford(2, seed=100 * seed + k).to_circuit(), inplace=True)
+            item.barrier()
+            if interleaved:
+                item.cz(0, 1)
+                item.barrier()
+        item.compose(Clifford(item).adjoint().to_circuit(), inplace=True)
+        item.measure_all()
+        circuits.append(transpile(item, backend, initial_layout=[0, 1], optimization_level=1))
+    return warm_time(lambda: backend.run(circuits), lambda: backend.run(circuits[:2]), 2)[0]
 
 
 def parity_round():
@@ -90,17 +129,17 @@ def parity_round():
         item.h(ancillas)
     item.measure_all()
     program = nz.compile_circuit(item, device, progress=False)
-    return timed(lambda: nz.simulate(program, progress=False), 1)[0]
+    return timed(lambda: nz.simulate(program, progress=False), 3)[0]
 
 
-def depths(task, sizes, nodes, repeats):
+def depths(task, sizes, repeats):
     """Time each size in turn, several times over, so that the machine's drift hits all alike."""
     circuits = [layers(size) for size in sizes]
-    programs = [nz.compile_circuit(item, DEVICE) for item in circuits]
     nz.simulate(nz.compile_circuit(layers(20), DEVICE))
     works = [lambda c=c: nz.compile_circuit(c, DEVICE) for c in circuits]
     if task == "simulate":
-        works = [lambda p=p: nz.simulate(p, nodes=nodes, progress=False) for p in programs]
+        programs = [work() for work in works]
+        works = [lambda p=p: nz.simulate(p, progress=False) for p in programs]
     rounds = [[timed(work, 0)[0]["first"] for work in works] for _ in range(repeats)]
     return {"times": np.median(rounds, axis=0).tolist()}
 

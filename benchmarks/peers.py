@@ -79,6 +79,32 @@ def paper(problem):
     return lambda batch: np.array([one(flux) for flux in batch])
 
 
+def numpy_solver(problem):
+    """What one would write by hand: a 9 x 9 ``eigh`` per sample, with the noise split off."""
+    jumps = problem.relaxation
+    decay = 1e-9 * problem.model.relaxation_decay
+
+    def noisy(states, dephasing, time):
+        losses = np.exp(-time * (decay + dephasing) / 2)[:, None]
+        states = losses * states
+        return losses * (states + time * sum(jump @ states @ jump.T for jump in jumps))
+
+    def solve(batch):
+        moved, rates = problem.signals(batch)
+        hamiltonians = problem.static + np.einsum("bkn,kij->nbij", moved, problem.terms)
+        energies, vectors = np.linalg.eigh(hamiltonians)
+        steps = vectors * np.exp(-1j * problem.dt * energies)[..., None, :] @ vectors.mT
+        dephasing = np.einsum("bqn,qij->nbij", rates[:, ::3], problem.model.dephasing_decay)
+        states = noisy(INPUTS, dephasing[0], problem.dt / 2)
+        for k, step in enumerate(steps[:, :, None]):
+            share = 1 if k + 1 < len(steps) else 1 / 2  # two half steps of noise meet
+            between = dephasing[k : k + 2].mean(axis=0)
+            states = noisy(step @ states @ step.conj().mT, between, share * problem.dt)
+        return states
+
+    return solve
+
+
 def qutip_solver(problem, method, tolerance):
     """``MESolver`` on sparse superoperators with step coefficients."""
     import qutip

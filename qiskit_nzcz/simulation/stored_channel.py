@@ -161,7 +161,10 @@ class StoredChannel:
         products = self._monomials(x)[:, size * len(_POWERS) :]
         highest = x**4 @ single_sizes[:, -1] + products @ self._sizes[size * len(_POWERS) :]
 
-        errors = highest * phase  # each further order is smaller by about that phase
+        # Each further order is smaller by about that phase. But far outside the probes, the
+        # highest order itself may be nothing but their rounding errors, blown up.
+        is_far = x.max(axis=1) > 2 * _PROBES.max()
+        errors = highest * np.maximum(phase, is_far)
         errors += x @ self._noise_error[0] + x**3 @ self._noise_error[1]
         errors += phase**2 * (phase > 1)  # a long stretch, whose exponent has no use as a series
         # The rest has no second order, and acts on the levels but not on the couplings.

@@ -48,16 +48,9 @@ def test_a_sweep_runs_on_processes(device, start):
 
 
 @pytest.mark.slow
-def test_a_sweep_runs_on_a_dask_cluster(device):
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        assert_same_as_local(device, client.get_executor())
-        assert_same_as_local(device, client)
+def test_a_sweep_runs_on_a_dask_cluster(device, dask_client):
+    assert_same_as_local(device, dask_client.get_executor())
+    assert_same_as_local(device, dask_client)
 
 
 def test_new_lengths_and_depths_compile_nothing(device, caplog):
