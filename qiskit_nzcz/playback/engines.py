@@ -19,7 +19,7 @@ from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.evolution import Signals, evolve, mixes_states
 from qiskit_nzcz.simulation.model import Model
-from qiskit_nzcz.simulation.stored_channel import StoredChannel, stored_channel
+from qiskit_nzcz.simulation.stored_channel import Prepared, StoredChannel, Tail, stored_channel
 from qiskit_nzcz.transpiler.program import Program
 
 Evolve = Callable[[Model, Array, Signals, Array, int], Array]
@@ -31,8 +31,9 @@ _LONGEST_STORED = 600
 """In samples. A longer stretch is an idle, which has a closed form, or is played only once."""
 _ERROR_PER_USE = 3
 """A stored channel is used if its estimated error is within this many tolerances."""
-_WORTH_A_THREAD = 4000
+_WORTH_A_THREAD = 20_000
 """Elements of states."""
+_MOST_PREPARED = 10**6
 
 
 class SampleEngine:
@@ -74,13 +75,12 @@ class _Piece(NamedTuple):
 
 
 class _Use(NamedTuple):
-    """One use of a stored channel: its steps in the signals, and the arguments of its ``apply``."""
+    """One use of a stored channel: its steps in the signals, and how they differ from its own."""
 
     first: int
     end: int
     channel: StoredChannel
-    mean: Array
-    detunings: Array
+    tail: Tail
     angles: Array
 
 
@@ -143,8 +143,14 @@ class ChannelEngine(SampleEngine):
         def through_all(nodes: Array) -> Array:
             own = states[nodes]
             offsets = self.offsets[nodes]
+            prepared: dict[tuple[StoredChannel, bytes], Prepared] = {}  # tails recur too
             for use in uses:
-                own = use.channel.apply(own, offsets + use.mean, use.detunings, use.angles)
+                key = (use.channel, use.tail.key)
+                if key not in prepared:
+                    if len(prepared) * own.size > _MOST_PREPARED:
+                        prepared.clear()
+                    prepared[key] = use.channel.at(offsets, use.tail)
+                own = use.channel.apply(own, prepared[key], use.tail, use.angles)
             return own
 
         nodes = np.arange(len(states))
@@ -230,13 +236,11 @@ class ChannelEngine(SampleEngine):
             if len(driven):
                 angles += (phases - angles)[:, driven]
 
-        means, detunings, errors = channel.uses(signals.flux[:, steps].swapaxes(0, 1))
+        tails = channel.tails(signals.flux[:, steps].swapaxes(0, 1))
+        errors = np.array([tail.error for tail in tails])
         suited = np.flatnonzero(same_drives & (errors <= _ERROR_PER_USE * self._tolerance))
         self.error += errors[suited].sum()
-        return [
-            _Use(firsts[k], firsts[k] + length, channel, means[k], detunings[k], angles[k])
-            for k in suited
-        ]
+        return [_Use(firsts[k], firsts[k] + length, channel, tails[k], angles[k]) for k in suited]
 
 
 def _runs(uses: list[_Use]) -> list[list[_Use]]:

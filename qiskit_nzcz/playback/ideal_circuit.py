@@ -212,7 +212,8 @@ def _steps(instruction: CircuitInstruction, places: Places) -> list[_Step]:
     has_matrix = hasattr(operation, "__array__") or isinstance(operation, AnnotatedOperation)
     if not has_matrix and getattr(operation, "definition", None) is not None:
         return _inside(operation.definition, instruction, places)
-    return [_Gate(Operator(operation).data, tuple(qubits[::-1]))]
+    matrix = instruction.matrix if instruction.is_standard_gate() else Operator(operation).data
+    return [_Gate(matrix, tuple(qubits[::-1]))]
 
 
 def _loop(instruction: CircuitInstruction, places: Places) -> list[_Step]:

@@ -13,10 +13,12 @@ that detunes the qubit by :math:`\Delta f_q(t)`. In the interaction picture of t
   degree 4 in each qubit's offset, and a term for each product of two.
 * The integral is first-order perturbation theory in the rest of the tails.
 * :math:`N(x)` is all the noise, moved to the start: each jump operator :math:`c` at time t acts
-  there as :math:`U^\dagger(t)\, c\, U(t)`. It is weak, so it is only quadratic in the offsets that
-  change it at all.
+  there as :math:`U^\dagger(t)\, c\, U(t)`. It is weak, so it has only one odd and one even
+  term in each offset that changes it at all. The even one goes as :math:`|x|` where the dephasing
+  rate has its kink at idle, and otherwise as :math:`x^2`.
 
-So history dependence is kept, at the cost of a few matrix products for a whole pulse. What the
+So history dependence is kept, at the cost of a few matrix products for a whole pulse. Tails that
+are nearly alike even share the exponential, which is then corrected to first order. What the
 expansions leave out is estimated for each use, and the caller plays the samples if it is too much.
 
 N acts on real matrices: a Hermitian :math:`\rho` is held as :math:`\mathrm{Re}\,\rho +
@@ -42,21 +44,35 @@ _LEAST_PROBE = 5e-5
 _NOISE_PER_FACTOR = 4e-3
 """Noise is multiplied up from factors this weak, within each of which time order is ignored."""
 _NEGLIGIBLE_NOISE_CHANGE = 3e-7
+_ALIKE = 2e-5
+"""The phase, in radians, to which two tails with the same key agree."""
 _CACHE_BYTES = 300e6
 
 
-class Uses(NamedTuple):
-    """How the flux differs from a stored channel's, each time that it is played.
+class Tail(NamedTuple):
+    """How the flux differs from a stored channel's, at one time that it is played.
 
     Attributes:
-        means: On each qubit, shape ``(uses, qubits)``.
-        detunings: By the rest of the tails, in hertz; shape ``(uses, steps, qubits)``.
-        errors: An estimate of what the channel leaves out of a probability, for each use.
+        mean: On each qubit.
+        rest: What the rest of the difference adds to the exponent, shape ``(d, d)``.
+        exponent: That, together with Omega of the mean.
+        key: Tails with the same key are so alike that one ``Prepared`` serves them all.
+        error: An estimate of what the channel leaves out of a probability.
     """
 
-    means: Array
-    detunings: Array
-    errors: Array
+    mean: Array
+    rest: Array
+    exponent: Array
+    key: bytes
+    error: float
+
+
+class Prepared(NamedTuple):
+    """A stored channel at some offsets and a tail: U, and what multiplies each term of N."""
+
+    unitaries: Array
+    noise_factors: Array
+    tail: Tail
 
 
 class StoredChannel:
@@ -81,7 +97,8 @@ class StoredChannel:
         self._noise: Array | None = None
         self._noise_weight = _noise_weights(model, from_rest).sum()
         self._noise_qubits: list[int] = []
-        self._noise_error = np.zeros((2, model.size))  # of the first and third power of an offset
+        self._even_powers: list[int] = []
+        self._noise_error = np.zeros((3, model.size))  # these multiply x, x^3 and |x^2 - x|
         if model.noise != "none":
             self._fit_noise(from_rest, probed)
         self.nbytes = self._numbers.nbytes + (0 if self._noise is None else self._noise.nbytes)
@@ -113,7 +130,7 @@ class StoredChannel:
         self._turning = np.array([np.abs(own[0] * off_diagonal).max() for own in single])
 
     def _fit_noise(self, from_rest: History, probed: dict[tuple[int, int], History]) -> None:
-        """Find N - 1, and below it its linear and quadratic terms in the offsets that matter."""
+        """Find N - 1, and below it its odd and even terms in the offsets that matter."""
         model = self.model
         count = math.ceil(self._noise_weight / _NOISE_PER_FACTOR)
         one = np.eye(model.dimension**2)
@@ -137,12 +154,16 @@ class StoredChannel:
             up = _noise_generator(model, above) - first_order
             down = _noise_generator(model, below) - first_order
             terms += [(up - down) / 2, (up + down) / 2]
+            from_kink = abs(np.mean(rates) - self._noise_weight)
+            from_turning = self._noise_weight * self._turning[qubit] ** 2
             self._noise_qubits.append(qubit)
+            self._even_powers.append(1 if from_kink > from_turning else 2)
+            self._noise_error[2, qubit] = min(from_kink, from_turning) / 2
             self._noise_error[0, qubit] = self._noise_weight * np.abs(terms[-2]).max() / 2
             self._noise_error[1, qubit] = np.abs(terms[-1]).max() * self._turning[qubit]
-        self._noise = np.concatenate(terms)
+        self._noise = np.concatenate(terms, dtype=np.float32)
 
-    def uses(self, flux: Array) -> Uses:
+    def tails(self, flux: Array) -> list[Tail]:
         """Compare the stored flux with the ``flux`` of each use, shape ``(uses, lines, steps)``."""
         size = self.model.size
         stored = self.signals.flux.T
@@ -161,10 +182,8 @@ class StoredChannel:
         products = self._monomials(x)[:, size * len(_POWERS) :]
         highest = x**4 @ single_sizes[:, -1] + products @ self._sizes[size * len(_POWERS) :]
 
-        # Each further order is smaller by about that phase. But far outside the probes, the
-        # highest order itself may be nothing but their rounding errors, blown up.
-        is_far = x.max(axis=1) > 2 * _PROBES.max()
-        errors = highest * np.maximum(phase, is_far)
+        errors = highest * phase  # each further order is smaller by about that phase
+        errors += np.abs(x**2 - x) @ self._noise_error[2]
         errors += x @ self._noise_error[0] + x**3 @ self._noise_error[1]
         errors += phase**2 * (phase > 1)  # a long stretch, whose exponent has no use as a series
         # The rest has no second order, and acts on the levels but not on the couplings.
@@ -173,42 +192,60 @@ class StoredChannel:
         if not self.mixes:  # nor then does a tail, which would by J / Delta x detuning / Delta
             largest = np.abs(arc.frequency(flux) - arc.frequency(0.0))[..., :size].max(axis=(1, 2))
             errors += np.where(largest > QUIET_DETUNING, 3e-11 * largest, 0)
-        return Uses(means[:, :size], detunings[..., :size], errors)
+
+        d = self.model.dimension
+        means = means[:, :size]
+        rests = detunings[..., :size].reshape(len(means), -1) @ self._numbers
+        exponents = rests + self._monomials(means / self._probe) @ self._terms
+        diagonals = exponents[:, :: d + 1].imag
+        keys = np.rint(np.hstack([diagonals, means]) / _ALIKE).astype(np.int64)
+        errors += _ALIKE * phase / 4
+        fields = (means, rests.reshape(-1, d, d), exponents.reshape(-1, d, d), map(bytes, keys))
+        return [Tail(*each) for each in zip(*fields, errors.tolist(), strict=True)]
 
     def _monomials(self, x: Array) -> Array:
         """Return what multiplies each term of Omega, for offsets of shape ``(..., qubits)``."""
         single = (x[..., None] ** _POWERS).reshape(len(x), -1)
         return np.column_stack([single, *(x[:, a] * x[:, b] for a, b in self._pairs)])
 
-    def apply(self, states: Array, offsets: Array, detunings: Array, angles: Array) -> Array:
+    def at(self, offsets: Array, tail: Tail) -> Prepared:
+        """Return the channel for some ``offsets``, shape ``(n, qubits)``, on top of a tail."""
+        d = self.model.dimension
+        x = (offsets + tail.mean) / self._probe
+        exponents = (self._monomials(x) @ self._terms).reshape(-1, d, d) + tail.rest
+        factors = np.ones((len(x), 1 + 2 * len(self._noise_qubits), 1), np.float32)
+        factors[:, 1::2, 0] = x[:, self._noise_qubits]
+        factors[:, 2::2, 0] = np.abs(x[:, self._noise_qubits]) ** self._even_powers
+        return Prepared(self._unitary @ _exponential(exponents), factors, tail)
+
+    def apply(self, states: Array, prepared: Prepared, tail: Tail, angles: Array) -> Array:
         """Return states after the channel.
 
         Args:
             states: One for each offset: density matrices, shape ``(n, d, d)``, or for a model
                 without noise vectors, shape ``(n, d, 1)``.
-            offsets: The mean flux beyond the stored one, shape ``(n, qubits)``.
-            detunings: One use's, from :meth:`uses`.
+            prepared: From :meth:`at`, for a tail with the same key.
+            tail: This use's.
             angles: By which each qubit's frame has turned: its drive's phase, or the mixing's.
         """
-        d = self.model.dimension
-        x = offsets / self._probe
-        exponents = self._monomials(x) @ self._terms + detunings.ravel() @ self._numbers
-        turn = np.exp(1j * (self.model.levels @ angles))
-        unitaries = (turn.conj()[:, None] * self._unitary) @ _exponential(
-            exponents.reshape(-1, d, d)
-        )
+        unitaries = prepared.unitaries
+        if tail is not prepared.tail:  # their tiny difference is the same at every offset
+            nudge = tail.exponent - prepared.tail.exponent
+            unitaries = unitaries + np.tensordot(unitaries, nudge, 1)
+        turn = np.exp(1j * (self.model.levels @ angles))[:, None]
         if states.shape[-1] == 1:
-            return unitaries @ (turn[:, None] * states)
+            return turn.conj() * (unitaries @ (turn * states))
 
-        states = states * np.outer(turn, turn.conj())
+        turn = turn * turn.conj().T
+        states = states * turn
         if self._noise is not None:
-            real = (states.real + states.imag).reshape(len(states), 1, -1)
-            factors = np.ones((len(states), 1 + 2 * len(self._noise_qubits), 1))
-            factors[:, 1::2, 0] = x[:, self._noise_qubits]
-            factors[:, 2::2, 0] = x[:, self._noise_qubits] ** 2
-            change = ((factors * real).reshape(len(states), -1) @ self._noise).reshape(-1, d, d)
-            states += (0.5 + 0.5j) * change + (0.5 - 0.5j) * change.mT
-        return unitaries @ states @ unitaries.conj().mT
+            # The change is small, so single precision holds it to 1e-9.
+            real = (states.real + states.imag).astype(np.float32).reshape(len(states), 1, -1)
+            weighted = (prepared.noise_factors * real).reshape(len(states), -1)
+            half_change = (weighted @ self._noise).reshape(states.shape) / 2
+            states.real += half_change + half_change.mT
+            states.imag += half_change - half_change.mT
+        return unitaries @ states @ unitaries.conj().mT * turn.conj()
 
 
 def _numbers_in_each_step(model: Model, from_rest: History, signals: Signals) -> Array:
