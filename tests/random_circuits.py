@@ -99,7 +99,10 @@ class _Writer:
             first = self.draw.randrange(self.width - 1)
             return self.circuit.cz(*self.draw.sample([first, first + 1], 2))
         gates = [library.CZGate(), library.CXGate(), library.ECRGate()]
-        if self.depth == 0:  # these take several CZs, which a loop would multiply
+        if self.draw.random() < 0.3:
+            kinds = (library.CPhaseGate, library.CRZGate, library.RZZGate)
+            gates = [kind(self.angle()) for kind in kinds]
+        elif self.depth == 0:  # these take several CZs, which a loop would multiply
             gates += [library.SwapGate(), library.iSwapGate(), library.CRYGate(self.angle())]
         return self.circuit.append(self.draw.choice(gates), self.qubits(2))
 

@@ -74,8 +74,8 @@ def weak_chip(width):
 
 
 @cache
-def weak_backend(width, shape):
-    return nz.NetZeroBackend(weak_chip(width), shape=shape, progress=False)
+def weak_backend(width, shape, fractional):
+    return nz.NetZeroBackend(weak_chip(width), shape=shape, fractional=fractional, progress=False)
 
 
 def idle_zz(detuning):
@@ -158,6 +158,8 @@ def test_a_random_circuit_gives_the_interpreters_outcomes(seed):
         "shape": draw.choice(["net_zero", "sudden"]),
         "decoupling": draw.random() < 0.5,
         "parking": draw.random() < 0.7,
+        "cancel_zz": draw.random() < 0.5,
+        "fractional": draw.random() < 0.5,
     }
     transpiling = {}
     given = circuit
@@ -165,7 +167,8 @@ def test_a_random_circuit_gives_the_interpreters_outcomes(seed):
         transpiling = {"optimization_level": draw.randrange(4), "seed_transpiler": seed}
         if CONTROL_FLOW.isdisjoint(circuit.count_ops()):  # Qiskit schedules nothing else
             transpiling["scheduling_method"] = draw.choice([None, "alap", "asap"])
-        given = qiskit.transpile(circuit, weak_backend(width, options["shape"]), **transpiling)
+        backend = weak_backend(width, options["shape"], options["fractional"])
+        given = qiskit.transpile(circuit, backend, **transpiling)
 
     program = nz.compile_circuit(given, weak_chip(width), progress=False, **options)
     report = nz.simulate(program, noise="none", method="exact", progress=False)
@@ -174,3 +177,24 @@ def test_a_random_circuit_gives_the_interpreters_outcomes(seed):
     if options["parking"] or width == 3:  # without parking, the fourth qubit collides
         distance = sum(differences(report.probabilities, expected)) / 2
         assert distance < tolerance(program, options["shape"]), case
+
+
+@pytest.mark.filterwarnings("ignore:.*(c_if|condition).*:DeprecationWarning")
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_echoes_and_angles_leave_a_random_circuit_what_it_is(device, seed):
+    """On a strongly coupled chip there are many echoes, and they must win fidelity."""
+    circuit = random_circuit(seed)
+    if circuit.num_qubits > 3:
+        return assert_too_wide(circuit, device)
+    draw = random.Random(f"strong {seed}")
+    options = {"fractional": draw.random() < 0.5, "decoupling": draw.random() < 0.3}
+    program = nz.compile_circuit(circuit, device, cancel_zz=True, **options)
+    report = nz.simulate(program, noise="none", method="exact")  # warns if it is another circuit
+    assert report.zz_corrected_fidelity > 0.97, options
+    # No echo can play while results are fetched, or while a branch is skipped.
+    assert report.state_fidelity > 0.94 or program.schedule.count("fetch"), options
+
+
+def assert_too_wide(circuit, device):
+    with pytest.raises(nz.NetZeroError, match="has 4 qubits"):
+        nz.compile_circuit(circuit, device, cancel_zz=True)

@@ -12,8 +12,9 @@ from qiskit_nzcz.playback.signals import pulse_signals
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
 from qiskit_nzcz.simulation.gate import offset_nodes
-from qiskit_nzcz.simulation.metrics import CZ
+from qiskit_nzcz.simulation.metrics import controlled_phase
 from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.transpiler.checks import FRACTIONAL
 from qiskit_nzcz.transpiler.program import Program, check_program
 
 if TYPE_CHECKING:
@@ -28,7 +29,8 @@ def aer_noise_model(program: Program, *, noise: str = "full") -> "NoiseModel":
 
     It has the readout errors too. It drops the life of leaked states (they return to 1 at once),
     everything that happens while a qubit waits or is parked, idle ZZ, spectators, and the
-    correlation of slow noise between gates.
+    correlation of slow noise between gates. All gates of a pair get the error of its last one,
+    whatever their angles.
 
     Aer does not know ``nz_cz``. With ``simulator = AerSimulator(noise_model=model)``, run
     ``transpile(program.circuit, simulator, optimization_level=0)``, which makes each one a ``cz``.
@@ -50,17 +52,19 @@ def aer_noise_model(program: Program, *, noise: str = "full") -> "NoiseModel":
         raise MissingExtraError(
             'This needs Qiskit Aer: run pip install ".[aer]" in a clone.'
         ) from None
-    model = NoiseModel(basis_gates=["cz", "sx", "x", "rz"])
+    two_qubit_gates = ["cz", *(FRACTIONAL if program.fractional else ())]
+    model = NoiseModel(basis_gates=[*two_qubit_gates, "sx", "x", "rz"])
     gates = {(op.name, op.qubits): op.pulses for op in program.schedule.walk() if op.name != "park"}
     for (name, qubits), pulses in gates.items():
         if pulses is None:
             continue
         errors = _errors(program, name, pulses, noise)
+        names = two_qubit_gates if len(qubits) == 2 else [name]
         # Qiskit's first qubit is the lowest digit, and ours the highest.
-        model.add_quantum_error(kraus_error(list(errors)), name.removeprefix("nz_"), qubits[::-1])
+        model.add_quantum_error(kraus_error(list(errors)), names, qubits[::-1])
         if len(qubits) == 2:
             swap = [0, 2, 1, 3]
-            model.add_quantum_error(kraus_error(list(errors[:, swap][:, :, swap])), "cz", qubits)
+            model.add_quantum_error(kraus_error(list(errors[:, swap][:, :, swap])), names, qubits)
     for index, qubit in enumerate(program.device.qubits):
         up, down = qubit.readout_errors
         if up or down:
@@ -76,7 +80,7 @@ def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Arra
     channel = np.sum([w * superoperator(model, signals, x[:, 0]) for x, w in nodes], axis=0)
     turns = dict(pulses.isolated.frame_shifts)
     turn = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
-    ideal = np.diag(CZ) if model.size == 2 else rotation(name)
+    ideal = np.diag(controlled_phase(pulses.angle)) if model.size == 2 else rotation(name)
     after = (turn[:, None] * kraus_operators(channel))[:, :, model.computational] @ ideal.conj().T
     returns = [
         reduce(np.kron, [_RETURNS[k] for k in which]) for which in np.ndindex(*[2] * model.size)

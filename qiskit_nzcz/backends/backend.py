@@ -3,7 +3,7 @@
 import uuid
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, TypeAlias
 
@@ -16,7 +16,6 @@ from qiskit.transpiler import Target
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.backends.bypass import warn_if_bypassed
 from qiskit_nzcz.backends.options import (
-    COMPILE_OPTIONS,
     RUN_OPTIONS,
     SIMULATOR_OPTIONS,
     check_runner_options,
@@ -32,6 +31,7 @@ from qiskit_nzcz.playback.methods import choose_method
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.runners.counts import Runner, checked_job, run_on
 from qiskit_nzcz.transpiler.compiler import compile_with
+from qiskit_nzcz.transpiler.options import Scheduling
 from qiskit_nzcz.transpiler.program import Program
 from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
 from qiskit_nzcz.transpiler.target import build_target
@@ -58,9 +58,9 @@ class NetZeroBackend(BackendV2):
             lab's instruments, or any callable ``(programs, shots)`` that returns a dict of counts
             for each. Results then hold only counts, and the simulator's options are refused.
         options: Here or in :meth:`run`: ``shots``, ``memory`` and ``seed_simulator``;
-            ``predistortion``, ``parking`` and ``decoupling`` as in :func:`compile_circuit`;
-            ``noise``, ``method``, ``nodes``,
-            ``trajectories`` and ``executor`` as in :func:`simulate`.
+            ``predistortion``, ``parking``, ``decoupling``, ``cancel_zz`` and ``fractional`` as in
+            :func:`compile_circuit`; ``noise``, ``method``, ``nodes``, ``trajectories`` and
+            ``executor`` as in :func:`simulate`.
 
     Raises:
         NetZeroError: If an option is unknown, or its value cannot be honoured.
@@ -89,6 +89,7 @@ class NetZeroBackend(BackendV2):
         self._runner = runner
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
         self._chosen: set[str] = set()
+        self._targets: dict[bool, Target] = {}
         super().__init__(name=f"net_zero_{device.name}", backend_version="1")
         checked_options(self.options, options)
         self.set_options(**options)
@@ -115,10 +116,10 @@ class NetZeroBackend(BackendV2):
         """The chip."""
         return self._gates.device
 
-    @cached_property
+    @property
     def target(self) -> Target:
         """The instructions, with their durations and simulated errors."""
-        return build_target(self._gates, options=self.options)
+        return current_target(self._gates, self.options, self._targets)
 
     @property
     def max_circuits(self) -> None:
@@ -167,6 +168,14 @@ class NetZeroBackend(BackendV2):
         )
 
 
+def current_target(gates: GateSet, options: Options, made: dict[bool, Target]) -> Target:
+    """Return a backend's target, which follows its option ``fractional``. Each is ``made`` once."""
+    fractional = bool(options.fractional)
+    if fractional not in made:
+        made[fractional] = build_target(gates, fractional=fractional, options=options)
+    return made[fractional]
+
+
 def run_circuits(
     backend: BackendV2,
     gates: GateSet,
@@ -181,11 +190,17 @@ def run_circuits(
     if runner is not None:
         check_runner_options(settings | options)
     screen = partial(choose_method, method=settings["method"], engine=engine)
-    compiling = {name: settings[name] for name in COMPILE_OPTIONS}
+    compiled = partial(
+        compile_with,
+        gates=gates,
+        options=Scheduling(*(settings[name] for name in Scheduling._fields)),
+        predistortion=settings["predistortion"],
+        screen=None if runner else screen,
+    )
     programs = [
         fitted_program(item, gates, settings, {*chosen, *options})
         if isinstance(item, Program)
-        else compile_with(item, gates, screen=None if runner else screen, **compiling)
+        else compiled(item)
         for item in (run_input if isinstance(run_input, list | tuple) else [run_input])
     ]
     shots = settings["shots"]

@@ -12,6 +12,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.export.storing import MAX_SHOTS
 from qiskit_nzcz.playback.settings import METHODS, TRAJECTORIES
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
+from qiskit_nzcz.transpiler.options import Scheduling
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program
 
@@ -23,12 +24,14 @@ RUN_OPTIONS: dict[str, Any] = {
     "predistortion": True,
     "parking": True,
     "decoupling": False,
+    "cancel_zz": False,
+    "fractional": False,
     "method": "auto",
     "nodes": None,
     "trajectories": TRAJECTORIES,
     "executor": None,
 }
-COMPILE_OPTIONS = ("predistortion", "parking", "decoupling")
+COMPILE_OPTIONS = ("predistortion", *Scheduling._fields)
 SIMULATOR_OPTIONS = ("noise", "method", "nodes", "trajectories")
 _UNSET_BY_NONE = ("shots", "memory", "seed_simulator")
 """Qiskit's primitives and experiments pass None for these, to mean the backend's own value."""
@@ -146,8 +149,10 @@ def fitted_program(
         for name in COMPILE_OPTIONS
         if name in chosen or settings[name] != RUN_OPTIONS[name]
     }
-    compiled = {"parking": program.parking_enabled, "decoupling": program.decoupling}
-    for name, value in compiled.items():
+    compiled = Scheduling(
+        program.parking_enabled, program.decoupling, program.cancel_zz, program.fractional
+    )
+    for name, value in compiled._asdict().items():
         if asked.get(name, value) != value:
             raise NetZeroError(
                 f"The option {name}={asked[name]} cannot change a program that was compiled with "

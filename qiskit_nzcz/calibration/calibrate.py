@@ -3,11 +3,11 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_positive
 from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.angles import with_angles, worst_error
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
@@ -141,10 +141,9 @@ def tuned_cz(
         return {name: getattr(gate, name) for name in kept}
 
     # The cache's key holds only what the search depends on, so that equal pairs share a gate.
-    lines = [replace(device.qubits[q], name="") for q in flux_channels(device, pair.indices)]
-    physics = lines, pair.j1, pair.bus, device.crosstalk and (device.crosstalk, pair.indices)
+    physics = PairSetup(device, pair, (1.0, 1.0)).physics()
     limits = (device.output_range, device.bandwidth) if free_samples else None
-    value = cached((physics, limits, device.sample_rate, shape, samples), compute)
+    value = cached((physics, limits, shape, samples), compute)
     setup = PairSetup(device, pair, tuple(value["gains"]))
     figures = (value["error"], value["leakage"])
     return assemble(
@@ -172,6 +171,23 @@ def calibrate_drag(device: Device, qubit: int, gate: str) -> DragCalibration:
     return pulse
 
 
+def calibrate_angles(device: Device, cz: CZCalibration, *, progress: bool) -> CZCalibration:
+    """Return a CZ with its table of angles, and warn if some angle is much worse than the CZ."""
+    gate = with_angles(device, cz, progress=progress)
+    assert gate.angles is not None
+    setup = PairSetup(device, device.pair(cz.qubits), cz.gains)
+    error = worst_error(setup, gate, gate.angles)
+    if error > cz.error + GOOD_ERROR:
+        warnings.warn(
+            f"The controlled phases of {setup.pair.name} have a noiseless error of up to "
+            f"{error:.1e}. Calibrate them again if the CZ has changed. Otherwise, lengthen "
+            "timing.cz_strong_ns.",
+            NetZeroWarning,
+            stacklevel=2,
+        )
+    return gate
+
+
 def calibrate(
     device: Device,
     pairs: Iterable[Sequence[Qubit]] | None = None,
@@ -179,6 +195,7 @@ def calibrate(
     shape: str = "net_zero",
     strong_duration: float | None = None,
     virtual_z: bool = False,
+    fractional: bool = False,
     progress: bool = True,
 ) -> Calibration:
     """Tune the CZs of some pairs, and ``sx`` and ``x`` on their qubits.
@@ -189,6 +206,7 @@ def calibrate(
         shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
         strong_duration: The strong pulse's length in seconds, as in :func:`calibrate_cz`.
         virtual_z: Whether to correct the CZs' one-qubit phases by virtual Z.
+        fractional: Whether to tune each pair's controlled phases of any angle too.
         progress: Whether long work reports on standard error.
 
     Returns:
@@ -214,6 +232,8 @@ def calibrate(
         )
         for pair in chosen
     ]
+    if fractional:
+        gates = [calibrate_angles(device, cz, progress=progress) for cz in gates]
     pulses = [calibrate_drag(device, qubit, gate) for qubit in sorted(used) for gate in ANGLES]
     return Calibration(device=device, cz=tuple(gates), drag=tuple(pulses))
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import frozen
 from qiskit_nzcz._common.errors import NetZeroError, check_choice
-from qiskit_nzcz.calibration.calibrate import calibrate_cz, calibrate_drag
+from qiskit_nzcz.calibration.calibrate import calibrate_angles, calibrate_cz, calibrate_drag
+from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.layers import Layer, build_layer, clash
 from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
@@ -58,6 +59,9 @@ class GateSet:
         self._operations: dict[tuple[str, tuple[int, ...]], Operation] = {}
         self._clashes: dict[object, bool] = {}
         self._layers: dict[object, Layer] = {}
+        self._echo_costs: dict[int, float] = {}
+        self._layer_of: dict[GatePulses, Layer] = {}
+        self._with_angles: set[tuple[int, ...]] = set()
 
     def cz(self, qubits: Sequence[int]) -> CZCalibration:
         """Return the CZ of two coupled qubits."""
@@ -74,14 +78,41 @@ class GateSet:
             self._drag[gate, qubit] = calibrate_drag(self.device, qubit, gate)
         return self._drag[gate, qubit]
 
-    def layer(self, pairs: Sequence[tuple[int, ...]], *, parking: bool) -> Layer:
-        """Return CZs that play together, each pair as (fluxed, static): the same at every call."""
-        key = tuple(pairs), parking
+    def echo_cost(self, qubit: int) -> float:
+        """Return the error that one more ``x`` on a qubit is taken to add: that of the gate."""
+        if qubit not in self._echo_costs:
+            self._echo_costs[qubit] = drag_error(self.device, self.drag("x", qubit), "markovian")
+        return self._echo_costs[qubit]
+
+    def layer(
+        self, pairs: Sequence[tuple[int, ...]], *, parking: bool, angles: Sequence[float] = ()
+    ) -> Layer:
+        """Return gates that play together, each pair as (fluxed, static): the same at every call.
+
+        They are CZs, unless ``angles`` gives each its conditional phase, from 0 to 2 pi.
+        """
+        angles = tuple(angles) or (math.pi,) * len(pairs)
+        key = tuple(pairs), parking, angles
         if key not in self._layers:
-            self._layers[key] = build_layer(
-                self.device, list(map(self.cz, pairs)), parking=parking, progress=self.progress
-            )
+            for pair, angle in zip(pairs, angles, strict=True):
+                if angle != math.pi:
+                    self._add_angles(pair)
+            czs = list(map(self.cz, pairs))
+            layer = build_layer(self.device, czs, angles, parking=parking, progress=self.progress)
+            self._layers[key] = layer
+            self._layer_of |= {op.pulses: layer for op in layer.operations if op.pulses}
         return self._layers[key]
+
+    def layer_of(self, pulses: GatePulses) -> Layer:
+        """Return the layer that a CZ or a parking pulse belongs to."""
+        return self._layer_of[pulses]
+
+    def _add_angles(self, pair: tuple[int, ...]) -> None:
+        cz = self.cz(pair)
+        if pair not in self._with_angles:
+            indices = self.device.pair(pair).indices
+            self._cz[indices] = calibrate_angles(self.device, cz, progress=self.progress)
+            self._with_angles.add(pair)
 
     def clash(self, first: tuple[int, ...], second: tuple[int, ...]) -> bool:
         """Return whether the CZs of two pairs must take turns."""
@@ -132,6 +163,6 @@ class GateSet:
 
     def parking(self, schedule: Schedule) -> tuple[Parking, ...]:
         """Return what a schedule parks."""
-        played = {op.pulses for op in schedule.walk() if op.name == "park"}
-        layers = [x for x in self._layers.values() if x.operations[-1].pulses in played]
-        return tuple(dict.fromkeys(record for layer in layers for record in layer.parking))
+        played = dict.fromkeys(op.pulses for op in schedule.walk() if op.name == "park")
+        records = (record for x in played if x for record in self.layer_of(x).parking)
+        return tuple(dict.fromkeys(records))

@@ -1,23 +1,29 @@
 """CZs that play together: their parking pulses, and the virtual Z rotations that they need."""
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array, frozen
+from qiskit_nzcz.calibration.angles import ControlledPhase, at_angle
 from qiskit_nzcz.calibration.pair_setup import gate_settling
 from qiskit_nzcz.calibration.parking import Parking, exchange_error, spectator_during, tune_parking
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import collisions
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation
-from qiskit_nzcz.simulation.spectators import lone_phase
+from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, SpectatorEffect
+from qiskit_nzcz.simulation.model import idle_zz
+from qiskit_nzcz.simulation.spectators import coupled_phases, lone_phase
 
 SAFE_ERROR = 1e-3
 """The most error from exchange between two CZs that may play together."""
+_PARKING_STEP = math.pi / 4
+"""A parking pulse is searched for at angles this far apart, and serves those around it."""
 
 
 class Layer(NamedTuple):
@@ -25,6 +31,7 @@ class Layer(NamedTuple):
 
     operations: tuple[Operation, ...]
     parking: tuple[Parking, ...]
+    parking_enabled: bool
 
 
 def _length(device: Device, cz: CZCalibration) -> int:
@@ -59,18 +66,46 @@ def clash(device: Device, first: CZCalibration, second: CZCalibration) -> bool:
 
 
 def build_layer(
-    device: Device, gates: Sequence[CZCalibration], *, parking: bool, progress: bool
+    device: Device,
+    czs: Sequence[CZCalibration],
+    angles: Sequence[float],
+    *,
+    parking: bool,
+    progress: bool,
 ) -> Layer:
-    """Return the pulses of CZs that do not :func:`clash`."""
-    pairs = [device.pair(cz.qubits) for cz in gates]
-    total = max(_length(device, cz) for cz in gates)
+    """Return the pulses of CZs that do not :func:`clash`, each changed to one of the ``angles``."""
+    gates = list(map(at_angle, czs, angles))
     flux = _gate_flux(device, gates)
     busy = set(flux)
-    reasons = {pair: collisions(device, pair) for pair in pairs if parking}
+    steps = [round(angle / _PARKING_STEP) for angle in angles]
+    records: list[Parking] = []
+    if parking:
+        rounded = [at_angle(cz, step * _PARKING_STEP) for cz, step in zip(czs, steps, strict=True)]
+        parked_flux, records = _parking(device, rounded, progress)
+        flux |= parked_flux
 
-    parks = []
+    label = "".join(f"_{device.index(name)}" for cz in gates for name in cz.qubits)
+    if any(step * _PARKING_STEP != math.pi for step in steps):
+        label += "_at" + "".join(f"_{step}" for step in steps)
+    played = [("nz_cz", _gate(device, cz, flux, busy)) for cz in gates]
+    played += [("park", _park(device, q, flux, busy, label)) for q in sorted(flux.keys() - busy)]
+    operations = tuple(
+        Operation(name, pulses.qubits, pulses.duration, pulses, angle=pulses.angle)
+        for name, pulses in played
+    )
+    return Layer(operations, tuple(records), parking)
+
+
+def _parking(
+    device: Device, gates: Sequence[ControlledPhase], progress: bool
+) -> tuple[dict[int, Array], list[Parking]]:
+    """Return the flux of each neighbour that must be parked for ``gates``, and why it is."""
+    flux = _gate_flux(device, gates)
+    pairs = [device.pair(cz.qubits) for cz in gates]
+    reasons = {pair: collisions(device, pair) for pair in pairs}
+    parked = sorted({index for found in reasons.values() for index in found} - flux.keys())
     records = []
-    for index in sorted({index for found in reasons.values() for index in found} - busy):
+    for index in parked:
         causes = [pair for pair in pairs if index in reasons[pair]]
         nearby_gates = [
             cz
@@ -78,33 +113,51 @@ def build_layer(
             if index in device.neighbours(*pair.indices)
         ]
         frequency, flux[index] = tune_parking(device, index, causes, nearby_gates, flux, progress)
-        path = FluxPath(device, [index])
-        phase = lone_phase(device.qubits[index], path.through(flux[index][None])[0], path.step)
-        label = f"park_q{index}_for" + "".join(f"_{q}" for pair in pairs for q in pair.indices)
-        pulses = GatePulses(
-            label=label,
-            duration=total,
-            qubits=(index,),
-            flux={index: frozen(flux[index])},
-            frames=(FrameShift(index, -phase),),
-        )
-        parks.append(Operation("park", (index,), total, pulses))
         records += [
             Parking(
                 qubit=index, pair=pair.indices, frequency=frequency, reason=reasons[pair][index]
             )
             for pair in causes
         ]
-    played = [_cz(device, cz, flux, busy) for cz in gates]
-    operations = [Operation("nz_cz", pulses.qubits, pulses.duration, pulses) for pulses in played]
-    return Layer((*operations, *parks), tuple(records))
+    return {index: flux[index] for index in parked}, records
 
 
-def _cz(device: Device, cz: CZCalibration, flux: dict[int, Array], busy: set[int]) -> GatePulses:
+def _park(
+    device: Device, index: int, flux: dict[int, Array], busy: set[int], label: str
+) -> GatePulses:
+    """Return a parking pulse. Its couplings to ``busy`` qubits count with their gates."""
+    length = len(flux[index])
+    path = FluxPath(device, [index])
+    phase = lone_phase(device.qubits[index], path.through(flux[index][None])[0], path.step)
+    phases: dict[tuple[int, ...], float] = defaultdict(float)
+    for neighbour in sorted(set(device.neighbours(index)) - busy):
+        both = (index, neighbour)
+        path = FluxPath(device, both)
+        on_chip = path.through(np.array([flux.get(q, np.zeros(length)) for q in both]))
+        own, other, conditional = coupled_phases(device, both, on_chip, path.step)
+        share = 0.5 if neighbour in flux else 1.0  # a parked neighbour counts this coupling too
+        phases[(index,)] += share * own
+        phases[(neighbour,)] += share * other
+        phases[both] += share * (conditional - _idle_phase(device, both, length))
+    return GatePulses(
+        label=f"park_q{index}_for{label}",
+        duration=length,
+        qubits=(index,),
+        flux={index: frozen(flux[index])},
+        frames=(FrameShift(index, -phase),),
+        coupling_phases=dict(phases),
+    )
+
+
+def _gate(
+    device: Device, cz: ControlledPhase, flux: dict[int, Array], busy: set[int]
+) -> GatePulses:
     pair = device.pair(cz.qubits).indices
     length = _length(device, cz)
     frames = [FrameShift(q, angle) for q, angle in zip(pair, cz.virtual_z, strict=True) if angle]
     spectators = {}
+    phases: dict[tuple[int, ...], float] = defaultdict(float)
+    phases[pair] = -_idle_phase(device, pair, length)  # the gate was tuned with its own ZZ
     for neighbour in device.neighbours(*pair):
         trio = (*pair, neighbour)
         effect = spectator_during(device, cz, neighbour, flux)
@@ -115,11 +168,40 @@ def _cz(device: Device, cz: CZCalibration, flux: dict[int, Array], busy: set[int
         spectators[neighbour] = replace(
             effect, share=share, parked=neighbour in flux and share == 1
         )
+        for qubits, phase in _neighbours_phases(device, cz, trio, spectators[neighbour], length):
+            phases[qubits] += phase
+    name = f"q{pair[0]}_q{pair[1]}"
     return GatePulses(
-        label=f"cz_q{pair[0]}_q{pair[1]}",
+        label=f"cz_{name}" if cz.angle == math.pi else f"cp_{name}_{round(cz.angle * 1e9)}",
         duration=length,
         qubits=pair,
         flux={q: frozen(flux[q][:length]) for q in pair if flux[q].any()},
         frames=tuple(frames),
         spectators=spectators,
+        angle=cz.angle,
+        coupling_phases=dict(phases),
     )
+
+
+def _neighbours_phases(
+    device: Device, cz: CZCalibration, trio: tuple[int, ...], effect: SpectatorEffect, length: int
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    """Yield what a neighbour adds to a gate, as in ``GatePulses.coupling_phases``."""
+    *pair, neighbour = trio
+    conditional = 0.0 if cz.with_neighbours else effect.conditional_phase
+    one_qubit = effect.shifts - np.array([1, 1, 0]) * conditional / 2
+    yield from (((q,), effect.share * phase) for q, phase in zip(trio, one_qubit, strict=True))
+    yield tuple(pair), conditional
+
+    (_, with_static), (with_fluxed, with_both) = effect.zz_phases
+    for qubit, phase in zip(pair, (with_fluxed, with_static), strict=True):
+        both = (qubit, neighbour)
+        yield both, effect.share * (phase - _idle_phase(device, both, length))
+    yield trio, with_both - with_fluxed - with_static
+
+
+def _idle_phase(device: Device, qubits: tuple[int, int], samples: int) -> float:
+    """Return the conditional phase that two qubits gather at idle."""
+    if qubits[1] not in device.neighbours(qubits[0]):
+        return 0.0
+    return -2 * math.pi * idle_zz(device, device.pair(qubits)) * samples / device.sample_rate

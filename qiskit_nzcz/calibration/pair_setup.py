@@ -1,6 +1,7 @@
 """A pair behind its flux lines: what a tune-up plays its trial pulses on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,10 +50,29 @@ class PairSetup:
         path = FluxPath(self.device, self.pair.indices)
         return path.to_chip(self.volts(flux)), path.step
 
-    def result(self, flux: Array, noise: str = "none", virtual_z: ArrayLike = (0, 0)) -> GateResult:
-        """Return the gate's metrics, after ``virtual_z`` rotations."""
+    def result(
+        self,
+        flux: Array,
+        noise: str = "none",
+        virtual_z: ArrayLike = (0, 0),
+        angle: ArrayLike = np.pi,
+    ) -> GateResult:
+        """Return the metrics after ``virtual_z`` rotations, as a controlled phase of ``angle``."""
         model = build_model(self.device, self.pair.indices, noise)
-        return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z))
+        return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z), angle)
+
+    def amplitudes(self, flux: Array, offset: float = 0.0) -> list[Array]:
+        """Return a batch's noiseless diagonal and stray amplitudes, with the fluxed one offset."""
+        on_chip, dt = self.on_chip(flux)
+        return gate_amplitudes(self._model, on_chip + np.array([[offset], [0]]), dt)
+
+    def physics(self) -> object:
+        """Return all that decides what a pulse does, but no names: a key that equal pairs share."""
+        device = self.device
+        channels = flux_channels(device, self.pair.indices)
+        lines = [replace(device.qubits[q], name="") for q in channels]
+        crosstalk = device.crosstalk and (device.crosstalk, self.pair.indices)
+        return lines, self.pair.j1, self.pair.bus, crosstalk, device.sample_rate
 
     def pulsed_rows(self, samples: tuple[int, int]) -> list[int]:
         """Return the rows whose phase a pulse corrects. The others get a virtual Z."""
@@ -82,8 +102,7 @@ class PairSetup:
             Shape ``(batch, m)``: the conditional phase's miss, the one-qubit phases, and the real
             and the imaginary parts of the stray amplitudes, each with its weight in the error.
         """
-        on_chip, dt = self.on_chip(flux)
-        diagonal, strays = gate_amplitudes(self._model, on_chip + np.array([[offset], [0]]), dt)
+        diagonal, strays = self.amplitudes(flux, offset)
         _, static, fluxed, both = (diagonal * CZ).T  # all are 1 for a perfect gate
         miss = np.angle(both * (static * fluxed).conj())
         phases = [miss / np.sqrt(20)]

@@ -22,9 +22,9 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.angles import ControlledPhase
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.pair_setup import gate_settling
-from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.collisions import parking_window
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
@@ -93,7 +93,7 @@ def tune_parking(
     device: Device,
     parked: int,
     causes: Sequence[Pair],
-    gates: Sequence[CZCalibration],
+    gates: Sequence[ControlledPhase],
     flux: TargetFlux,
     progress: bool,
 ) -> tuple[float, Array]:
@@ -125,7 +125,7 @@ def _length(flux: TargetFlux) -> int:
     return len(next(iter(flux.values())))
 
 
-def _gate_qubits(device: Device, gates: Sequence[CZCalibration]) -> set[int]:
+def _gate_qubits(device: Device, gates: Sequence[ControlledPhase]) -> set[int]:
     return {device.index(name) for cz in gates for name in cz.qubits}
 
 
@@ -141,7 +141,7 @@ def _search(
     device: Device,
     parked: int,
     causes: Sequence[Pair],
-    gates: Sequence[CZCalibration],
+    gates: Sequence[ControlledPhase],
     flux: TargetFlux,
 ) -> dict[str, Any]:
     """Return the frequency and the samples that disturb a parked qubit and its neighbours least."""
@@ -173,7 +173,7 @@ def _search(
 
 
 def spectator_during(
-    device: Device, cz: CZCalibration, neighbour: int, flux: TargetFlux
+    device: Device, cz: ControlledPhase, neighbour: int, flux: TargetFlux
 ) -> SpectatorEffect:
     """Return what a neighbour changes in a CZ. Qubits without ``flux`` stay at idle."""
     pair = device.pair(cz.qubits)
@@ -181,4 +181,4 @@ def spectator_during(
     length = cz.flux.shape[1] + gate_settling(device, pair)
     target = np.array([flux.get(q, np.zeros(length))[:length] for q in qubits])
     path = FluxPath(device, qubits)
-    return spectator_effect(device, qubits, path.through(target), path.step, cz.virtual_z)
+    return spectator_effect(device, qubits, path.through(target), path.step, cz.virtual_z, cz.angle)

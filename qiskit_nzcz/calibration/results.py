@@ -48,6 +48,19 @@ def pair_values(pair: Pair) -> PairValues:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class AngleTable:
+    """What turns a CZ into a controlled phase, at evenly spaced angles from 0 to 2 pi.
+
+    Attributes:
+        changes: What is added to the strong pulse, in flux quanta; shape ``(angles, samples)``.
+        virtual_z: What is added to the two virtual Z rotations, shape ``(angles, 2)``.
+    """
+
+    changes: Array
+    virtual_z: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class CZCalibration:
     """A tuned CZ.
 
@@ -69,6 +82,10 @@ class CZCalibration:
         tuned_for: The fingerprint of the device that it was tuned for.
         built_from: The values of that device which, with ``parameters``, give ``flux``. None, here
             or in ``tuned_for``, stands for the device of the calibration that holds the gate.
+        angles: What turns it into a controlled phase of any angle. With None, that is tuned when a
+            circuit needs it.
+        with_neighbours: Whether it was tuned on a chip, so that its conditional phase is right with
+            its neighbours in 0. Otherwise it is right for the pair alone.
     """
 
     qubits: tuple[str, str]
@@ -86,6 +103,8 @@ class CZCalibration:
     settling_samples: int = 0
     tuned_for: str | None = None
     built_from: PairValues | None = None
+    angles: AngleTable | None = None
+    with_neighbours: bool = False
 
     @property
     def duration(self) -> float:

@@ -5,15 +5,18 @@ import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import tomli_w
 from pydantic import Field
 
+from qiskit_nzcz._common.arrays import frozen
 from qiskit_nzcz._common.documents import Section, parse_document
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, located
 from qiskit_nzcz._common.files import PathLike, read_text, write_file
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import (
+    AngleTable,
     Calibration,
     CZCalibration,
     DragCalibration,
@@ -50,6 +53,11 @@ class _PairKeys(Section):
     j1_hz: float = Field(gt=0)
 
 
+class _AngleKeys(Section):
+    changes_phi0: list[list[float]] = Field(min_length=5, max_length=257)
+    virtual_z_rad: list[list[float]]
+
+
 class _CZKeys(Section):
     qubits: list[str] = Field(min_length=2, max_length=2)
     shape: str
@@ -60,7 +68,9 @@ class _CZKeys(Section):
     gains: list[float] = Field(min_length=2, max_length=2)
     parameters: dict[str, int | float | list[float]]
     tuned_for: str | None = None
+    with_neighbours: bool = False
     built_from: _PairKeys | None = None
+    angles: _AngleKeys | None = None
 
 
 class _DragKeys(Section):
@@ -94,11 +104,23 @@ def _cz_table(cz: CZCalibration, fingerprint: str) -> dict[str, Any]:
     }
     if cz.tuned_for != fingerprint:
         table["tuned_for"] = cz.tuned_for
+    if cz.with_neighbours:
+        table["with_neighbours"] = True
     if cz.built_from is not None:
         table["built_from"] = {
             key: getattr(cz.built_from, key.removesuffix("_hz")) for key in _PairKeys.model_fields
         }
     return table
+
+
+def _cz_text(cz: CZCalibration, fingerprint: str) -> str:
+    text = tomli_w.dumps({"cz": [_cz_table(cz, fingerprint)]})
+    if cz.angles is None:
+        return text
+    text += "\n[cz.angles]  # one row for each of evenly spaced angles, from 0 to 2 pi\n"
+    for key, rows in (("changes_phi0", cz.angles.changes), ("virtual_z_rad", cz.angles.virtual_z)):
+        text += f"{key} = [\n" + "".join(f"    {row},\n" for row in rows.tolist()) + "]\n"
+    return text
 
 
 def _drag_table(pulse: DragCalibration, fingerprint: str) -> dict[str, Any]:
@@ -131,7 +153,7 @@ def calibration_text(calibration: Calibration) -> str:
         "sample_rate_ghz": device.sample_rate / 1e9,
     }
     parts = [_HEADER + tomli_w.dumps(head)]
-    parts += [tomli_w.dumps({"cz": [_cz_table(cz, fingerprint)]}) for cz in calibration.cz]
+    parts += [_cz_text(cz, fingerprint) for cz in calibration.cz]
     parts += ["[[drag]]\n" + tomli_w.dumps(_drag_table(p, fingerprint)) for p in calibration.drag]
     return "\n".join(parts)
 
@@ -248,4 +270,17 @@ def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
     gate = assemble(
         setup, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
     )
-    return replace(gate, tuned_for=tuned_for)
+    angles = _angle_table(keys.angles, keys.strong_samples) if keys.angles else None
+    return replace(gate, tuned_for=tuned_for, angles=angles, with_neighbours=keys.with_neighbours)
+
+
+def _angle_table(keys: _AngleKeys, samples: int) -> AngleTable:
+    changes = keys.changes_phi0
+    sizes = [len(row) for row in (*changes, *keys.virtual_z_rad)]
+    if sizes != [samples] * len(changes) + [2] * len(changes):
+        problem = f"each angle needs a row of {samples} changes_phi0, and one of 2 virtual_z_rad"
+    elif np.abs(np.sum(changes, axis=1)).max() > 1e-6 or np.abs(changes).max() > 0.5:
+        problem = "each row of changes_phi0 must sum to zero, and lie within 0.5 flux quanta"
+    else:
+        return AngleTable(changes=frozen(changes), virtual_z=frozen(keys.virtual_z_rad))
+    raise NetZeroError(f"angles: {problem}. Remove the table to have it tuned again.")

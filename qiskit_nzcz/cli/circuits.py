@@ -13,6 +13,7 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.cli import options
 from qiskit_nzcz.cli.inputs import open_device, open_program
 from qiskit_nzcz.cli.tables import print_gates, print_json, print_report, print_written
+from qiskit_nzcz.transpiler.options import Scheduling
 
 _TRAJECTORIES = 4000
 
@@ -28,6 +29,8 @@ def run(
     no_predistortion: options.NoPredistortion = False,
     no_parking: options.NoParking = False,
     decoupling: options.Decoupling = False,
+    cancel_zz: options.CancelZZ = False,
+    fractional: options.Fractional = False,
     method: Annotated[str, Option(help="auto, exact, samples or trajectories.")] = "auto",
     trajectories: Annotated[int, Option(help="How many that method averages.")] = _TRAJECTORIES,
     gates_only: Annotated[
@@ -80,9 +83,8 @@ def run(
         chip,
         calibration,
         shape,
+        options=Scheduling(not no_parking, decoupling, cancel_zz, fractional),
         predistortion=not no_predistortion,
-        parking=not no_parking,
-        decoupling=decoupling,
         screen=screen,
     )
     if gates_only:
@@ -128,6 +130,8 @@ def export(
     no_predistortion: options.NoPredistortion = False,
     no_parking: options.NoParking = False,
     decoupling: options.Decoupling = False,
+    cancel_zz: options.CancelZZ = False,
+    fractional: options.Fractional = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a circuit for an AWG, without simulating it."""
@@ -142,9 +146,8 @@ def export(
         chip,
         calibration,
         shape,
+        options=Scheduling(not no_parking, decoupling, cancel_zz, fractional),
         predistortion=not no_predistortion,
-        parking=not no_parking,
-        decoupling=decoupling,
         screen=check_timeline if format in SAMPLE_FORMATS or filters == "offline" else None,
     )
     print_written(

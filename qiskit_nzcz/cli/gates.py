@@ -22,6 +22,9 @@ def calibrate(
         float | None, Option(help="The strong pulse's length. Default: the device's.")
     ] = None,
     virtual_z: Annotated[bool, Option("--virtual-z", help="Correct phases by virtual Z.")] = False,
+    fractional: Annotated[
+        bool, Option("--fractional", help="Tune the controlled phases of any angle too.")
+    ] = False,
     ideal_lines: options.IdealLines = False,
     out: Annotated[Path | None, Option(help="A TOML file to save the gates in.")] = None,
     overwrite: options.Overwrite = False,
@@ -35,6 +38,7 @@ def calibrate(
         shape=shape,
         strong_duration=None if strong_ns is None else strong_ns / 1e9,
         virtual_z=virtual_z,
+        fractional=fractional,
     )
     print_table(
         "Simulated without noise, through the lines",

@@ -27,6 +27,12 @@ NoParking = Annotated[
     bool, Option("--no-parking", help="Leave the CZs' neighbours where they are.")
 ]
 Decoupling = Annotated[bool, Option("--decoupling", help="Echo away idle ZZ while qubits wait.")]
+CancelZZ = Annotated[
+    bool, Option("--cancel-zz", help="Cancel the ZZ of neighbours, at no cost in time.")
+]
+Fractional = Annotated[
+    bool, Option("--fractional", help="Play cp, crz and rzz as one pulse each, not two CZs.")
+]
 ExportFormat = Annotated[str, Option("--format", help="npz, csv, hdawg, qblox or openpulse.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]

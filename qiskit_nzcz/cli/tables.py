@@ -111,3 +111,5 @@ def print_report(report: "Report", program: "Program") -> None:
     print(f"Duration        {report.duration * 1e9:.1f} ns")
     if report.method == "trajectories":
         print(f"Approximate: from trajectories, to within about {report.numerical_error:.3f}.")
+    for note in report.notes:
+        print(f"Note: {note}")

@@ -1,5 +1,6 @@
 """OpenQASM 3 with OpenPulse calibrations. No text of the user's goes into the program."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -151,7 +152,8 @@ def _call(operation: Operation) -> str:
     name = operation.name.removeprefix("nz_")
     qubits = list(operation.qubits)
     if operation.pulses:
-        name = operation.pulses.label if name == "park" else name
+        is_standard = name != "park" and operation.pulses.angle == math.pi
+        name = name if is_standard else operation.pulses.label
         qubits = qubits or list(operation.pulses.flux)
     return f"{name} " + ", ".join(f"${q}" for q in qubits)
 

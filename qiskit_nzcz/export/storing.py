@@ -15,7 +15,7 @@ from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.stored import DAC_STEPS, StoredProgram, round_drive
 from qiskit_nzcz.lines.line import Cascade, inverse_sections
 from qiskit_nzcz.lines.stages import Stage
-from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
+from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.transpiler.program import Program, check_output
 
 MAX_SHOTS = 10_000_000
@@ -29,15 +29,9 @@ def _round_flux(samples: Array) -> Array:
 
 
 def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> Schedule:
-    def one(operation: Operation) -> Operation:
-        control = operation.control
-        if isinstance(control, Loop | When):
-            return operation._replace(control=control._replace(body=_mapped(control.body, convert)))
-        return (
-            operation._replace(pulses=convert(operation.pulses)) if operation.pulses else operation
-        )
-
-    return Schedule(tuple(map(one, schedule.operations)), schedule.duration)
+    operations = schedule.with_bodies(lambda _, body: _mapped(body, convert)).operations
+    converted = (op._replace(pulses=convert(op.pulses)) if op.pulses else op for op in operations)
+    return Schedule(tuple(converted), schedule.duration)
 
 
 def store(

@@ -28,7 +28,7 @@ def compare_with_ideal(program: Program, outcome: Outcome) -> Comparison:
     """Compare a simulated program with the circuit as the user wrote it."""
     source = program.circuit if program.source is None else program.source
     circuit = IdealCircuit(source)
-    routed = not is_native(source, program.device)
+    routed = not is_native(source, program.device, program.fractional)
     places = final_places(program.circuit) if routed else range(source.num_qubits)
     held = [places[qubit] for qubit in circuit.qubits]  # where those qubits end up on the chip
 

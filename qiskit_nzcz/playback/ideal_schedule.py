@@ -1,86 +1,80 @@
 """A schedule with perfect gates on two-level qubits, between which the couplings add phases."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.calibration.drag import rotation
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.branching import Follower, Key, States, joined_states
 from qiskit_nzcz.pulses.schedule import Operation
-from qiskit_nzcz.simulation.model import idle_zz
 from qiskit_nzcz.transpiler.program import Program
+from qiskit_nzcz.transpiler.zz.ledger import Gain, coupling_gains, middle
 
 
 class _Ideal(Follower):
     """A state is a matrix V with the density matrix V V^dagger, so a pure one is one column.
 
-    ``zz`` gives pairs their idle ZZ, in turns per sample. A pair's own CZ includes it, a
-    neighbouring CZ changes it, and each neighbour shifts a CZ's conditional phase. With None there
-    is none of that. A rotation is taken to act at its pulse's middle.
+    With a ``device``, its couplings add their phases, and what was meant to cancel those is played
+    too. With None there is neither. A rotation is taken to act at its pulse's middle.
     """
 
-    def __init__(self, qubits: Sequence[int], zz: Mapping[tuple[int, int], float] | None) -> None:
+    def __init__(self, qubits: Sequence[int], device: Device | None) -> None:
         super().__init__(qubits, [(0.0, 0.0)] * len(qubits))
         rows = np.indices((2,) * len(qubits)).reshape(len(qubits), -1)
         self._bits = dict(zip(qubits, rows, strict=True))
-        self._zz = zz or {}
-        self._coupled = zz is not None
+        self._device = device
 
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
-        counted = dict.fromkeys(self._zz, float(start))
-        bits = self._bits
-        phase = np.zeros(2 ** len(self.qubits))  # gathered, and not yet applied
+        gains = coupling_gains(self._device, operations, start, stop) if self._device else ()
+        owed = _Owed([gain for gain in gains if self._bits.keys() >= set(gain.qubits)])
+        for time, operation in self._in_order(operations):
+            self._note_phases(operation, owed.phases)
+            if operation.name not in ("sx", "x", "measure"):
+                continue
+            states = self._turned(states, owed.until(time))
+            if operation.name == "measure":
+                states = self.measure(states, operation)
+            else:
+                before = 2 ** self.qubits.index(operation.qubits[0])
+                matrix = rotation(operation.name)
+                states = {
+                    key: (matrix @ state.reshape(before, 2, -1)).reshape(state.shape)
+                    for key, state in states.items()
+                }
+        return self._turned(states, owed.until(stop))
 
-        def flushed(states: States, touched: Sequence[int], time: float) -> States:
-            for (a, b), rate in self._zz.items():
-                if a in touched or b in touched:
-                    phase[:] -= 2 * np.pi * rate * (time - counted[a, b]) * bits[a] * bits[b]
-                    counted[a, b] = time
-            turn = np.exp(1j * phase)[:, None]
-            phase[:] = 0
-            return {key: turn * state for key, state in states.items()}
+    @staticmethod
+    def _in_order(operations: list[Operation]) -> list[tuple[float, Operation]]:
+        """Return each operation with the time at which it acts, in the order of those times."""
+        latest: dict[int, float] = defaultdict(float)  # nothing overtakes a pulse on its own qubit
+        timed = []
+        for op in operations:
+            time = middle(op) if op.name in ("sx", "x") else op.start
+            time = max(time, *(latest[qubit] for qubit in op.qubits))
+            latest.update(dict.fromkeys(op.qubits, time))
+            timed.append((time, op))
+        return sorted(timed, key=lambda entry: entry[0])
 
-        for operation in operations:
-            name = operation.name
-            on = operation.qubits
-            if name == "rz" and on[0] in bits:
-                phase += operation.angle * bits[on[0]]
-            elif name == "nz_cz":
-                phase += self._cz_phase(operation)
-            elif name == "measure":
-                states = self.measure(flushed(states, on, operation.start), operation)
-            elif name in ("sx", "x") and operation.pulses:
-                for qubit, angle in operation.pulses.frame_shifts if self._zz else ():
-                    phase += angle * bits[qubit]  # an echo's share of the ZZ
-                states = flushed(states, on, operation.start + operation.duration / 2)
-                before = 2 ** self.qubits.index(on[0])
-                for key, state in states.items():
-                    states[key] = (rotation(name) @ state.reshape(before, 2, -1)).reshape(
-                        state.shape
-                    )
-        return flushed(states, self.qubits, stop)
+    def _note_phases(self, op: Operation, phases: dict[tuple[int, ...], float]) -> None:
+        """Add an operation's own phases, each for the states in which some qubits are all 1."""
+        if op.name == "rz" and (self._device or not op.undoes_zz):
+            phases[op.qubits] += op.angle
+        elif op.name == "nz_cz":
+            phases[op.qubits] += op.pulses.angle if self._device and op.pulses else op.angle
+        for frame in op.pulses.frames if self._device and op.pulses else ():
+            if frame.neighbour is not None:
+                phases[(frame.qubit,)] += frame.angle
 
-    def _cz_phase(self, gate: Operation) -> Array:
-        """Return each state's phase from a CZ, less the idle ZZ that is counted over its time."""
-        bits = self._bits
-        a, b = gate.qubits
-        radians_per_rate = 2 * np.pi * gate.duration
-        phase = (np.pi + radians_per_rate * self._zz.get((a, b), 0.0)) * bits[a] * bits[b]
-        if not self._coupled or gate.pulses is None:
-            return phase
-        for other, effect in gate.pulses.spectators.items():
-            # Virtual Z rotations have shared this phase out evenly over the pair's four states.
-            shift = effect.share * effect.conditional_phase
-            phase += shift * (bits[a] * bits[b] - (bits[a] + bits[b]) / 2)
-            if other in bits:
-                idle_rate = sum(self._rate(q, other) * bits[q] for q in (a, b))
-                change = effect.zz_phases[bits[a], bits[b]] + radians_per_rate * idle_rate
-                phase += effect.share * change * bits[other]
-        return phase
-
-    def _rate(self, a: int, b: int) -> float:
-        return self._zz.get((a, b), 0) + self._zz.get((b, a), 0)
+    def _turned(self, states: States, phases: dict[tuple[int, ...], float]) -> States:
+        total = np.zeros(2 ** len(self.qubits))
+        for qubits, phase in phases.items():
+            total += phase * math.prod(self._bits.get(qubit, 0) for qubit in qubits)
+        turn = np.exp(1j * total)[:, None]
+        return {key: turn * state for key, state in states.items()}
 
     def project(self, state: Array, column: int) -> list[tuple[float, Array]]:
         parts = [state * (self._bits[self.qubits[column]] == level)[:, None] for level in (0, 1)]
@@ -90,12 +84,28 @@ class _Ideal(Follower):
         return joined_states([weight**0.5 * state for weight, state in parts])
 
 
+class _Owed:
+    """The ``phases`` that have been gathered and not yet applied, and the gains still to come."""
+
+    def __init__(self, gains: list[Gain]) -> None:
+        self.phases: dict[tuple[int, ...], float] = defaultdict(float)
+        self._coming = deque(sorted(gains, key=lambda gain: gain.start))
+        self._running: list[Gain] = []
+
+    def until(self, time: float) -> dict[tuple[int, ...], float]:
+        """Hand over all that is owed up to ``time``."""
+        while self._coming and self._coming[0].start < time:
+            self._running.append(self._coming.popleft())
+        for gain in self._running:
+            self.phases[gain.qubits] += gain.rate * (min(gain.end, time) - gain.start)
+        self._running = [gain._replace(start=time) for gain in self._running if gain.end > time]
+        due, self.phases = self.phases, defaultdict(float)
+        return due
+
+
 def scheduled_state(program: Program, qubits: Sequence[int], *, with_zz: bool) -> Array:
     """Return the state before the final readout, as a matrix V with density matrix V V^dagger."""
-    device = program.device
-    pairs = [pair for pair in device.pairs if set(pair.indices) <= set(qubits)]
-    zz = {pair.indices: idle_zz(device, pair) / device.sample_rate for pair in pairs}
     start = {Key(0, ()): np.eye(2 ** len(qubits), 1, dtype=complex)}
-    follower = _Ideal(qubits, zz if with_zz else None)
+    follower = _Ideal(qubits, program.device if with_zz else None)
     final = follower.follow(start, program.schedule, 0, program.schedule.readout_start)
     return np.hstack(list(final.values()))

@@ -1,5 +1,6 @@
 """What a simulated program reports."""
 
+import math
 from dataclasses import dataclass
 
 from qiskit_nzcz._common.records import Record
@@ -44,10 +45,12 @@ class GateReport:
     Attributes:
         qubits: The indices of the fluxed and the static qubit.
         start: When it begins, in seconds.
-        fidelity: Average gate fidelity to CZ itself.
+        fidelity: Average gate fidelity to CZ itself or, for another ``angle``, to that gate.
         leakage: Mean probability of leaving the computational space.
         conditional_phase: In radians, from 0 to 2 pi.
         spectators: The gate with each neighbour of the pair.
+        angle: The conditional phase that its pulse was made for, from 0 to 2 pi. It differs from pi
+            only with ``fractional`` or ``cancel_zz``.
     """
 
     qubits: tuple[int, int]
@@ -56,6 +59,7 @@ class GateReport:
     leakage: float
     conditional_phase: float
     spectators: tuple[Spectator, ...]
+    angle: float = math.pi
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +94,7 @@ class Report(Record):
         noise: The level of noise.
         engine: What solved the equations.
         method: ``"exact"``, ``"samples"`` or ``"trajectories"``.
+        notes: Advice, such as that ZZ costs much and can be cancelled.
     """
 
     kind = "report"
@@ -109,9 +114,11 @@ class Report(Record):
     noise: str
     engine: str
     method: str
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return (
+        summary = (
             f"<Report: state fidelity {self.state_fidelity:.5f}, leakage {self.leakage:.2e}, "
             f"{len(self.gates)} CZs, noise {self.noise!r}>"
         )
+        return "\n".join([summary, *self.notes])

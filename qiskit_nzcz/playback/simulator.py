@@ -20,6 +20,7 @@ from qiskit_nzcz.simulation.model import idle_zz
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 MAX_REPORTED = 100_000
+_NOTABLE_ZZ = 0.01
 
 
 def simulate(
@@ -98,6 +99,16 @@ def simulate(
         noise=noise,
         engine=engine,
         method=outcome.method,
+        notes=_about_zz(program, ideal.zz_corrected_fidelity - ideal.state_fidelity),
+    )
+
+
+def _about_zz(program: Program, cost: float) -> tuple[str, ...]:
+    if cost <= _NOTABLE_ZZ or program.cancel_zz:
+        return ()
+    return (
+        f"ZZ between neighbours costs {cost:.1%} of the state fidelity. Compile with "
+        "cancel_zz=True (--cancel-zz) to win most of that back.",
     )
 
 
@@ -172,7 +183,8 @@ def report_gates(
         turns = dict(pulses.isolated.frame_shifts)
         windows, dt = gate_windows(program, pulses, times, waveforms)
         action = action_on(engine, device, (fluxed, static), windows, dt, noise)
-        result = gate_result(action.rotated([turns.get(q, 0.0) for q in pulses.qubits]))
+        action = action.rotated([turns.get(q, 0.0) for q in pulses.qubits])
+        result = gate_result(action, pulses.angle)
         spectators = tuple(
             Spectator(
                 qubit=q,
@@ -191,6 +203,7 @@ def report_gates(
                 leakage=float(result.leakage[k]),
                 conditional_phase=float(result.conditional_phase[k]),
                 spectators=spectators,
+                angle=pulses.angle,
             )
             for k, start in enumerate(times)
         ]

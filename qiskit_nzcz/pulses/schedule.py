@@ -1,7 +1,8 @@
 """The schedule: which operation starts at which sample. Each distinct pulse is held once."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -51,6 +52,10 @@ class GatePulses:
 
     ``flux`` is in flux quanta from idle. ``drive`` is the envelope s, in units of full scale, of
     the signal Re[s exp(2 pi i f t)].
+
+    ``angle`` is the conditional phase that a two-qubit gate's samples are made for. While a flux
+    pulse plays, the couplings add phases beyond idle ZZ. ``coupling_phases`` has, for some sets of
+    qubits, the phase of the states in which all of them are 1. No frame shift is counted in it.
     """
 
     label: str
@@ -60,6 +65,8 @@ class GatePulses:
     drive: Mapping[int, Array] = field(default_factory=dict)
     frames: tuple[FrameShift, ...] = ()
     spectators: Mapping[int, SpectatorEffect] = field(default_factory=dict)
+    angle: float = math.pi
+    coupling_phases: Mapping[tuple[int, ...], float] = field(default_factory=dict)
 
     @cached_property
     def frame_shifts(self) -> list[tuple[int, float]]:
@@ -67,10 +74,15 @@ class GatePulses:
         return [(frame.qubit, frame.angle) for frame in self.frames]
 
     @cached_property
+    def with_own_frames(self) -> "GatePulses":
+        """The gate without the virtual Z rotations that undo a neighbour's shifts."""
+        own = tuple(frame for frame in self.frames if frame.neighbour is None)
+        return self if own == self.frames else replace(self, frames=own)
+
+    @cached_property
     def isolated(self) -> "GatePulses":
         """The gate for a model of its own qubits alone, where no neighbour has to be undone."""
-        own = tuple(frame for frame in self.frames if frame.neighbour is None)
-        return replace(self, frames=own, spectators={})
+        return replace(self.with_own_frames, spectators={})
 
 
 class Loop(NamedTuple):
@@ -106,7 +118,10 @@ class Fetch(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """One instruction. ``angle`` belongs to ``rz``, and ``clbit`` to ``measure``.
+    """One instruction. ``clbit`` belongs to ``measure``.
+
+    ``angle`` is that of an ``rz``, or the conditional phase that the circuit asks of an ``nz_cz``.
+    An ``rz`` that ``undoes_zz`` is no part of the circuit: it only cancels the couplings' phases.
 
     One with ``control`` spans all qubits. A loop's or a condition's body comes last in it, after
     a pause in which a sequencer can decide.
@@ -120,6 +135,7 @@ class Operation(NamedTuple):
     clbit: int | None = None
     control: Loop | When | Fetch | None = None
     start: int = 0
+    undoes_zz: bool = False
 
     @property
     def end(self) -> int:
@@ -152,6 +168,16 @@ class Schedule:
             yield operation
             if isinstance(operation.control, Loop | When):
                 yield from operation.control.body.walk()
+
+    def with_bodies(self, change: Callable[[Operation, "Schedule"], "Schedule"]) -> "Schedule":
+        """Return a schedule in which each loop and condition has ``change(it, its body)``."""
+        operations = tuple(
+            op._replace(control=op.control._replace(body=change(op, op.control.body)))
+            if isinstance(op.control, Loop | When)
+            else op
+            for op in self.operations
+        )
+        return Schedule(operations, self.duration)
 
     @cached_property
     def branches(self) -> bool:

@@ -69,16 +69,22 @@ class GateResult:
     static_phase: AnyArray
 
 
-def gate_result(action: Action) -> GateResult:
-    """Return the metrics of an action."""
+def controlled_phase(angle: AnyArray) -> Array:
+    """Return the diagonal of the gate that gives 11 the phase ``angle``, along a last axis."""
+    return np.exp(1j * np.multiply.outer(angle, [0, 0, 0, 1]))
+
+
+def gate_result(action: Action, angle: AnyArray = np.pi) -> GateResult:
+    """Return the metrics of an action, as a controlled phase of ``angle``."""
+    target = controlled_phase(angle)
     phases = np.angle(action.overlaps[..., 0])
     static = phases[..., 1]
     fluxed = phases[..., 2]
     both = phases[..., 3]
     local = np.exp(1j * phases[..., 1:3] @ np.array([[0, 1, 0, 1], [0, 0, 1, 1]]))
     fields = {
-        "fidelity": action.fidelity(),
-        "phase_corrected_fidelity": action.fidelity(CZ * local),
+        "fidelity": action.fidelity(target),
+        "phase_corrected_fidelity": action.fidelity(target * local),
         "leakage": np.maximum(action.leakage, 0),
         "seepage": np.maximum(action.seepage, 0),
         "conditional_phase": (both - fluxed - static) % (2 * np.pi),

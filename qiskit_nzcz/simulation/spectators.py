@@ -21,8 +21,24 @@ def lone_phase(qubit: Transmon, flux: Array, dt: float) -> float:
     )
 
 
+def coupled_phases(device: Device, qubits: tuple[int, int], flux: Array, dt: float) -> Array:
+    """Return the phases that their coupling adds to two qubits with no gate between them.
+
+    Those are the first qubit's, the second's and the conditional one. ``flux`` is on the chip.
+    """
+    model = build_model(device, qubits, "none")
+    _, second, first, both = np.angle(np.diag(dense_unitary(model, flux, dt))[model.computational])
+    alone = [lone_phase(device.qubits[q], row, dt) for q, row in zip(qubits, flux, strict=True)]
+    return wrap([first - alone[0], second - alone[1], both - first - second])
+
+
 def spectator_effect(
-    device: Device, qubits: tuple[int, int, int], flux: Array, dt: float, virtual_z: Sequence[float]
+    device: Device,
+    qubits: tuple[int, int, int],
+    flux: Array,
+    dt: float,
+    virtual_z: Sequence[float],
+    angle: float,
 ) -> SpectatorEffect:
     """Return what a spectator changes in a gate.
 
@@ -32,6 +48,7 @@ def spectator_effect(
         flux: What reaches them, shape ``(3, steps)``.
         dt: The length of a step, in seconds.
         virtual_z: The angles that follow the gate, on the first two.
+        angle: The conditional phase that the gate should give.
     """
     pair = build_model(device, qubits[:2], "none")
     spectator = build_model(device, qubits[2:], "none")
@@ -54,7 +71,7 @@ def spectator_effect(
     zz = np.angle(coupled[..., 1] * (coupled[..., 0] * coupled[0, 0, 1]).conj())
 
     rotations = np.tensordot(np.append(virtual_z, 0) - shifts, _BITS, 1)
-    to_identity = rotations + np.pi * _BITS[0] * _BITS[1]
+    to_identity = rotations - angle * _BITS[0] * _BITS[1]
     kept = np.vdot(block, block).real
 
     def error(forgiven: Array | float) -> float:

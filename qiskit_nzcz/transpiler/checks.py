@@ -22,6 +22,8 @@ NATIVE = (
     "if_else",
     "for_loop",
 )
+FRACTIONAL = {"cp": (1, 0, 0), "crz": (1, -0.5, 0), "rzz": (-2, 1, 1)}
+"""The gates that can be one pulse: their conditional phase and each qubit's rz, per unit angle."""
 MAX_NESTING = 16
 MAX_ANGLE = 1e9
 """Above this, in radians, double precision no longer holds an angle to 1e-7."""
@@ -127,13 +129,19 @@ def check_angles(circuit: QuantumCircuit) -> None:
                 check_angle(step.name, value)
 
 
-def is_native(circuit: QuantumCircuit, device: Device) -> bool:
+def native_names(fractional: bool) -> list[str]:
+    """Return the names of the device's instructions."""
+    return [*NATIVE, *(FRACTIONAL if fractional else ())]
+
+
+def is_native(circuit: QuantumCircuit, device: Device, fractional: bool = False) -> bool:
     """Return whether the circuit can be scheduled as it is, with no translation or routing."""
     coupled = {frozenset(pair.indices) for pair in device.pairs}
+    two_qubit_gates = {"cz", "nz_cz", *FRACTIONAL}
     for body, places in bodies(rename_own_gates(circuit)):
-        if not set(body.count_ops()) <= set(NATIVE):
+        if not set(body.count_ops()) <= set(native_names(fractional)):
             return False
-        for qubits in {step.qubits for step in body.data if step.name in ("cz", "nz_cz")}:
+        for qubits in {step.qubits for step in body.data if step.name in two_qubit_gates}:
             if frozenset(places[body.find_bit(q).index] for q in qubits) not in coupled:
                 return False
     return True

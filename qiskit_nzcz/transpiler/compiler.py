@@ -15,6 +15,7 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.transpiler.checks import NATIVE, check_angles, check_circuit, is_native
+from qiskit_nzcz.transpiler.options import Scheduling
 from qiskit_nzcz.transpiler.own_gates import rename_own_gates
 from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
 from qiskit_nzcz.transpiler.program import Program
@@ -34,6 +35,8 @@ def compile_circuit(
     predistortion: bool = True,
     parking: bool = True,
     decoupling: bool = False,
+    cancel_zz: bool = False,
+    fractional: bool = False,
     progress: bool = True,
 ) -> Program:
     """Turn a circuit into scheduled, predistorted pulses.
@@ -50,7 +53,10 @@ def compile_circuit(
         predistortion: Whether to invert the flux lines.
         parking: Whether to park the neighbours that a CZ would hit. CZs that commute may then
             change places, to fit into fewer layers.
-        decoupling: Whether to echo away idle ZZ while qubits wait.
+        decoupling: Whether to echo away idle ZZ while qubits wait, and do nothing else about it.
+        cancel_zz: Whether to track the ZZ that each pair gathers, and to cancel it by virtual Z
+            rotations, by adjusted gate angles and by echoes. The program takes no longer for it.
+        fractional: Whether ``cp``, ``crz`` and ``rzz`` each become one pulse, and not two CZs.
         progress: Whether to report tune-ups on standard error.
 
     Returns:
@@ -67,18 +73,16 @@ def compile_circuit(
         <Program for 'starmon3': 1 CZs, 680.0 ns>
     """
     gates = GateSet(device, calibration, shape=shape, progress=progress)
-    return compile_with(
-        circuit, gates, predistortion=predistortion, parking=parking, decoupling=decoupling
-    )
+    options = Scheduling(parking, decoupling, cancel_zz, fractional)
+    return compile_with(circuit, gates, options, predistortion=predistortion)
 
 
 def compile_with(
     circuit: QuantumCircuit,
     gates: GateSet,
+    options: Scheduling,
     *,
     predistortion: bool,
-    parking: bool,
-    decoupling: bool,
     screen: Callable[[Program], object] | None = None,
 ) -> Program:
     """Compile with a gate set that may be shared among circuits.
@@ -94,12 +98,14 @@ def compile_with(
     check_circuit(renamed, gates.device)
     if len(circuit.data) > _QUICK_GATES:
         say(f"Scheduling {len(circuit.data):,} gates ...", show=gates.progress)
-    routed = renamed if is_native(renamed, gates.device) else _translate(renamed, gates)
+    routed = renamed
+    if not is_native(renamed, gates.device, options.fractional):
+        routed = _translate(renamed, gates, options.fractional)
     native = routed.copy_empty_like(circuit.name)  # keeps the layout, which a DAG drops
     native.global_phase = 0
     dag = NetZeroCZPass().run(circuit_to_dag(routed))
     native.compose(as_circuit(dag), inplace=True, copy=False)
-    program = schedule_circuit(native, gates, parking=parking, decoupling=decoupling)
+    program = schedule_circuit(native, gates, options)
     program = replace(program, source=circuit.copy())
     if screen:
         screen(program)
@@ -109,16 +115,16 @@ def compile_with(
     return predistort(program, enabled=predistortion)
 
 
-def _translate(circuit: QuantumCircuit, gates: GateSet) -> QuantumCircuit:
+def _translate(circuit: QuantumCircuit, gates: GateSet, fractional: bool) -> QuantumCircuit:
     check_angles(circuit)
-    target = build_target(gates, properties=False)
+    target = build_target(gates, properties=False, fractional=fractional)
     try:
         stages = generate_preset_pass_manager(
             0, target=target, layout_method="trivial", routing_method="sabre", seed_transpiler=0
         )
         stages.pre_init = PassManager(before_translation())
         stages.optimization = PassManager(
-            [*after_translation(), Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])]
+            [*after_translation(fractional), Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])]
         )
         stages.scheduling = None
         return stages.run(circuit)

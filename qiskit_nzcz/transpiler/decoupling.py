@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Loop, Operation, Schedule, When
+from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, Schedule
 from qiskit_nzcz.simulation.model import idle_zz
 
 Span = tuple[int, int]
@@ -36,12 +36,7 @@ def decouple(schedule: Schedule, gates: GateSet) -> Schedule:
         return replace(gates.pulses("x", (qubit,)), frames=tuple(frames))
 
     def block(schedule: Schedule, outermost: bool) -> Schedule:
-        operations = [
-            op._replace(control=op.control._replace(body=block(op.control.body, False)))
-            if isinstance(op.control, Loop | When)
-            else op
-            for op in schedule.operations
-        ]
+        operations = list(schedule.with_bodies(lambda _, body: block(body, False)).operations)
         on = {q: [op for op in operations if op.duration and q in op.qubits] for q in used}
         # Until its first gate a qubit is in 0, and has no ZZ.
         awake = {q: on[q][0].start if outermost and on[q] else 0 for q in used}

@@ -23,7 +23,14 @@ from qiskit_nzcz._common.tables import SECONDS
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import whole_samples
 from qiskit_nzcz.pulses.schedule import Fetch, Loop, Operation, Schedule, When
-from qiskit_nzcz.transpiler.checks import NATIVE, check_angle, check_circuit, uses
+from qiskit_nzcz.transpiler.checks import (
+    FRACTIONAL,
+    NATIVE,
+    bodies,
+    check_angle,
+    check_circuit,
+    uses,
+)
 from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
 from qiskit_nzcz.transpiler.feedback import with_readouts_together
 from qiskit_nzcz.transpiler.program import MAX_OPERATIONS, check_length
@@ -38,9 +45,17 @@ Places = Mapping[Bit, int]
 """The index in the whole circuit of each qubit and classical bit of a block."""
 
 
-def to_schedule(circuit: QuantumCircuit, gates: GateSet, *, parking: bool) -> Schedule:
+def to_schedule(
+    circuit: QuantumCircuit, gates: GateSet, *, parking: bool, fractional: bool
+) -> Schedule:
     """Return the timed operations of a native circuit."""
     check_circuit(circuit, gates.device)
+    used = {name for body, _ in bodies(circuit) for name in body.count_ops()}
+    for name in () if fractional else sorted(used & FRACTIONAL.keys()):
+        raise NetZeroError(
+            f"{name!r} is not one of the device's instructions unless fractional=True. Give that, "
+            "or transpile the circuit for the backend first."
+        )
     places = _outermost_places(circuit)
     scheduler = Scheduler(gates, circuit.num_clbits, parking=parking)
     translator = _Translator(gates, scheduler, circuit.num_clbits, _tested_bits(circuit, places))
@@ -149,7 +164,23 @@ class _Translator:
             return self._loop(instruction, places)
         if self._tested_bits and condition_of(instruction) is not None:
             return self._branches(instruction, places)
+        if instruction.name in FRACTIONAL:
+            return self._fractional(instruction, places)
         return [self._plain(instruction, places)]
+
+    def _fractional(self, instruction: CircuitInstruction, places: Places) -> list[Operation]:
+        """Return a ``cp``, ``crz`` or ``rzz`` as a controlled phase and virtual Z rotations."""
+        qubits = [places[qubit] for qubit in instruction.qubits]
+        angle = float(instruction.params[0])
+        check_angle(instruction.name, angle)
+        conditional, *turns = (angle * factor for factor in FRACTIONAL[instruction.name])
+        gate = Operation("nz_cz", self._gates.device.pair(qubits).indices, angle=conditional)
+        rotations = [
+            Operation("rz", (qubit,), angle=math.remainder(turn, 2 * math.pi))
+            for qubit, turn in zip(qubits, turns, strict=True)
+            if turn
+        ]
+        return [gate, *rotations]
 
     def _branches(self, instruction: CircuitInstruction, places: Places) -> list[Operation]:
         """Return a when for the body of a condition, and another for its ``else``."""
@@ -212,7 +243,7 @@ class _Translator:
         name = instruction.name
         qubits = tuple([places[qubit] for qubit in instruction.qubits])
         if name in ("nz_cz", "cz"):  # its pulses depend on the CZs that play with it
-            return Operation("nz_cz", self._gates.device.pair(qubits).indices)
+            return Operation("nz_cz", self._gates.device.pair(qubits).indices, angle=math.pi)
         if name in ("sx", "x"):
             return self._gates.operation(name, qubits)
         if name == "rz":

@@ -12,8 +12,8 @@ _EXACT_SIZE = 60
 _SEARCH_STEPS = 20_000
 
 
-def pack(operations: Sequence[Operation], clash: Clash) -> Iterator[Operation | list[Pair]]:
-    """Yield the operations in a valid order, with the CZs as layers of pairs.
+def pack(operations: Sequence[Operation], clash: Clash) -> Iterator[Operation | list[Operation]]:
+    """Yield the operations in a valid order, with the CZs in layers.
 
     CZs commute with each other and with ``rz``. So whenever nothing else can be played, all CZs
     that are ready are put into as few layers as a short search finds.
@@ -52,7 +52,11 @@ def pack(operations: Sequence[Operation], clash: Clash) -> Iterator[Operation | 
             yield operations[k]
             release(k)
         if not ready:
-            yield from _layers([operations[k].qubits for k in gates], clash)
+            queues: dict[Pair, deque[Operation]] = defaultdict(deque)
+            for k in gates:
+                queues[operations[k].qubits].append(operations[k])
+            for layer in _layers([operations[k].qubits for k in gates], clash):
+                yield [queues[pair].popleft() for pair in layer]
             for k in gates:
                 release(k)
             gates = []

@@ -16,10 +16,13 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.transpiler.checks import free_parameters
 from qiskit_nzcz.transpiler.decoupling import decouple
+from qiskit_nzcz.transpiler.fractional import with_own_angles
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
 from qiskit_nzcz.transpiler.operations import to_schedule
+from qiskit_nzcz.transpiler.options import Scheduling
 from qiskit_nzcz.transpiler.own_gates import is_misnamed
 from qiskit_nzcz.transpiler.program import Program, check_output
+from qiskit_nzcz.transpiler.zz.cancelling import cancel_zz
 
 
 class NetZeroCZPass(TransformationPass):
@@ -47,6 +50,8 @@ class SchedulePass(AnalysisPass):
         shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
         parking: Whether to park the neighbours that a CZ would hit.
         decoupling: Whether to echo away idle ZZ while qubits wait.
+        cancel_zz: Whether to track each pair's ZZ and cancel it, as in :func:`compile_circuit`.
+        fractional: Whether ``cp``, ``crz`` and ``rzz`` are among the device's instructions.
         progress: Whether long work reports on standard error.
     """
 
@@ -58,34 +63,34 @@ class SchedulePass(AnalysisPass):
         shape: str = "net_zero",
         parking: bool = True,
         decoupling: bool = False,
+        cancel_zz: bool = False,
+        fractional: bool = False,
         progress: bool = True,
     ) -> None:
         super().__init__()
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
-        self._options = {"parking": parking, "decoupling": decoupling}
+        self._options = Scheduling(parking, decoupling, cancel_zz, fractional)
 
     def run(self, dag: DAGCircuit) -> None:
         """Run the pass on a circuit's ``dag``."""
         self.property_set["nz_program"] = schedule_circuit(
-            as_circuit(dag), self._gates, **self._options
+            as_circuit(dag), self._gates, self._options
         )
 
 
 class ScheduleIfReady(AnalysisPass):
     """The plug-in's scheduling. It waits while parameters are free, or in a fork (JAX can hang)."""
 
-    def __init__(self, gates: GateSet, *, parking: bool, decoupling: bool) -> None:
+    def __init__(self, gates: GateSet, options: Scheduling) -> None:
         super().__init__()
         self._gates = gates
-        self._options = {"parking": parking, "decoupling": decoupling}
+        self._options = options
 
     def run(self, dag: DAGCircuit) -> None:
         """Run the pass on a circuit's ``dag``."""
         circuit = as_circuit(dag)
         if not free_parameters(circuit) and multiprocessing.parent_process() is None:
-            self.property_set["nz_program"] = schedule_circuit(
-                circuit, self._gates, **self._options
-            )
+            self.property_set["nz_program"] = schedule_circuit(circuit, self._gates, self._options)
 
 
 def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
@@ -95,20 +100,25 @@ def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
         return dag_to_circuit(dag, copy_operations=False)
 
 
-def schedule_circuit(
-    circuit: QuantumCircuit, gates: GateSet, *, parking: bool = True, decoupling: bool = False
-) -> Program:
+def schedule_circuit(circuit: QuantumCircuit, gates: GateSet, options: Scheduling) -> Program:
     """Return the program of a native circuit, without predistortion."""
-    schedule = to_schedule(circuit, gates, parking=parking)
-    schedule = decouple(schedule, gates) if decoupling else schedule
+    schedule = to_schedule(circuit, gates, parking=options.parking, fractional=options.fractional)
+    if options.decoupling:
+        schedule = decouple(schedule, gates)
+    if options.cancel_zz:
+        schedule = cancel_zz(schedule, gates)
+    elif options.fractional:
+        schedule = with_own_angles(schedule, gates)
     return Program(
         device=gates.device,
         circuit=circuit,
         schedule=schedule,
         calibration=gates.calibration(schedule),
         parking=gates.parking(schedule),
-        parking_enabled=parking,
-        decoupling=decoupling,
+        parking_enabled=options.parking,
+        decoupling=options.decoupling,
+        cancel_zz=options.cancel_zz,
+        fractional=options.fractional,
         predistortion=False,
     )
 

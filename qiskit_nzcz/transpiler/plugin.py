@@ -31,19 +31,18 @@ class NetZeroStage(PassManagerStagePlugin):
     ) -> PassManager:
         """Return the stage."""
         # Qiskit loads this module for every transpile, ours or not, so JAX is imported late.
+        from qiskit_nzcz.transpiler.options import Scheduling
         from qiskit_nzcz.transpiler.passes import NetZeroCZPass, PredistortionPass, ScheduleIfReady
         from qiskit_nzcz.transpiler.qiskit1 import after_translation
 
-        stage = PassManager([*after_translation(), NetZeroCZPass()])
         target = pass_manager_config.target
+        fractional = target is not None and "cp" in target
+        stage = PassManager([*after_translation(fractional), NetZeroCZPass()])
         options = getattr(target, "net_zero_options", None)
         if options is None:  # not the target of one of our backends
             return stage
-        stage.append(
-            ScheduleIfReady(
-                target.net_zero_gates, parking=options.parking, decoupling=options.decoupling
-            )
-        )
+        scheduling = Scheduling(options.parking, options.decoupling, options.cancel_zz, fractional)
+        stage.append(ScheduleIfReady(target.net_zero_gates, scheduling))
         stage.append(
             ConditionalController(
                 PredistortionPass(enabled=options.predistortion),

@@ -63,6 +63,8 @@ class Program:
         parking: Which qubits are parked for which CZs, and why.
         parking_enabled: The option ``parking`` that it was compiled with.
         decoupling: The option ``decoupling`` that it was compiled with.
+        cancel_zz: The same for ``cancel_zz``.
+        fractional: The same for ``fractional``.
         source: The circuit as it was given to :func:`compile_circuit`, which is what a report
             compares with. None stands for ``circuit``.
     """
@@ -75,6 +77,8 @@ class Program:
     parking: tuple[Parking, ...] = ()
     parking_enabled: bool = True
     decoupling: bool = False
+    cancel_zz: bool = False
+    fractional: bool = False
     source: QuantumCircuit | None = None
 
     @property

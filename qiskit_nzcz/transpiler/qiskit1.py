@@ -9,7 +9,7 @@ from qiskit.transpiler import TransformationPass
 from qiskit.transpiler.passes import BasisTranslator
 from qiskit.transpiler.passes.utils.control_flow import trivial_recurse
 
-from qiskit_nzcz.transpiler.checks import NATIVE
+from qiskit_nzcz.transpiler.checks import native_names
 
 IS_QISKIT_1 = qiskit.__version__.startswith("1.")
 
@@ -17,11 +17,15 @@ IS_QISKIT_1 = qiskit.__version__.startswith("1.")
 class _TranslateBodies(TransformationPass):
     """Qiskit 1.3.0 leaves a body as it is if a branch inside that body needs no translation."""
 
+    def __init__(self, fractional: bool) -> None:
+        super().__init__()
+        self._names = native_names(fractional)
+
     @trivial_recurse
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        if set(dag.count_ops(recurse=False)) <= set(NATIVE):
+        if set(dag.count_ops(recurse=False)) <= set(self._names):
             return dag
-        return BasisTranslator(SessionEquivalenceLibrary, list(NATIVE)).run(dag)
+        return BasisTranslator(SessionEquivalenceLibrary, self._names).run(dag)
 
 
 def before_translation() -> list[TransformationPass]:
@@ -38,6 +42,6 @@ def before_translation() -> list[TransformationPass]:
         return [ConvertConditionsToIfOps()]
 
 
-def after_translation() -> list[TransformationPass]:
+def after_translation(fractional: bool) -> list[TransformationPass]:
     """Return what translates the bodies that Qiskit's own translation has left."""
-    return [_TranslateBodies()] if IS_QISKIT_1 else []
+    return [_TranslateBodies(fractional)] if IS_QISKIT_1 else []

@@ -2,7 +2,16 @@
 
 import numpy as np
 from qiskit.circuit import Delay, ForLoopOp, IfElseOp, Measure, Parameter, Reset
-from qiskit.circuit.library import CZGate, IGate, RZGate, SXGate, XGate
+from qiskit.circuit.library import (
+    CPhaseGate,
+    CRZGate,
+    CZGate,
+    IGate,
+    RZGate,
+    RZZGate,
+    SXGate,
+    XGate,
+)
 from qiskit.providers import Options, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
@@ -29,7 +38,7 @@ class DeviceTarget(Target):
 
 
 def build_target(
-    gates: GateSet, *, properties: bool = True, options: Options | None = None
+    gates: GateSet, *, fractional: bool, properties: bool = True, options: Options | None = None
 ) -> Target:
     """Return the device's instructions, with durations and simulated errors if ``properties``.
 
@@ -82,6 +91,8 @@ def build_target(
     if two:
         target.add_instruction(CZGate(), two)
         target.add_instruction(target_entry(), dict(two))
+    for kind in (CPhaseGate, CRZGate, RZZGate) if two and fractional else ():
+        target.add_instruction(kind(Parameter("angle")), dict(two))  # each about as good as a CZ
     target.net_zero_gates = gates
     target.net_zero_options = options
     return target

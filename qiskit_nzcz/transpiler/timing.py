@@ -32,7 +32,10 @@ _READOUT_BARRIER = Operation("barrier", (), clbit=-1)
 
 
 class Scheduler:
-    """Gives the CZs their pulses, and times everything. Bits from ``clbits`` on hold resets."""
+    """Gives the CZs their pulses, and times everything. Bits from ``clbits`` on hold resets.
+
+    A gate of another angle gets a CZ's pulses for now, since those are equally long.
+    """
 
     def __init__(self, gates: GateSet, clbits: int, *, parking: bool) -> None:
         self._gates = gates
@@ -72,17 +75,25 @@ class Scheduler:
         return schedule_late(items, late_leads(items, overdue) if overdue else leads)
 
     def _unparked(self, operations: Sequence[Operation]) -> list[Operation]:
-        gate = self._gates.operation
-        return [gate(op.name, op.qubits) if op.name == "nz_cz" else op for op in operations]
+        return [
+            self._gates.operation(op.name, op.qubits)._replace(angle=op.angle)
+            if op.name == "nz_cz"
+            else op
+            for op in operations
+        ]
+
+    def _layer(self, gates: Sequence[Operation]) -> list[Operation]:
+        """Return gates that play together, with their pulses, and then their parking pulses."""
+        angles = {gate.qubits: gate.angle for gate in gates}
+        layer = self._gates.layer(sorted(angles), parking=True)
+        return [op._replace(angle=angles.get(op.qubits, 0.0)) for op in layer.operations]
 
     def _items(self, operations: Sequence[Operation]) -> Sequence[Item]:
         """Give the CZs their pulses. They are moved, into layers, only where some of them park."""
         if not any(self._parked(op.qubits) for op in operations if op.name == "nz_cz"):
             return self._unparked(operations)
         return [
-            item
-            if isinstance(item, Operation)
-            else self._gates.layer(item, parking=True).operations
+            item if isinstance(item, Operation) else self._layer(item)
             for item in pack(operations, self._gates.clash)
         ]
 
@@ -101,15 +112,15 @@ class Scheduler:
         layers = defaultdict(list)
         for operation in schedule.operations:
             if operation.name == "nz_cz":
-                layers[operation.start].append(operation.qubits)
-        if not any(self._parked(pair) for pairs in layers.values() for pair in pairs):
+                layers[operation.start].append(operation)
+        if not any(self._parked(gate.qubits) for gates in layers.values() for gate in gates):
             return schedule
         operations = [op for op in schedule.operations if op.name != "nz_cz"]
-        for start, pairs in layers.items():
-            if any(self._gates.clash(a, b) for a in pairs for b in pairs if a < b):
+        for start, gates in layers.items():
+            pairs = sorted(gate.qubits for gate in gates)
+            if any(self._gates.clash(a, b) for a, b in itertools.combinations(pairs, 2)):
                 return None
-            layer = self._gates.layer(sorted(pairs), parking=True)
-            operations += [op._replace(start=start) for op in layer.operations]
+            operations += [op._replace(start=start) for op in self._layer(gates)]
         operations.sort(key=lambda operation: operation.start)
         free_from: dict[int, int] = defaultdict(int)
         for operation in (op for op in operations if op.duration):

@@ -100,7 +100,8 @@ def _with_other_gates(own: Calibration, given: Calibration) -> Calibration:
         for cz in with_origins(given).cz
         if cz.qubits != own.cz[0].qubits
     ]
-    return with_origins(Calibration(device=device, cz=(*own.cz, *others), drag=(*pulses.values(),)))
+    tuned = replace(own.cz[0], with_neighbours=True)
+    return with_origins(Calibration(device=device, cz=(tuned, *others), drag=(*pulses.values(),)))
 
 
 def _with_same_volts(cz: CZCalibration, before: Device, after: Device) -> CZCalibration:

@@ -10,6 +10,7 @@ import pytest
 import readers
 from helpers import BELL, edited, layers, with_qubit
 from qiskit import QuantumCircuit
+from zz_circuits import qaoa
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.pulses.schedule import When
@@ -57,6 +58,13 @@ def check(program, folder, format, filters=None, steps=3):
     ]
     assert sorted((q, time) for q, times in triggers.items() for time in times) == sorted(starts)
     return replace(meant, flux_awg=flux, drive=drive)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_controlled_phases_and_echoes_are_exported(tmp_path, format):
+    circuit = qaoa().measure_all(inplace=False)
+    program = nz.compile_circuit(circuit, chip(format), fractional=True, cancel_zz=True)
+    check(program, tmp_path, format)
 
 
 @pytest.mark.parametrize("filters", ["real-time", "offline"])

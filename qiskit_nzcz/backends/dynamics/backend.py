@@ -1,7 +1,6 @@
 """Our device as a qiskit-dynamics backend."""
 
 import copy
-from functools import cached_property
 from typing import Any
 
 from qiskit import pulse
@@ -10,7 +9,7 @@ from qiskit.transpiler import Target
 from qiskit_dynamics import DynamicsBackend, Solver
 
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.backends.backend import run_circuits
+from qiskit_nzcz.backends.backend import current_target, run_circuits
 from qiskit_nzcz.backends.options import (
     COMPILE_OPTIONS,
     RUN_OPTIONS,
@@ -27,7 +26,6 @@ from qiskit_nzcz.playback.dynamics.solving import solver_options
 from qiskit_nzcz.playback.limits import EXACT_QUBITS
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
-from qiskit_nzcz.transpiler.target import build_target
 
 _READOUT_OPTIONS = ("meas_level", "meas_return")
 """Standard options of Qiskit that ``DynamicsBackend`` honours for schedules."""
@@ -86,6 +84,7 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         rate = device.sample_rate
         self._step = 1 / (rate * oversampling(lines, rate))
         self._chosen: set[str] = set()
+        self._targets: dict[bool, Target] = {}
         noise = checked_options(Options(**RUN_OPTIONS), options)["noise"]
         with shielded():
             self._own_solver = self._device_solver(noise)
@@ -131,10 +130,10 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         """The chip."""
         return self._gates.device
 
-    @cached_property
+    @property
     def target(self) -> Target:
         """The instructions, with their durations and simulated errors."""
-        return build_target(self._gates, options=self.options)
+        return current_target(self._gates, self.options, self._targets)
 
     def _default_options(self) -> Options:
         options = super()._default_options()

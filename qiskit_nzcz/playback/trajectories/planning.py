@@ -198,7 +198,7 @@ class _Stretch:
             if operation.qubits[0] not in qubits:  # a resting neighbour, whose flux the stream has
                 continue
             if operation.name == "rz":
-                self._steps.append(VirtualZ(operation.qubits[0], operation.angle))
+                self._turn_frames([(operation.qubits[0], operation.angle)])
                 continue
             self._wait(operation.qubits, operation.start)
             if operation.pulses is None:  # a measurement
@@ -272,7 +272,7 @@ class _Stretch:
         for pair in self._zz.pairs_of([qubit]):
             both = all(self._is_driven(q, operation) for q in pair)
             self._note_misplaced_zz(pair, samples * (_BOTH_DRIVEN_ERROR if both else _DRIVEN_ERROR))
-        self._turn_frames(pulses)
+        self._turn_frames(pulses.frame_shifts)
 
     def _flux_gate(self, gate: Operation, pulses: GatePulses, together: list[Operation]) -> None:
         """Add a CZ or a parking pulse. ``together`` are the flux gates that start with it."""
@@ -299,7 +299,7 @@ class _Stretch:
             if self._is_driven(neighbour, gate):
                 self._spread_phases(correction, shares[neighbour], gate, flux)
         self._latest_flux_gate |= dict.fromkeys(gate.qubits, gate)
-        self._turn_frames(pulses)
+        self._turn_frames(pulses.frame_shifts)
 
     def _take_back_idle_zz(self, gate: Operation, shares: dict[int, float]) -> None:
         """Undo the idle ZZ that a flux gate's channels hold, since the ledger counts it too."""
@@ -349,9 +349,9 @@ class _Stretch:
                 shares[neighbour] = 0.5
         return shares
 
-    def _turn_frames(self, pulses: GatePulses) -> None:
-        """Add a gate's virtual Z rotations. A pulse that has started keeps its phase to its end."""
-        for qubit, angle in pulses.frame_shifts:
+    def _turn_frames(self, rotations: list[tuple[int, float]]) -> None:
+        """Add virtual Z rotations. A pulse that has started keeps its phase to its end."""
+        for qubit, angle in rotations:
             if qubit in self._planner.qubits:
                 steps = self._halves.after_pulse(qubit) or self._steps
                 steps.append(VirtualZ(qubit, angle))

@@ -1,0 +1,147 @@
+r"""A controlled phase of any angle, as a small change to a pair's CZ.
+
+In the middle of a CZ's pulse, 11 has turned into 02. Detuning the qubit there gives that state a
+phase and moves no population, and the second half brings it back to 11. So the phase that is
+gathered between the halves sets the angle.
+
+Each sample of the strong pulse is scaled by :math:`1 + x_n`, in a way that keeps the area. From the
+CZ, the angle is stepped up to :math:`2\pi` and down to 0. Each step takes the least change of
+:math:`x` that gives the new angle, and leaves the leakage and the exchange as they are in the CZ:
+
+.. math:: \Delta x = -J^T (J J^T + \lambda)^{-1}\, r
+
+Here :math:`r` is what those still miss, and :math:`J` its slopes. The least change makes the
+samples a smooth function of the angle, so a spline through a few steps gives every angle between.
+A spline is linear in the samples, and therefore keeps the area too. The change of the one-qubit
+phases is left to virtual Z rotations, so that every angle takes as long as the CZ.
+"""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from qiskit_nzcz._common.arrays import Array, frozen, wrap
+from qiskit_nzcz._common.progress import say
+from qiskit_nzcz.calibration.cache import cached
+from qiskit_nzcz.calibration.pair_setup import PairSetup
+from qiskit_nzcz.calibration.results import AngleTable, CZCalibration
+from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS
+
+_STEPS = (8, 16, 32)
+"""From the CZ to either end. More are taken only if the spline errs between these."""
+_GOOD_SPLINE = 5e-5
+_ROUNDS = 4
+_DAMPING = 1e-4
+_DIFFERENCE = 1e-6
+_WAYS = np.array([1.0, -1.0])
+"""The two ways from the CZ, which are followed side by side: up and down."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ControlledPhase(CZCalibration):
+    """A CZ's pulse as changed for an ``angle``, from 0 to 2 pi. Its figures are still the CZ's."""
+
+    angle: float
+
+
+def at_angle(cz: CZCalibration, angle: float = math.pi) -> ControlledPhase:
+    """Return the gate of an ``angle``. Any other than pi needs the CZ's table."""
+    gate = ControlledPhase(**{f.name: getattr(cz, f.name) for f in fields(cz)}, angle=angle)
+    if angle == math.pi:
+        return gate
+    assert cz.angles is not None
+    flux, virtual_z = _interpolated(cz, cz.angles, np.array(angle))
+    return replace(gate, flux=frozen(flux), virtual_z=tuple(virtual_z.tolist()))
+
+
+def _interpolated(cz: CZCalibration, table: AngleTable, angles: Array) -> tuple[Array, Array]:
+    """Return the flux and the virtual Z rotations of some ``angles``."""
+    tuned = np.linspace(0, 2 * np.pi, len(table.changes))
+    flux = np.broadcast_to(cz.flux, (*angles.shape, *cz.flux.shape)).copy()
+    flux[..., 0, : table.changes.shape[1]] += CubicSpline(tuned, table.changes)(angles)
+    return flux, wrap(CubicSpline(tuned, table.virtual_z)(angles) + cz.virtual_z)
+
+
+def with_angles(device: Device, cz: CZCalibration, *, progress: bool) -> CZCalibration:
+    """Return a CZ with a table of angles: its own, or one that is tuned on ``device``."""
+    if cz.angles is not None:
+        return cz
+    setup = PairSetup(device, device.pair(cz.qubits), cz.gains)
+
+    def compute() -> dict[str, Any]:
+        say(f"Calibrating the controlled phases of {setup.pair.name} ...", show=progress)
+        for steps in _STEPS:
+            table = _Continuation(setup, cz).table(steps)
+            if worst_error(setup, cz, table) < cz.error + _GOOD_SPLINE:
+                break
+        return {"changes": table.changes.tolist(), "virtual_z": table.virtual_z.tolist()}
+
+    found = cached((setup.physics(), cz.gains, cz.flux.tolist(), cz.strong_samples), compute)
+    return replace(cz, angles=AngleTable(**{key: frozen(rows) for key, rows in found.items()}))
+
+
+def worst_error(setup: PairSetup, cz: CZCalibration, table: AngleTable) -> float:
+    """Return the largest noiseless error, at the table's angles and halfway between them."""
+    angles = np.linspace(0, 2 * np.pi, 2 * len(table.changes) - 1)
+    flux, virtual_z = _interpolated(cz, table, angles)
+    return float(1 - setup.result(flux, "none", virtual_z, angles).fidelity.min())
+
+
+class _Continuation:
+    """Follows a CZ's pulse to other angles. A *point* gives x in a basis of zero area."""
+
+    def __init__(self, setup: PairSetup, cz: CZCalibration) -> None:
+        self._setup = setup
+        self._flux = cz.flux
+        pulse = cz.flux[0, : cz.strong_samples]
+        # The rows after the first are all that is orthogonal to the pulse, so they add no area.
+        self._changes = np.linalg.svd(pulse[None])[2][1:] * pulse  # (directions, samples)
+        (self._own_phases,), (self._own_strays,) = self._figures(np.zeros((1, len(pulse) - 1)))
+
+    def table(self, steps: int) -> AngleTable:
+        """Return the table with so many ``steps`` on either side of the CZ."""
+        points = [np.zeros((2, len(self._changes)))] * 2
+        for step in range(1, steps + 1):
+            straight_on = 2 * points[-1] - points[-2]
+            points.append(self._settled(straight_on, _WAYS * np.pi * step / steps))
+        up, down = np.swapaxes(points[1:], 0, 1)
+        ordered = np.concatenate([down[:0:-1], up])
+
+        # A phase may move by more than half a turn in a step, so it is followed on finer ones.
+        fine = CubicSpline(np.arange(len(ordered)), ordered)(np.arange(8 * steps + 1) / 4)
+        phases = np.unwrap(self._figures(fine)[0][:, :2], axis=0)[::4]
+        return AngleTable(changes=ordered @ self._changes, virtual_z=phases[steps] - phases)
+
+    def _settled(self, points: Array, shifts: Array) -> Array:
+        """Return the nearest points at which the conditional phase has moved by ``shifts``."""
+        size = points.shape[1]
+        probes = np.vstack([np.zeros(size), _DIFFERENCE * np.eye(size)])
+        for _ in range(_ROUNDS):
+            misses = self._misses(points[:, None] + probes, shifts)  # (ways, probes, figures)
+            slopes = (misses[:, 1:] - misses[:, :1]) / _DIFFERENCE
+            normal = slopes.mT @ slopes + _DAMPING * np.eye(misses.shape[-1])
+            points = points - (slopes @ np.linalg.solve(normal, misses[:, 0, :, None]))[..., 0]
+            if np.abs(misses[:, 0]).max() < 3e-3:  # the step just taken leaves the square of that
+                break
+        return points
+
+    def _misses(self, points: Array, shifts: Array) -> Array:
+        """Return the numbers whose squares sum to the error that is added to the CZ's."""
+        phases, strays = self._figures(points.reshape(-1, points.shape[-1]))
+        wanted = self._own_phases[2] + shifts.repeat(points.shape[1])
+        conditional = wrap(phases[:, 2] - wanted) / np.sqrt(20)
+        moved = (strays - self._own_strays) * np.sqrt(STRAY_WEIGHTS)
+        misses = np.column_stack([conditional, moved.real, moved.imag])
+        return misses.reshape(*points.shape[:2], -1)
+
+    def _figures(self, points: Array) -> tuple[Array, Array]:
+        """Return the fluxed, the static and the conditional phase, and the stray amplitudes."""
+        flux = np.tile(self._flux, (len(points), 1, 1))
+        flux[:, 0, : self._changes.shape[1]] += points @ self._changes
+        diagonal, strays = self._setup.amplitudes(flux)
+        _, static, fluxed, both = diagonal.T
+        return np.angle([fluxed, static, both * (static * fluxed).conj()]).T, strays
