@@ -132,6 +132,12 @@ def parity_round():
     return timed(lambda: nz.simulate(program, progress=False), 3)[0]
 
 
+def memory():
+    """Ten rounds of surface17, from the circuit to the logical error."""
+    device = nz.load_device("surface17")
+    return timed(lambda: nz.experiments.memory(device, seed=1, progress=False), 0)[0]
+
+
 def depths(task, sizes, repeats):
     """Time each size in turn, several times over, so that the machine's drift hits all alike."""
     circuits = [layers(size) for size in sizes]

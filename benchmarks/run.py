@@ -141,6 +141,14 @@ def depth():
         )
 
 
+def memory():
+    measure("memory")  # tunes the gates
+    found = measure("memory")
+    header("In a new process, with the gates tuned", "Time", "Peak memory")
+    cells = span(found["first"]), f"{found['peak_mb']:.0f} MB"
+    row("`surface17`, 10 rounds of 100,000 shots", *cells)
+
+
 def startup():
     def wall(arguments, cache, release):
         environment = os.environ | release | {"NZCZ_CACHE_DIR": cache}
@@ -165,7 +173,8 @@ def startup():
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (gates, circuits, dynamics, depth, startup)}
+    parts = (gates, circuits, dynamics, depth, memory, startup)
+    sections = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()!r}. Choose from: {', '.join(sections)}.")
     packages = ("jax", "qiskit", "qiskit-dynamics", "dynamiqs", "qutip", "scipy")

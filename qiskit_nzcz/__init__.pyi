@@ -27,6 +27,7 @@ from .playback.simulator import simulate as simulate
 from .playback.single_gate import GateGradient as GateGradient
 from .playback.single_gate import gate_gradient as gate_gradient
 from .playback.single_gate import simulate_gate as simulate_gate
+from .qec.noisy_circuit import stabilizer_circuit as stabilizer_circuit
 from .runners.laboneq import LabOneQRunner as LabOneQRunner
 from .runners.qblox import QbloxRunner as QbloxRunner
 from .runners.qblox_job import QbloxQubit as QbloxQubit

@@ -35,6 +35,15 @@ def keys(value, prefix=""):
     return {key for name, item in items for key in (prefix + name, *keys(item, f"{prefix}{name}."))}
 
 
+def without_new_keys(value, stored):
+    """Return nested JSON with only the keys that ``stored`` has. Later ones have defaults."""
+    if isinstance(stored, dict):
+        return {key: without_new_keys(value[key], item) for key, item in stored.items()}
+    if isinstance(stored, list):
+        return [without_new_keys(*both) for both in zip(value, stored, strict=True)]
+    return value
+
+
 def test_the_public_interface_is_the_listed_one():
     listed = (DATA / "api.txt").read_text().splitlines()
     if not find_spec("qiskit_dynamics"):
@@ -85,7 +94,7 @@ def test_stored_parameters_still_make_a_good_gate(chip, shape):
 def test_a_stored_result_opens_whole(result):
     path = STORED / "results" / f"{result.kind}.json"
     stored, loaded = json.loads(path.read_text()), result.load(path)
-    assert {key: loaded.to_dict()[key] for key in stored} == stored
+    assert without_new_keys(loaded.to_dict(), stored) == stored
     assert result is nz.Report or loaded.draw().axes
 
 

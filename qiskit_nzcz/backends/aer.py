@@ -10,8 +10,7 @@ from qiskit_nzcz._common.errors import MissingExtraError
 from qiskit_nzcz.calibration.drag import rotation
 from qiskit_nzcz.playback.signals import pulse_signals
 from qiskit_nzcz.pulses.schedule import GatePulses
-from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
-from qiskit_nzcz.simulation.gate import offset_nodes
+from qiskit_nzcz.simulation.channels import gate_kraus, kraus_operators
 from qiskit_nzcz.simulation.metrics import controlled_phase
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.checks import FRACTIONAL
@@ -75,13 +74,11 @@ def aer_noise_model(program: Program, *, noise: str = "full") -> "NoiseModel":
 def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Array:
     """Return Kraus operators that follow the ideal gate."""
     model = build_model(program.device, pulses.qubits, noise)
-    signals = pulse_signals(program, pulses)
-    nodes = zip(*offset_nodes(model), strict=True)
-    channel = np.sum([w * superoperator(model, signals, x[:, 0]) for x, w in nodes], axis=0)
+    kraus = gate_kraus(model, pulse_signals(program, pulses))
     turns = dict(pulses.isolated.frame_shifts)
     turn = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
     ideal = np.diag(controlled_phase(pulses.angle)) if model.size == 2 else rotation(name)
-    after = (turn[:, None] * kraus_operators(channel))[:, :, model.computational] @ ideal.conj().T
+    after = (turn[:, None] * kraus)[:, :, model.computational] @ ideal.conj().T
     returns = [
         reduce(np.kron, [_RETURNS[k] for k in which]) for which in np.ndindex(*[2] * model.size)
     ]

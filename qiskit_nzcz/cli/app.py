@@ -6,7 +6,7 @@ import typer
 from typer.core import TyperCommand, TyperOption
 
 import qiskit_nzcz
-from qiskit_nzcz.cli import circuits, devices, fits, gates, tuneup
+from qiskit_nzcz.cli import circuits, devices, fits, gates, memory, tuneup
 
 
 class _Command(TyperCommand):
@@ -52,6 +52,7 @@ for _command in (
     tuneup.tune_up,
     gates.compare,
     gates.budget,
+    memory.memory,
     gates.reproduce,
 ):
     app.command(cls=_Command)(_command)

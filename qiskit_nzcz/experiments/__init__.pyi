@@ -29,6 +29,8 @@ from .history import HistoryDependence as HistoryDependence
 from .history import history_dependence as history_dependence
 from .landscapes import Landscape as Landscape
 from .landscapes import landscape as landscape
+from .logical_memory import Memory as Memory
+from .logical_memory import memory as memory
 from .offsets import OffsetScan as OffsetScan
 from .offsets import offset_scan as offset_scan
 from .oscillation import conditional_oscillation as conditional_oscillation

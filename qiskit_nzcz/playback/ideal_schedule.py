@@ -12,7 +12,7 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.branching import Follower, Key, States, joined_states
 from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.transpiler.program import Program
-from qiskit_nzcz.transpiler.zz.ledger import Gain, coupling_gains, middle
+from qiskit_nzcz.transpiler.zz.ledger import Gain, coupling_gains, in_acting_order
 
 
 class _Ideal(Follower):
@@ -31,7 +31,7 @@ class _Ideal(Follower):
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
         gains = coupling_gains(self._device, operations, start, stop) if self._device else ()
         owed = _Owed([gain for gain in gains if self._bits.keys() >= set(gain.qubits)])
-        for time, operation in self._in_order(operations):
+        for time, operation in in_acting_order(operations):
             self._note_phases(operation, owed.phases)
             if operation.name not in ("sx", "x", "measure"):
                 continue
@@ -46,18 +46,6 @@ class _Ideal(Follower):
                     for key, state in states.items()
                 }
         return self._turned(states, owed.until(stop))
-
-    @staticmethod
-    def _in_order(operations: list[Operation]) -> list[tuple[float, Operation]]:
-        """Return each operation with the time at which it acts, in the order of those times."""
-        latest: dict[int, float] = defaultdict(float)  # nothing overtakes a pulse on its own qubit
-        timed = []
-        for op in operations:
-            time = middle(op) if op.name in ("sx", "x") else op.start
-            time = max(time, *(latest[qubit] for qubit in op.qubits))
-            latest.update(dict.fromkeys(op.qubits, time))
-            timed.append((time, op))
-        return sorted(timed, key=lambda entry: entry[0])
 
     def _note_phases(self, op: Operation, phases: dict[tuple[int, ...], float]) -> None:
         """Add an operation's own phases, each for the states in which some qubits are all 1."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.simulation.evolution import Signals, evolve
+from qiskit_nzcz.simulation.gate import offset_nodes
 from qiskit_nzcz.simulation.model import Model
 
 
@@ -13,6 +14,13 @@ def superoperator(model: Model, signals: Signals, offsets: Array) -> Array:
     """Return the channel of ``signals`` that start at time 0."""
     d = model.dimension
     return evolve(model, np.eye(d * d).reshape(-1, d, d), signals, offsets).reshape(d * d, -1).T
+
+
+def gate_kraus(model: Model, signals: Signals) -> Array:
+    """Return a gate's Kraus operators, in the mean over its first qubit's quasi-static offset."""
+    nodes = zip(*offset_nodes(model), strict=True)
+    channels = [weight * superoperator(model, signals, x[:, 0]) for x, weight in nodes]
+    return kraus_operators(np.sum(channels, axis=0))
 
 
 def kraus_operators(channel: Array) -> Array:

@@ -28,6 +28,7 @@ def one_cz(device, *pair):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("surface17")
 def test_a_surface_17_round_takes_eight_layers_and_exports(tmp_path):
     device = nz.load_device("surface17")
     program = nz.compile_circuit(stabilizer_round(device), device)

@@ -55,6 +55,18 @@ def middle(pulse: Operation) -> float:
     return pulse.start + pulse.duration / 2
 
 
+def in_acting_order(operations: Iterable[Operation]) -> list[tuple[float, Operation]]:
+    """Return each operation with the time at which it acts, in the order of those times."""
+    latest: dict[int, float] = defaultdict(float)  # nothing overtakes a pulse on its own qubit
+    timed = []
+    for op in operations:
+        time = middle(op) if op.name in ("sx", "x") else op.start
+        time = max(time, *(latest[qubit] for qubit in op.qubits))
+        latest.update(dict.fromkeys(op.qubits, time))
+        timed.append((time, op))
+    return sorted(timed, key=lambda entry: entry[0])
+
+
 def quarter_turns(phase: float) -> int:
     """Return the multiple of pi / 2 that is nearest to a ZZ term's phase.
 
@@ -64,7 +76,7 @@ def quarter_turns(phase: float) -> int:
 
 
 class Ledger:
-    """The sums of one block, which ends at the sample ``stop``.
+    """The sums of one block, which ends at the sample ``stop``, with ``more`` gains if given.
 
     A loop or a branch ends all spans, since its body has a ledger of its own. The time of a loop's
     body is not counted here. That of a branch counts for single qubits, as if it were not taken.
@@ -74,7 +86,9 @@ class Ledger:
         turns: For each qubit, the times of its ``sx`` pulses.
     """
 
-    def __init__(self, device: Device, block: Schedule, stop: int, known: Known) -> None:
+    def __init__(
+        self, device: Device, block: Schedule, stop: int, known: Known, more: Iterable[Gain] = ()
+    ) -> None:
         self.stop = stop
         self.flips: dict[int, list[float]] = defaultdict(list)
         self.turns: dict[int, list[float]] = defaultdict(list)
@@ -83,7 +97,7 @@ class Ledger:
         self._known = known
         self._unknown_from = [math.inf if q in known else 0.0 for q in range(len(device.qubits))]
         idle_from = 0
-        gains: list[Gain] = []
+        gains = list(more)
         for place, op in enumerate(block.operations):
             if op.name == "nz_cz":
                 self._gates[tuple(sorted(op.qubits))].append((op.start, place))
@@ -161,6 +175,12 @@ class Ledger:
     def total(self, span: Span) -> float:
         """Return a span's sum, as a factor of the Z operators at its start."""
         return float(self.running(span)[1][-1])
+
+    def net_time(self, span: Span) -> float:
+        """Return for how many more samples a term has its first sign than the other."""
+        flips = sorted(self._flips_between(span.term, span.start, span.end))
+        lengths = np.diff([self._bodies.get(span.start, span.start), *flips, span.end])
+        return float(lengths[::2].sum() - lengths[1::2].sum())
 
     def _flips_between(self, qubits: Iterable[int], start: float, end: float) -> list[float]:
         lists = (self.flips[q] for q in qubits)

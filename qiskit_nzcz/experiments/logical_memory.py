@@ -1,0 +1,278 @@
+"""A surface-code memory: from a device's pulses to the error of its logical qubit."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import (
+    NetZeroError,
+    check_choice,
+    check_count,
+    check_seed,
+    import_extra,
+)
+from qiskit_nzcz._common.files import PathLike, write_file
+from qiskit_nzcz._common.progress import say
+from qiskit_nzcz._common.records import Floats
+from qiskit_nzcz.analysis.result import Estimate, Result
+from qiskit_nzcz.calibration.gate_set import GivenGates
+from qiskit_nzcz.device.device import Device, check_device
+from qiskit_nzcz.pulses.schedule import Loop
+from qiskit_nzcz.qec.decoding import Tally, scaled, tally, without
+from qiskit_nzcz.qec.extrapolation import MeanNoise
+from qiskit_nzcz.qec.noisy_circuit import SOURCES, stabilizer_circuit
+from qiskit_nzcz.qec.surface_code import (
+    KINDS,
+    Code,
+    detector_places,
+    find_code,
+    memory_circuit,
+    with_detectors,
+)
+from qiskit_nzcz.simulation.model import NOISE_LEVELS
+from qiskit_nzcz.transpiler.compiler import compile_circuit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_ROUNDS = 200
+MAX_DISTANCE = 11
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Memory(Result):
+    """A simulated memory experiment, from :func:`memory`.
+
+    A shot is *kept* if none of its readouts met a leaked qubit, as a readout of three levels would
+    tell. A field of kept shots is None, or NaN, if there were none.
+
+    Attributes:
+        basis: ``"X"`` or ``"Z"``: that of the logical state.
+        distance: Of the device's code.
+        rounds: Of checks, in each shot.
+        shots: Of each circuit.
+        round_duration: In seconds.
+        qubits: The names of all qubits.
+        ancillas: The names of the ancillas.
+        logical_error: Per round.
+        uncertainty: Its standard error, from the shots alone.
+        kept_share: Of the shots.
+        kept_logical_error: Per round in those shots, with its standard error.
+        detection_fractions: How often each ancilla's detector fired, shape ``(rounds + 1,
+            ancillas)``. The last row is from the data qubits. NaN stands where there is none.
+        kept_detection_fractions: The same in the kept shots.
+        leakage: Each qubit's population of level 2 at each readout, shape ``(rounds, qubits)``.
+        kept_leakage: The same in the kept shots.
+        budget: By how much the logical error falls without each source, if that was asked for.
+        extrapolated: The logical error of larger codes with this device's mean noise, by distance.
+        suppression: By which factor those lower it, for each step of 2 in distance.
+        stim_circuit: The noisy circuit with its detectors and its observable, in Stim's format.
+    """
+
+    kind = "memory"
+
+    basis: str
+    distance: int
+    rounds: int
+    shots: int
+    round_duration: float
+    qubits: tuple[str, ...]
+    ancillas: tuple[str, ...]
+    logical_error: float
+    uncertainty: float
+    kept_share: float
+    kept_logical_error: Estimate | None
+    detection_fractions: Floats
+    kept_detection_fractions: Floats
+    leakage: Floats
+    kept_leakage: Floats
+    budget: dict[str, Estimate] = field(default_factory=dict)
+    extrapolated: dict[int, Estimate] = field(default_factory=dict)
+    suppression: Estimate | None = None
+    stim_circuit: str
+
+    def save_circuit(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the noisy circuit in Stim's format, for a decoder of your own.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file of that name.
+
+        Raises:
+            NetZeroError: If the file exists or cannot be written.
+        """
+        write_file(path, self.stim_circuit + "\n", overwrite=overwrite)
+
+    def draw(self) -> "Figure":
+        """Return a figure of the detections and the leakage by round, and of the logical error."""
+        from qiskit_nzcz.plotting.memory import draw_memory
+
+        errors = {f"d = {self.distance}": Estimate(self.logical_error, self.uncertainty)}
+        if self.kept_logical_error:
+            errors[f"d = {self.distance}, no leakage seen"] = self.kept_logical_error
+        errors |= {f"d = {d}, extrapolated": error for d, error in self.extrapolated.items()}
+        return draw_memory(
+            self.source,
+            (self.detection_fractions, self.kept_detection_fractions),
+            (self.leakage, self.kept_leakage),
+            np.isin(self.qubits, self.ancillas),
+            errors,
+            self.budget,
+        )
+
+
+def memory(
+    device: Device,
+    *,
+    rounds: int = 10,
+    shots: int = 100_000,
+    basis: str = "Z",
+    shape: str = "net_zero",
+    calibration: GivenGates = None,
+    noise: str = "full",
+    cancel_zz: bool = True,
+    leakage_factor: float = 1.0,
+    budget: bool = False,
+    distances: Sequence[int] = (),
+    seed: int | None = 0,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Memory:
+    """Keep a logical qubit in a device's surface code for some rounds, and find its error.
+
+    The code's circuit is compiled to pulses, whose simulated errors go into a stabilizer circuit
+    (see :func:`stabilizer_circuit`). Stim samples that, with leakage that lasts, and PyMatching
+    decodes it. This needs the extra ``[qec]``.
+
+    Args:
+        device: A chip whose couplings form a rotated surface code, such as ``surface17``.
+        rounds: Of checks, up to 200.
+        shots: Of each circuit.
+        basis: ``"X"`` or ``"Z"``: that of the logical state.
+        shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
+        calibration: Gates to use as they are.
+        noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``. With ``"none"``, the
+            pulses' coherent errors remain.
+        cancel_zz: As in :func:`compile_circuit`.
+        leakage_factor: Makes every leak this much more likely, to ask what that would cost.
+        budget: Whether to run it again without each source of errors, which is six times more.
+        distances: Of larger codes to extrapolate to, such as ``(5, 7)``.
+        seed: Of the shots. It gives the same result with the same build of Stim.
+        executor: A ``concurrent.futures`` executor, or a Dask client, to spread the shots over.
+        progress: Whether long work reports on standard error.
+
+    Returns:
+        The logical error per round, the detection fractions and the leakage.
+
+    Raises:
+        NetZeroError: If the device is no surface code, or the extra is missing.
+    """
+    check_device(device)
+    code = find_code(device)
+    _check_arguments(code, rounds, shots, leakage_factor, distances)
+    check_choice("basis", basis, KINDS)
+    check_choice("noise", noise, NOISE_LEVELS)
+    check_seed("seed", seed)
+    for module in ("stim", "pymatching"):  # before any gate is tuned
+        import_extra(module, "qec")
+
+    program = compile_circuit(
+        memory_circuit(code, rounds, basis),
+        device,
+        calibration=calibration,
+        shape=shape,
+        cancel_zz=cancel_zz,
+        progress=progress,
+    )
+    circuit = stabilizer_circuit(program, noise=noise, progress=progress)
+    circuit = with_detectors(scaled(circuit, "leakage", leakage_factor), code, rounds, basis)
+    seeds = iter(np.random.default_rng(seed).integers(2**63, size=32).tolist())
+
+    def run(label: str, noisy: object, watched: range = range(0)) -> Tally:
+        say(f"{label} ...", show=progress)
+        batches = partial(tally, label="  batches of shots", executor=executor, progress=progress)
+        return batches(noisy, shots, next(seeds), watched)
+
+    first_of_each_round = range(0, rounds * len(code.checks), len(code.checks))
+    counts = run(f"Sampling {shots:,} shots", circuit, first_of_each_round)
+    error = counts.per_round(rounds)
+    added = {}
+    for source in SOURCES if budget else ():
+        left = run(f"Without {source}", without(circuit, source)).per_round(rounds)
+        doubt = math.hypot(error.uncertainty, left.uncertainty)
+        added[source] = Estimate(error.value - left.value, doubt)
+    larger = {}
+    mean_noise = MeanNoise(circuit, code, rounds) if len(distances) else None
+    for distance in sorted(set(map(int, distances))):
+        assert mean_noise is not None
+        noisy = mean_noise.memory(distance, rounds, basis)
+        larger[distance] = run(f"Distance {distance}", noisy).per_round(rounds)
+
+    (loop,) = (op.control for op in program.schedule.operations if isinstance(op.control, Loop))
+    shares = 1 / np.where(counts.shots, counts.shots, np.nan)
+    fractions = _by_round(counts.detections * shares[:, None], code, rounds, basis)
+    leakage = counts.leaked * shares[:, None, None]
+    shapes = " and ".join(dict.fromkeys(cz.shape for cz in program.calibration.cz))
+    changes = [f"{leakage_factor:g} times the leakage"] * (leakage_factor != 1)
+    changes += ["ZZ not cancelled"] * (not cancel_zz)
+    return Memory(
+        source=", ".join([f"simulated: {device.name}", shapes, f"noise {noise}", *changes]),
+        basis=basis,
+        distance=code.distance,
+        rounds=int(rounds),
+        shots=int(shots),
+        round_duration=loop.body.duration / device.sample_rate,
+        qubits=tuple(qubit.name for qubit in device.qubits),
+        ancillas=tuple(device.qubits[q].name for q in code.ancillas()),
+        logical_error=error.value,
+        uncertainty=error.uncertainty,
+        kept_share=float(counts.shots[1] / shots),
+        kept_logical_error=counts.per_round(rounds, 1) if counts.shots[1] else None,
+        detection_fractions=fractions[0],
+        kept_detection_fractions=fractions[1],
+        leakage=leakage[0],
+        kept_leakage=leakage[1],
+        budget=added,
+        extrapolated=larger,
+        suppression=_suppression({code.distance: error, **larger}),
+        stim_circuit=str(circuit),
+    )
+
+
+def _check_arguments(
+    code: Code, rounds: int, shots: int, leakage_factor: float, distances: Sequence[int]
+) -> None:
+    check_count("rounds", rounds, most=MAX_ROUNDS)
+    check_count("shots", shots, most=10**8)
+    if not (isinstance(leakage_factor, Real) and 0 <= leakage_factor <= 100):
+        raise NetZeroError(f"leakage_factor must be from 0 to 100, got {leakage_factor!r}.")
+    if not hasattr(distances, "__len__"):
+        raise NetZeroError(f"distances must be a list, such as (5, 7), got {distances!r}.")
+    for distance in distances:
+        check_count("a distance", distance, least=code.distance + 1, most=MAX_DISTANCE)
+
+
+def _by_round(fractions: Array, code: Code, rounds: int, basis: str) -> Array:
+    """Lay out rows of detectors in the shape ``(rows, rounds + 1, checks)``."""
+    table = np.full((len(fractions), rounds + 1, len(code.checks)), np.nan)
+    table[:, *np.transpose(detector_places(code, rounds, basis))] = fractions
+    return table
+
+
+def _suppression(errors: dict[int, Estimate]) -> Estimate | None:
+    """Return the factor for each step of 2, from the smallest code to the largest that failed."""
+    seen = [distance for distance, error in errors.items() if error.value]
+    if len(seen) < 2:
+        return None
+    small, large = errors[min(seen)], errors[max(seen)]
+    steps = (max(seen) - min(seen)) / 2
+    factor = (small.value / large.value) ** (1 / steps)
+    relative = math.hypot(small.uncertainty / small.value, large.uncertainty / large.value)
+    return Estimate(factor, factor * relative / steps)
