@@ -6,7 +6,7 @@ Python uses seconds, hertz, radians and flux quanta. The public names are listed
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 # These need the extra [dynamics], so a star import or a listing must not ask for them.

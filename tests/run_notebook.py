@@ -1,13 +1,13 @@
 """Execute a notebook, and print what its cells wrote to standard error."""
 
 import sys
+from pathlib import Path
 
-import nbformat
-from nbclient import NotebookClient
+sys.path.insert(0, str(Path(__file__).parents[1] / "docs"))
+from renew import executed
 
 if __name__ == "__main__":
-    notebook = NotebookClient(nbformat.read(sys.argv[1], as_version=4), timeout=300).execute()
-    for cell in notebook.cells:
+    for cell in executed(sys.argv[1]).cells:
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":
                 print(output.text)

@@ -1,5 +1,7 @@
 """The manual's examples and the tutorials run as they are written."""
 
+import importlib
+import json
 import re
 import shlex
 import shutil
@@ -13,7 +15,11 @@ from helpers import ROOT
 from qiskit_nzcz.pulses.shapes import SHAPES
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-MARKS = {"2_qiskit_dynamics": pytest.mark.dynamics, "6_parity_checks": ()}
+MARKS = {
+    "6_parity_checks": (),
+    "7_logical_memory": (pytest.mark.slow, pytest.mark.xdist_group("surface17")),
+    "8_qiskit_dynamics": pytest.mark.dynamics,
+}
 NOTEBOOKS = [
     pytest.param(p, marks=MARKS.get(p.stem, pytest.mark.slow))
     for p in sorted((ROOT / "tutorials").glob("*.ipynb"))
@@ -46,3 +52,18 @@ def test_a_tutorial_runs_without_warnings(notebook, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Warning" not in done.stdout
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)
+def test_a_tutorial_holds_its_outputs_and_is_small(path):
+    text = path.read_text(encoding="utf-8")
+    cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+    assert all(cell["execution_count"] for cell in cells)
+    assert len(text) < 250_000
+    assert str(ROOT) not in text
+
+
+def test_the_tables_of_keys_are_those_of_the_schema(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    page = (ROOT / "docs/device.md").read_text(encoding="utf-8")
+    assert importlib.import_module("reference").with_device_keys(page) == page

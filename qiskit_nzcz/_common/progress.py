@@ -1,18 +1,48 @@
 """Progress of long work, on standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
 _QUIET_SECONDS = 2.0
+_LONGEST_SILENCE = 5.0
+
+
+class _Heartbeat:
+    """When the latest line of progress was printed."""
+
+    last = 0.0
 
 
 def say(message: str, *, show: bool) -> None:
     """Print one line of progress."""
     if show:
+        _Heartbeat.last = time.monotonic()
         print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def never_silent() -> Iterator[None]:
+    """Say that work goes on, whenever nothing else has for some seconds. It is for the command."""
+    start = _Heartbeat.last = time.monotonic()
+    finished = threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(_LONGEST_SILENCE / 10):
+            if time.monotonic() - _Heartbeat.last > _LONGEST_SILENCE:
+                say(f"  still working after {time.monotonic() - start:.0f} s", show=True)
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
 
 
 def stages(*, show: bool) -> Callable[[str], None]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.files import cache_folder
+from qiskit_nzcz._common.progress import never_silent
 from qiskit_nzcz.cli.app import app
 
 
@@ -27,7 +28,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold what the terminal cannot show
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), never_silent():
             warnings.showwarning = _show_warning
             _keep_compiled_kernels()
             app(arguments, prog_name="nzcz")

@@ -1,12 +1,61 @@
 """The list of commands."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 import qiskit_nzcz
 from qiskit_nzcz.cli import circuits, devices, fits, gates, memory, tuneup
+
+
+class _Entry(NamedTuple):
+    summary: str
+    example: str
+
+
+_TASKS = {
+    "Simulate a circuit": {
+        "run": _Entry("Compile a circuit, simulate its pulses and report.", "ghz --cancel-zz"),
+        "memory": _Entry("Find a surface code's logical error.", "--device surface17 --rounds 10"),
+    },
+    "Describe your chip": {
+        "device": _Entry("Start, import or check a device file.", "init chip.toml"),
+        "fit-arc": _Entry("Fit frequency against flux.", "arc.csv --anharmonicity-mhz -300"),
+        "fit-chevron": _Entry("Fit a pair's coupling.", "run --pair A B --update chip.toml"),
+        "fit-line": _Entry("Fit a flux line's distortion.", "run --qubit A --update chip.toml"),
+        "fit-oscillation": _Entry("Fit a measured CZ's phases.", "dataset.hdf5"),
+    },
+    "Tune gates": {
+        "calibrate": _Entry("Tune them on the device file's model.", "--out gates.toml"),
+        "tune-up": _Entry("Tune a CZ on a chip, from counts.", "--virtual starmon3_actual"),
+    },
+    "Write for an instrument": {
+        "export": _Entry("Write a circuit for an AWG.", "bell --format hdawg --out hdawg"),
+    },
+    "Study the gate": {
+        "compare": _Entry("Show every shape of CZ side by side.", "--pair qH qM"),
+        "budget": _Entry("Show what limits a CZ.", "--shape sudden"),
+        "reproduce": _Entry("Set the paper's claims beside our figures.", "--out paper"),
+    },
+}
+_EXAMPLES = {
+    name: f"nzcz {name} {entry.example}"
+    for entries in _TASKS.values()
+    for name, entry in entries.items()
+}
+
+
+class _Commands(TyperGroup):
+    """The help lists the commands by task, each with an example."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, _EXAMPLES)) + 2
+        for task, entries in _TASKS.items():
+            with formatter.section(task):
+                for name, entry in entries.items():
+                    formatter.write(f"  {name:{width}}{entry.summary}\n")
+                    formatter.write(f"  {'':{width}}$ {_EXAMPLES[name]}\n")
 
 
 class _Command(TyperCommand):
@@ -19,9 +68,11 @@ class _Command(TyperCommand):
             if isinstance(option, TyperOption) and option.help:
                 option.help = option.help.replace("{shapes}", ", ".join(SHAPES))
         super().format_help(ctx, formatter)
+        formatter.write(f"\nExample:\n  $ {_EXAMPLES[str(self.name)]}\n")
 
 
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -54,8 +105,10 @@ for _command in (
     gates.budget,
     memory.memory,
     gates.reproduce,
+    fits.fit_line,
+    fits.fit_chevron,
+    fits.fit_arc,
+    fits.fit_oscillation,
 ):
     app.command(cls=_Command)(_command)
-for _fit in (fits.fit_line, fits.fit_chevron, fits.fit_arc, fits.fit_oscillation):
-    app.command()(_fit)
 app.add_typer(devices.app, name="device")

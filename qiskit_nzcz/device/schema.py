@@ -1,4 +1,7 @@
-"""The keys of the device file, with the range in which each is plausible."""
+"""The keys of the device file, with the range in which each is plausible.
+
+The manual's tables of keys are made from the docstrings here.
+"""
 
 from typing import Annotated, Literal
 
@@ -51,61 +54,112 @@ class FirKeys(Section):
 
 class LineKeys(Section):
     high_pass_tau_us: Annotated[float, _within(0.05, 1e6, "microseconds")] | None = None
+    """A bias tee, whose step response is e^(−t/τ)."""
     exponentials: list[ExponentialKeys] = Field(default=[], max_length=32)
+    """A list of `{ amplitude, tau_ns }`. Each has the step response 1 + A e^(−t/τ) at the sample
+    times, so A > 0 is an overshoot."""
     echo: EchoKeys | None = None
+    """`{ amplitude, delay_ns }`: a reflection, y(t) = x(t) + A x(t − delay). A delay between two
+    samples is shared between them."""
     fir: FirKeys | None = None
+    """`{ taps, sample_rate_ghz, correction }`: the line's impulse response or, with `correction =
+    true`, that of its inverse. The rate must be the AWG's."""
     rise_time_ns: Annotated[float, _within(0.01, 20, "ns", zero=True)] = 0
+    """The 10-90 % time of a one-pole low-pass. It is simulated on a grid of at most 0.1 ns, and is
+    not inverted."""
 
 
 class QubitKeys(Section):
     name: str = Field(min_length=1, max_length=64)
+    """Any text. A qubit's index is its place in the file."""
     frequency_ghz: Frequency
+    """At idle, without the shift by its neighbours."""
     sweet_spot_ghz: Frequency | None = None
+    """The top of the flux arc. Without it, the qubit idles there."""
     anharmonicity_mhz: Annotated[
         float, _within(-1000, -20, "", "Check the sign and the unit: it is negative, in MHz")
     ]
+    """The 1-2 frequency minus the 0-1 frequency, which is negative."""
     t1_us: Coherence
+    """The relaxation time at idle."""
     t2_echo_us: Coherence
+    """The echo coherence time at idle, at most 2 T₁."""
     flux_noise_1f_uphi0: FluxNoise = 0
+    """√A of the flux noise with the spectrum A/f."""
     flux_noise_static_uphi0: FluxNoise = 0
+    """σ of the flux offset that is constant during a shot."""
     volts_per_flux_quantum: Annotated[float, _within(0.01, 500, "volts")] = 1
+    """At the AWG's output."""
     idle_bias_v: Annotated[float, _within(-50, 50, "volts")] = 0
+    """The steady voltage on the same output, if that is what holds the qubit at its idle point. It
+    counts against `awg.range_v`, and exports set it."""
     rabi_rate_mhz: Annotated[float, _within(1, 5000, "MHz")] = 200
+    """Of a resonant drive at full scale."""
     tunable: bool = True
+    """false for a fixed frequency, which only the lower qubit of a pair may have. A virtual Z
+    corrects its phase."""
     asymmetry: Annotated[float, _within(0, 0.99, "fractions: (EJ1 - EJ2) / (EJ1 + EJ2)")] = 0
+    """d of the junctions. The arc is (f₀ − η)(cos² πΦ + d² sin² πΦ)^¼ + η."""
     idle_side: Literal[1, -1] = 1
+    """−1 if the qubit idles at negative flux from its sweet spot."""
     readout_error_0: Chance = 0
+    """The chance that 0 reads as 1."""
     readout_error_1: Chance = 0
+    """The chance that 1 reads as 0."""
     flux_output: int | None = Field(default=None, ge=0, le=10_000)
+    """The AWG output of its flux line, counted from 0 through all instruments (8 to an HDAWG, 4 to
+    a QCM). Without it, the lowest free one."""
     drive_output: int | None = Field(default=None, ge=0, le=10_000, multiple_of=2)
+    """The even output of its drive's I. Q is the next. Without it, the lowest free ones after the
+    flux lines."""
     line: LineKeys | None = None
+    """What its flux line does. Without it, the line is perfect."""
     line_estimate: LineKeys | None = None
+    """What you believe that the line does, and what predistortion inverts. Without it, `line`."""
 
 
 class CouplingKeys(Section):
     qubits: list[str | int] = Field(min_length=2, max_length=2)
+    """Two names or indices. They must lie further apart than the higher one's anharmonicity."""
     j1_mhz: Annotated[float, _within(0.5, 200, "MHz")]
+    """J₁ where 11 and 02 cross. The gate's coupling is J₂ = √2 J₁."""
     bus_ghz: Annotated[float, _within(1, 100, "GHz")] | None = None
+    """A bus resonator above both qubits, which makes the coupling depend on flux."""
     virtual_z: bool = False
+    """Whether a virtual Z corrects both phases, so that the gate is only the strong pulse."""
 
 
 class CrosstalkKeys(Section):
     matrix: list[list[float]]
+    """A row and a column for each qubit. Entry (i, j) is the flux in qubit i for a unit of flux
+    from qubit j's line, so the diagonal is 1."""
 
 
 class AwgKeys(Section):
     sample_rate_ghz: SampleRate = 2.4
+    """Of every channel."""
     range_v: Annotated[float, _within(0.01, 50, "volts")] = 2.5
+    """The largest flux voltage, of either sign."""
     bandwidth_mhz: Annotated[float, _within(50, 50_000, "MHz")] = 750
+    """The highest frequency in the changes that the shape `optimized` makes. It filters nothing:
+    for that, give the line a `rise_time_ns`."""
     drive_if_mhz: Annotated[float, _within(-500, 500, "MHz")] = 100
+    """The intermediate frequency at which an instrument modulates the drives."""
 
 
 class TimingKeys(Section):
     cz_strong_ns: PulseLength = 28
+    """A CZ's strong pulse, rounded down to whole samples."""
     cz_correction_ns: Annotated[float, _within(1, 1000, "ns", zero=True)] = 12
+    """Its phase corrections. The whole gate is rounded up. With 0, every pair gets virtual Z
+    instead."""
     single_qubit_ns: PulseLength = 20
+    """`sx` and `x`, rounded up."""
     readout_ns: Annotated[float, _within(10, 1e5, "ns")] = 600
+    """A measurement, rounded up."""
     feedback_ns: Annotated[float, _within(20, 1e5, "ns")] = 400
+    """From a measurement's end until a sequencer can branch on it. The default is our
+    assumption."""
 
 
 class DeviceKeys(Section):

@@ -209,10 +209,8 @@ def memory(
         doubt = math.hypot(error.uncertainty, left.uncertainty)
         added[source] = Estimate(error.value - left.value, doubt)
     larger = {}
-    mean_noise = MeanNoise(circuit, code, rounds) if len(distances) else None
     for distance in sorted(set(map(int, distances))):
-        assert mean_noise is not None
-        noisy = mean_noise.memory(distance, rounds, basis)
+        noisy = MeanNoise(circuit, code, rounds, basis).memory(distance, rounds, basis)
         larger[distance] = run(f"Distance {distance}", noisy).per_round(rounds)
 
     (loop,) = (op.control for op in program.schedule.operations if isinstance(op.control, Loop))

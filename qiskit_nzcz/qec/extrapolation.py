@@ -25,11 +25,12 @@ _OWN_ERRORS = {"leakage": 3, "seepage": 4}
 
 
 class MeanNoise:
-    """The noise of a ``circuit`` that holds some ``rounds`` of a device's ``code``."""
+    """The noise of a ``circuit`` that holds some ``rounds`` of a ``code``, in one ``basis``."""
 
-    def __init__(self, circuit: "stim.Circuit", code: Code, rounds: int) -> None:
+    def __init__(self, circuit: "stim.Circuit", code: Code, rounds: int, basis: str) -> None:
         self._rows = {qubit: k // code.distance % 2 for k, qubit in enumerate(code.data)}
-        turned = dict.fromkeys(range(circuit.num_qubits), False)
+        # The gates that prepare the X basis are no turn, so the count starts before them.
+        turned = {q: basis == "X" and q in self._rows for q in range(circuit.num_qubits)}
         # By whether the qubit is a data qubit, and whether it is turned.
         self._own: dict[tuple[bool, bool], Array] = defaultdict(lambda: np.zeros(5))
         # By the row, and then by the instruction, its tag and whether the data qubit comes first.

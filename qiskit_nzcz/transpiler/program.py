@@ -27,8 +27,6 @@ MAX_RENDERED = 2**24
 """The most samples, over all qubits, that are held in memory at once."""
 MAX_OPERATIONS = 5_000_000
 """The most operations, with loops unrolled."""
-MAX_DRAWN_SAMPLES = 50_000
-MAX_DRAWN_QUBITS = 17
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -123,37 +121,14 @@ class Program:
         )
 
     def draw(self) -> "Figure":
-        """Return a figure of the drives, and of the target, predistorted and on-chip flux.
+        """Return a figure of the pulses, up to shortly after the last readout begins.
 
-        It shows the qubits that get a pulse, up to shortly after the readout begins.
+        A short program on a few qubits shows the drives, and the target, predistorted and on-chip
+        flux. A larger one shows what each qubit does when, above the pulses of its first part.
         """
-        from qiskit_nzcz.plotting.pulses import QubitTraces, draw_pulses
+        from qiskit_nzcz.transpiler.drawing import draw_program
 
-        rate = self.device.sample_rate
-        pulsed = sorted({*self._timeline.fluxed_qubits, *self.schedule.gate_qubits}) or [0]
-        qubits = pulsed[:MAX_DRAWN_QUBITS]
-        past_readout = self.schedule.readout_start + round(10e-9 * rate)
-        whole = max(min(past_readout, self.schedule.duration), 1)
-        end = min(whole, MAX_DRAWN_SAMPLES)
-
-        path = FluxPath(self.device, qubits, predistortion=self.predistortion)
-        drive = self._timeline.drive(qubits, 0, end)
-        target = self._timeline.flux(qubits, 0, end)
-        volts = path.to_awg(target)
-        on_chip = path.to_chip(volts)
-        traces = []
-        for row, qubit in enumerate(self.device.qubits[q] for q in qubits):
-            awg = volts[row] / qubit.volts_per_flux_quantum
-            traces.append(QubitTraces(qubit.name, drive[row], target[row], awg, on_chip[row]))
-
-        remark = ""
-        if end < whole:
-            remark += f" (the first {end:,} samples)"
-        if len(qubits) < len(pulsed):
-            remark += f" (the first {len(qubits)} qubits)"
-        if self.schedule.branches:
-            remark += " (with every branch taken)"
-        return draw_pulses(traces, end / rate, remark)
+        return draw_program(self.device, self.schedule, self._timeline, self.predistortion)
 
     def __repr__(self) -> str:
         count = self.schedule.count("nz_cz")

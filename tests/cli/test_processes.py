@@ -46,7 +46,7 @@ def test_ctrl_c_leaves_the_earlier_file_and_no_traceback(tmp_path):
     out = tmp_path / "gates.toml"
     out.write_text("earlier")
     run = start(tmp_path / "cache", "calibrate", "--out", out, "--overwrite")
-    assert "Calibrating" in run.stderr.readline()
+    assert any("Calibrating" in line for line in run.stderr)
     run.send_signal(signal.SIGINT)
     _, messages = run.communicate()
     assert (run.returncode, "Traceback" in messages) == (130, False), messages

@@ -63,7 +63,7 @@ def test_surface17_has_distance_3_and_its_mean_noise_gives_its_error(basis):
     assert len(circuit.shortest_graphlike_error()) == 3
     assert result.kept_logical_error.value < result.logical_error
 
-    mean_noise = MeanNoise(circuit, find_code(device), 4)
+    mean_noise = MeanNoise(circuit, find_code(device), 4, basis)
     assert len(mean_noise.memory(5, 4, basis).shortest_graphlike_error()) == 5
     same_size = mean_noise.memory(3, 4, basis)
     counts = tally(same_size, 20_000, 1, range(0), label="", executor=None, progress=False)

@@ -37,6 +37,8 @@ def test_a_surface_17_round_takes_eight_layers_and_exports(tmp_path):
     assert len({gate.start for gate in gates}) <= 8
     assert max(1 - gate.fidelity for gate in gates) < 3e-4
     assert max(spectator.error for gate in gates for spectator in gate.spectators) < 3e-3
+    overview, pulses = program.draw().axes
+    assert (len(overview.get_yticks()), len(pulses.lines)) == (17, 17)
     waves = program.waveforms()
     assert np.abs(waves.flux_target.sum(axis=1)).max() < 1e-9
     with pytest.raises(nz.NetZeroError, match=r"17 qubits.*2,066 MB"):

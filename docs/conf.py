@@ -1,0 +1,45 @@
+"""The documentation site. Its source is the whole clone, so links work there and here alike."""
+
+import sys
+from pathlib import Path
+
+import qiskit_nzcz
+
+sys.path.insert(0, str(Path(__file__).parent))
+from reference import command_reference, python_reference
+
+project = "qiskit_nzcz"
+release = qiskit_nzcz.__version__
+html_title = f"{project} {release}"
+html_show_copyright = False
+
+root_doc = "docs/index"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "tutorials/*.ipynb"]
+exclude_patterns = [".*", "build"]
+extensions = [
+    "myst_nb",
+    "qiskit_sphinx_theme",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+]
+html_theme = "qiskit-ecosystem"
+html_extra_path = ["front"]  # sends the site's top address on to the first page
+html_show_sourcelink = False
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the tutorials hold their outputs, and the tests run them
+autodoc_typehints = "none"  # the docstrings give each argument's meaning and unit
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+copybutton_exclude = ".gp"
+
+
+def _fill_in(app, name, source):
+    """Put the generated parts of the reference in place of their markers."""
+    for marker, make in (("python", python_reference), ("commands", command_reference)):
+        if f"<!-- {marker} -->" in source[0]:
+            source[0] = source[0].replace(f"<!-- {marker} -->", make())
+
+
+def setup(app):
+    app.connect("source-read", _fill_in)
