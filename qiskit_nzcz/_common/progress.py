@@ -13,9 +13,10 @@ _LONGEST_SILENCE = 5.0
 
 
 class _Heartbeat:
-    """When the latest line of progress was printed."""
+    """When the latest line of progress was printed, and whether a thread watches for silence."""
 
     last = 0.0
+    watched = threading.Lock()
 
 
 def say(message: str, *, show: bool) -> None:
@@ -26,8 +27,11 @@ def say(message: str, *, show: bool) -> None:
 
 
 @contextmanager
-def never_silent() -> Iterator[None]:
-    """Say that work goes on, whenever nothing else has for some seconds. It is for the command."""
+def never_silent(*, show: bool = True) -> Iterator[None]:
+    """Say that work goes on, whenever nothing else has for some seconds."""
+    if not show or not _Heartbeat.watched.acquire(blocking=False):
+        yield
+        return
     start = _Heartbeat.last = time.monotonic()
     finished = threading.Event()
 
@@ -43,6 +47,7 @@ def never_silent() -> Iterator[None]:
     finally:
         finished.set()
         thread.join()
+        _Heartbeat.watched.release()
 
 
 def stages(*, show: bool) -> Callable[[str], None]:

@@ -111,6 +111,8 @@ def checked_options(own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return every run option: from ``options``, or else from a backend's ``own`` options."""
     options = without_standard(options)
     for name in options:
+        if name in ("shape", "calibration", "runner"):
+            raise NetZeroError(f"A backend keeps its {name}. Give it to the constructor.")
         check_choice("option", name, RUN_OPTIONS)
     settings = {name: options.get(name, getattr(own, name)) for name in RUN_OPTIONS}
     check_count("shots", settings["shots"], most=MAX_SHOTS)

@@ -37,7 +37,10 @@ def doubts(device: Device) -> Iterator[str]:
         if not 1e-6 <= min(qubit.t1, qubit.t2_echo) <= max(qubit.t1, qubit.t2_echo) <= 2e-3:
             yield f"{qubit.name}: T1 or T2 is unusual. They are in microseconds."
         if qubit.name in fluxed and not qubit.flux_noise_1f:
-            yield f"{qubit.name}: with no flux_noise_1f_uphi0, simulated gates will look too good."
+            yield (
+                f"{qubit.name}: with no flux_noise_1f_uphi0, simulated gates will look too good. "
+                "Until you have measured it, try 10, as in starmon3."
+            )
         if qubit.name in fluxed and not qubit.believed_line.stages:
             yield f"{qubit.name}: its flux line is taken as perfect. Fit it with 'nzcz fit-line'."
     for pair in device.pairs:

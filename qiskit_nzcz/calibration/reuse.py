@@ -128,8 +128,9 @@ def warn_if_for_other_device(calibration: Calibration, device: Device, *, stackl
     listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
     warnings.warn(
         "The calibration has gates that were made for other frequencies, couplings or lines than "
-        f"device {device.name!r} has: {listed}. They are used as they are; calibrate again to "
-        "renew them.",
+        f"device {device.name!r} has: {listed}. They are used as they are, with this device's "
+        "volts and predistortion. Give the device that they were tuned with, or calibrate again. "
+        "To see what their own volts do on another chip, use a VirtualChip (--virtual).",
         NetZeroWarning,
         stacklevel=stacklevel + 1,
     )

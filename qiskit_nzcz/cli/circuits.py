@@ -21,7 +21,11 @@ _TRAJECTORIES = 4000
 def run(
     circuit: options.Circuit,
     device: options.DeviceName = "starmon3",
-    noise: Annotated[str, Option(help="none, relaxation, markovian or full.")] = "full",
+    virtual: options.VirtualChipName = None,
+    noise: Annotated[
+        str,
+        Option(help="none, relaxation (T1), markovian (and dephasing) or full (and slow noise)."),
+    ] = "full",
     engine: Annotated[str, Option(help="jax, or dynamics for qiskit-dynamics.")] = "jax",
     calibration: options.CalibrationFile = None,
     shape: options.ShapeName = "net_zero",
@@ -37,7 +41,7 @@ def run(
         bool, Option("--gates-only", help="Report only the CZs, of a circuit of any width.")
     ] = False,
     nodes: Annotated[
-        int | None, Option(help="The most quadrature nodes per qubit for quasi-static noise.")
+        int | None, Option(help="The most points per qubit in the mean over slow noise.")
     ] = None,
     out: Annotated[
         Path | None, Option(help="A folder for the waveforms, the report and a figure.")
@@ -47,6 +51,7 @@ def run(
 ) -> None:
     """Compile a circuit, simulate its pulses, and print a report."""
     chip = open_device(device, ideal_lines)
+    true_chip = None if virtual is None else open_device(virtual, ideal_lines)
     if out and gates_only:
         raise nz.NetZeroError("--gates-only writes no files. Use --json, or 'nzcz export'.")
     if gates_only and (method != "auto" or nodes is not None or trajectories != _TRAJECTORIES):
@@ -60,6 +65,7 @@ def run(
     from qiskit_nzcz.playback.methods import check_engine, choose_method
     from qiskit_nzcz.playback.settings import METHODS
     from qiskit_nzcz.playback.simulator import check_reportable
+    from qiskit_nzcz.runners.virtual_chip import on_chip
     from qiskit_nzcz.simulation.model import NOISE_LEVELS
     from qiskit_nzcz.transpiler.program import check_timeline
 
@@ -87,15 +93,16 @@ def run(
         predistortion=not no_predistortion,
         screen=screen,
     )
+    played = program if true_chip is None else on_chip(program, true_chip)
     if gates_only:
-        gates = nz.report_gates(program, noise=noise, engine=engine)
+        gates = nz.report_gates(played, noise=noise, engine=engine)
         listed = {"gates": list(map(asdict, gates)), "parking": list(map(asdict, program.parking))}
         return print_json(listed) if json else print_gates(gates, program)
     say("Simulating ...", show=True)
     report = nz.simulate(
-        program, noise=noise, engine=engine, method=method, nodes=nodes, trajectories=trajectories
+        played, noise=noise, engine=engine, method=method, nodes=nodes, trajectories=trajectories
     )
-    print_json(report.to_dict()) if json else print_report(report, program)
+    print_json(report.to_dict()) if json else print_report(report, played)
     if out:
         from qiskit_nzcz._common.records import json_text
         from qiskit_nzcz.export.exporter import export_files
@@ -161,3 +168,6 @@ def export(
             rep_delay=None if rep_delay_us is None else rep_delay_us / 1e6,
         )
     )
+    is_offline = format in SAMPLE_FORMATS or filters == "offline"
+    if is_offline and program.predistortion and any(q.believed_line.stages for q in chip.qubits):
+        say("The flux samples are predistorted already. Switch your own filters off.", show=True)

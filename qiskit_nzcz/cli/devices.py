@@ -62,11 +62,25 @@ def import_platform(
 
 @app.command()
 def check(device: Annotated[str, Argument(help="A device file or a preset's name.")]) -> None:
-    """Show each pair's crossings, speed limit, idle ZZ and range, and warn of doubtful values."""
+    """Show the qubits, and each pair's crossings, speed limit and ZZ. Warn of doubtful values."""
     chip = open_device(device)
     from qiskit_nzcz.calibration.device_checks import doubts, range_used
     from qiskit_nzcz.simulation.model import idle_zz
 
+    print_table(
+        f"Qubits of {chip.name!r}",
+        ["name", "index", "frequency", "T1", "T2 echo"],
+        [
+            [
+                qubit.name,
+                str(index),
+                f"{qubit.frequency / 1e9:.4f} GHz",
+                f"{qubit.t1 * 1e6:.3g} us",
+                f"{qubit.t2_echo * 1e6:.3g} us",
+            ]
+            for index, qubit in enumerate(chip.qubits)
+        ],
+    )
     print_table(
         f"Pairs of {chip.name!r}",
         [
@@ -88,5 +102,7 @@ def check(device: Annotated[str, Argument(help="A device file or a preset's name
             ]
             for pair in chip.pairs
         ],
+        f"No CZ is faster than its speed limit. The file's pulse takes "
+        f"{chip.timing.cz_strong * 1e9:g} ns.",
     )
     print("\n".join(f"Warning: {doubt}" for doubt in doubts(chip)) or "Nothing looks doubtful.")

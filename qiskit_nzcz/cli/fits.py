@@ -172,8 +172,8 @@ def fit_chevron(
     fit = nz.experiments.fit_chevron(
         file, time_unit=time_unit, pair=pair if selects else None, **line
     )
-    rows: list[Row] = [("J2 (MHz)", fit.j2, 1e6), ("crossing", fit.crossing, 1)]
-    output.show(fit, rows, f"j1_mhz = {fit.j2.value / 2**0.5 / 1e6:.5g}")
+    rows: list[Row] = [("J2 (MHz)", fit.j2, 1e6), ("amplitude at the crossing", fit.crossing, 1)]
+    output.show(fit, rows, f"j1_mhz = {fit.j2.value / 2**0.5 / 1e6:.5g}  # J2 / sqrt(2)")
     unit = (amplitude_unit or fit.unit).replace("-", " ")
     output.update(fit, lambda target: target.set_chevron(pair or ("", ""), fit, unit))
 

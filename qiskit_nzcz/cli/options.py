@@ -24,7 +24,7 @@ NoPredistortion = Annotated[
     bool, Option("--no-predistortion", help="Play the target samples as they are.")
 ]
 NoParking = Annotated[
-    bool, Option("--no-parking", help="Leave the CZs' neighbours where they are.")
+    bool, Option("--no-parking", help="Do not move a CZ's neighbours out of its way with flux.")
 ]
 Decoupling = Annotated[bool, Option("--decoupling", help="Echo away idle ZZ while qubits wait.")]
 CancelZZ = Annotated[
@@ -32,6 +32,13 @@ CancelZZ = Annotated[
 ]
 Fractional = Annotated[
     bool, Option("--fractional", help="Play cp, crz and rzz as one pulse each, not two CZs.")
+]
+VirtualChipName = Annotated[
+    str | None,
+    Option(
+        "--virtual",
+        help="Play the volts on a simulated chip that differs from --device: a preset or file.",
+    ),
 ]
 ExportFormat = Annotated[str, Option("--format", help="npz, csv, hdawg, qblox or openpulse.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]

@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,21 +59,26 @@ def print_gates(gates: Sequence["GateReport"], program: "Program") -> None:
         return max((spectator.error for spectator in gate.spectators), default=0.0)
 
     worst = sorted(gates, key=lambda gate: gate.fidelity - worst_spectator(gate))[:_MOST_ROWS]
+    columns: dict[str, Callable[[GateReport], str]] = {
+        "pair": lambda gate: _names(program, gate.qubits),
+        "start": lambda gate: f"{gate.start * 1e9:.1f} ns",
+        "fidelity": lambda gate: f"{gate.fidelity:.3%}",
+        "leakage": lambda gate: f"{gate.leakage:.3%}",
+        "conditional phase": lambda gate: f"{math.degrees(gate.conditional_phase):.2f} deg",
+    }
+    footnotes = []
+    if any(gate.angle != math.pi for gate in worst):
+        columns["aim"] = lambda gate: f"{math.degrees(gate.angle):.2f}"
+        footnotes.append("Aim: --fractional and --cancel-zz ask for other phases than 180 deg.")
+    if any(gate.spectators for gate in worst):
+        columns["3rd qubit"] = lambda gate: f"{worst_spectator(gate):.1e}"
+        footnotes.append("3rd qubit: the error with the worst neighbour, without noise or ZZ.")
+    in_time = sorted(worst, key=lambda gate: gate.start)
     print_table(
-        _first("CZ gates", len(gates), "worst"),
-        ["pair", "start", "fidelity", "leakage", "conditional phase", "spectator*"],
-        [
-            [
-                _names(program, gate.qubits),
-                f"{gate.start * 1e9:.1f} ns",
-                f"{gate.fidelity:.3%}",
-                f"{gate.leakage:.3%}",
-                f"{math.degrees(gate.conditional_phase):.2f} deg",
-                f"{worst_spectator(gate):.1e}" if gate.spectators else "none",
-            ]
-            for gate in sorted(worst, key=lambda gate: gate.start)
-        ],
-        "* The noiseless error together with the worst neighbour, ZZ apart.",
+        _first("Two-qubit gates", len(gates), "worst"),
+        list(columns),
+        [[cell(gate) for cell in columns.values()] for gate in in_time],
+        "\n".join(footnotes),
     )
     print_table(
         _first("Parking", len(program.parking), "first"),
@@ -97,6 +102,7 @@ def print_report(report: "Report", program: "Program") -> None:
     print_gates(report.gates, program)
     zz = [[_names(program, pair.qubits), f"{pair.zz / 1e6:.3f} MHz"] for pair in report.idle_zz]
     print_table("Idle ZZ", ["pair", "ZZ"], zz)
+    misreads = any(any(program.device.qubits[m.qubit].readout_errors) for m in report.measurements)
     found = report.probabilities
     ideal = report.ideal_probabilities
     likely = sorted(found, key=lambda bits: -max(found[bits], ideal.get(bits, 0)))[:_MOST_ROWS]
@@ -104,11 +110,14 @@ def print_report(report: "Report", program: "Program") -> None:
         _first("Outcomes", len(found), "likeliest"),
         ["bits", "simulated", "ideal"],
         [[bits, f"{found[bits]:.4f}", f"{ideal.get(bits, 0):.4f}"] for bits in sorted(likely)],
+        "These include readout errors, and the fidelity below does not." if misreads else "",
     )
-    print(f"State fidelity  {report.state_fidelity:.3%}", end=" ")
-    print(f"({report.zz_corrected_fidelity:.3%} with idle ZZ accounted for)")
+    without_zz = report.zz_corrected_fidelity
+    remark = f" ({without_zz:.3%} if ZZ is forgiven)" if without_zz > report.state_fidelity else ""
+    print(f"State fidelity  {report.state_fidelity:.3%}{remark}")
     print(f"Leakage         {report.leakage:.3%}")
-    print(f"Duration        {report.duration * 1e9:.1f} ns")
+    remark = ", with the readout" if report.measurements else ""
+    print(f"Duration        {report.duration * 1e9:.1f} ns{remark}")
     if report.method == "trajectories":
         print(f"Approximate: from trajectories, to within about {report.numerical_error:.3f}.")
     for note in report.notes:

@@ -31,11 +31,11 @@ def tune_up(
         Path | None, Option(help="A file with the lab's own sx and x, and other pairs' CZs.")
     ] = None,
     previous: Annotated[Path | None, Option(help="An earlier result's folder, to retune.")] = None,
-    virtual: Annotated[
-        str | None, Option(help="Rehearse on a simulated chip: its preset's name or its file.")
-    ] = None,
+    virtual: options.VirtualChipName = None,
     seed: Annotated[int | None, Option(help="Of the simulated chip's shots.")] = None,
-    overwrite: options.Overwrite = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the result's files. Stored counts are kept.")
+    ] = False,
 ) -> None:
     """Tune a CZ on your chip, from counts.
 
@@ -56,11 +56,12 @@ def tune_up(
     from qiskit_nzcz.tuneup.rounds import BLANK_COUNTS, COUNTS
 
     check_choice("format", format, FORMATS)
+    was_finished = (out / _FIGURE).exists()
     check_free([out / name for name in (*FILES, _FIGURE)], overwrite=overwrite)
     runner = None if virtual is None else nz.VirtualChip(open_device(virtual), seed=seed)
     given = nz.load_calibration(calibration, chip) if calibration else None
     earlier = nz.TuneUp.load(previous) if previous else None
-    task = Task(chip, indices, shape, shots, given, earlier, out, progress=True)
+    task = Task(chip, indices, shape, shots, given, earlier, out, progress=True, runner=runner)
     loops_shots = format in INSTRUMENTS and INSTRUMENTS[format].loops_shots
 
     def measure(round_: "Round") -> "Array | None":
@@ -78,6 +79,8 @@ def tune_up(
 
     result = task.run(measure)
     if result is not None:
+        if was_finished or runner:
+            task.warn_if_nothing_was_measured()
         files = result_files(result) | {_FIGURE: png(result.draw())}
         written = write_files(out, files, overwrite=overwrite)
         _print_result(result, rehearsed=runner is not None)
@@ -90,10 +93,11 @@ def _print_result(result: "nz.TuneUp", rehearsed: bool) -> None:
 
     print_table(
         f"Tune-up of {'-'.join(result.qubits)}" + (", on a simulated chip" if rehearsed else ""),
-        ["round", "programs", "misfit", "noiseless error of its gate"],
+        ["round", "programs", "misfit in the last fit", "noiseless error of its gate"],
         [[r.stage, str(r.programs), f"{r.misfit:.2f}", cell(r.error)] for r in result.rounds],
         f"The final gate takes {result.calibration.cz[0].duration * 1e9:.4g} ns. Without "
-        f"decoherence its error is {cell(result.error)}, and its leakage {cell(result.leakage)}.",
+        f"decoherence its error is {cell(result.error)}, and its leakage {cell(result.leakage)}. "
+        "The fitted values are in device.toml and, with their uncertainties, in tune_up.json.",
     )
     for note in result.notes:
         print(f"Note: {note}")

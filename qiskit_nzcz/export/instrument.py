@@ -38,8 +38,9 @@ class Instrument(ABC):
             offered = " or ".join(f"{rate / 1e9:g}" for rate in self.rates)
             raise NetZeroError(
                 f"The {self.label} runs at {offered} GS/s, but device {device.name!r} is at "
-                f"{device.sample_rate / 1e9:g}. Set awg.sample_rate_ghz to {offered}; the presets "
-                "starmon3 and starmon3_qblox are at 2.4 and 1."
+                f"{device.sample_rate / 1e9:g}. If that is your instrument, set "
+                f"awg.sample_rate_ghz to {offered}; the presets starmon3 and starmon3_qblox are at "
+                "2.4 and 1. For any other, export as npz or csv."
             )
 
     @abstractmethod

@@ -69,7 +69,9 @@ def exact_outcome(
     ]
     work = partial(_play, program, register, settings, signals, frames, len(weights))
     points = [(offsets[rows], weights[rows]) for _, rows in tasks]
-    parts = run_tasks(work, points, "Quadrature points", executor=executor, progress=progress)
+    parts = run_tasks(
+        work, points, "Averaging over slow noise", executor=executor, progress=progress
+    )
 
     mean = Outcome(qubits, settings.method)
     group_means = [Outcome(qubits, settings.method) for _ in groups]

@@ -40,7 +40,7 @@ def sample_programs(
     if len(tasks) == 1:  # then its points or its trajectories are spread instead
         return [_sample(settings, shots, executor, progress, tasks[0])]
     work = partial(_sample, settings, shots, None, progress and executor is None)
-    return run_tasks(work, tasks, "Circuits", executor=executor, progress=progress)
+    return run_tasks(work, tasks, "Simulating circuits", executor=executor, progress=progress)
 
 
 def _sample(

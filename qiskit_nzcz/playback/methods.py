@@ -11,6 +11,7 @@ from qiskit_nzcz._common.errors import (
     check_choice,
     located,
 )
+from qiskit_nzcz._common.progress import never_silent
 from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.playback.branch_tails import branch_tail_error
 from qiskit_nzcz.playback.exact import exact_outcome
@@ -111,16 +112,17 @@ def play_program(
     hit = ", ".join(program.device.qubits[q].name for q in register.qubits if q not in driven)
     with located(f"The pulses reach {hit} too, which must then be simulated. " if hit else ""):
         settings = replace(settings, method=choose(qubits=register.qubits))
-    if settings.method == "trajectories":
-        outcome = sampled_outcome(program, register, settings, executor, progress)
-    else:
-        outcome = exact_outcome(program, register, settings, waveforms, executor, progress)
-        notable = max(_NOTABLE_QUADRATURE_ERROR, 10 * settings.tolerance)
-        if outcome.error > notable and settings.nodes is None:
-            _warn(
-                f"The circuit is so long that the mean over quasi-static noise is sampled, and "
-                f"may be off by {outcome.error:.1g}. Ask for a full grid (nodes=200, --nodes 200)."
-            )
+    with never_silent(show=progress):
+        if settings.method == "trajectories":
+            outcome = sampled_outcome(program, register, settings, executor, progress)
+        else:
+            outcome = exact_outcome(program, register, settings, waveforms, executor, progress)
+    notable = max(_NOTABLE_QUADRATURE_ERROR, 10 * settings.tolerance)
+    if settings.method != "trajectories" and outcome.error > notable and settings.nodes is None:
+        _warn(
+            f"The circuit is so long that the mean over quasi-static noise is sampled, and "
+            f"may be off by {outcome.error:.1g}. Ask for a full grid (nodes=200, --nodes 200)."
+        )
     outcome.shortcuts["neighbours that get no pulse are kept in 0"] = register.error
     outcome.shortcuts["a flux pulse's tail ends with its branch"] = branch_tail_error(
         program, register.qubits

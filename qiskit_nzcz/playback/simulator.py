@@ -1,9 +1,11 @@
 """A whole program, simulated and compared with its ideal."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
+from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
@@ -16,7 +18,7 @@ from qiskit_nzcz.playback.signals import gate_windows
 from qiskit_nzcz.playback.single_gate import action_on
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.metrics import gate_result
-from qiskit_nzcz.simulation.model import idle_zz
+from qiskit_nzcz.simulation.model import drive_frequencies, idle_zz
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 MAX_REPORTED = 100_000
@@ -80,7 +82,7 @@ def simulate(
     device = program.device
     qubits = outcome.qubits
     zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
-    ideal = compare_with_ideal(program, outcome)
+    ideal = compare_with_ideal(program._intended, outcome)
     return Report(
         probabilities=outcome_probabilities(program, qubits, outcome.populations),
         ideal_probabilities=ideal.probabilities,
@@ -99,17 +101,28 @@ def simulate(
         noise=noise,
         engine=engine,
         method=outcome.method,
-        notes=_about_zz(program, ideal.zz_corrected_fidelity - ideal.state_fidelity),
+        notes=tuple(_advice(program, ideal.zz_corrected_fidelity - ideal.state_fidelity)),
     )
 
 
-def _about_zz(program: Program, cost: float) -> tuple[str, ...]:
-    if cost <= _NOTABLE_ZZ or program.cancel_zz:
-        return ()
-    return (
-        f"ZZ between neighbours costs {cost:.1%} of the state fidelity. Compile with "
-        "cancel_zz=True (--cancel-zz) to win most of that back.",
-    )
+def _advice(program: Program, zz_cost: float) -> Iterator[str]:
+    """Yield which options of the compiler would help."""
+    if zz_cost > _NOTABLE_ZZ and program.cancel_zz:
+        yield (
+            f"ZZ between neighbours still costs {zz_cost:.1%} of the state fidelity. It gathers "
+            "where no echo fits, and in waits too short to be worth an echo each."
+        )
+    elif zz_cost > _NOTABLE_ZZ:
+        yield (
+            f"ZZ between neighbours costs {zz_cost:.1%} of the state fidelity. Compile with "
+            "cancel_zz=True (--cancel-zz) to win most of that back."
+        )
+    steps = program.source.data if program.source and not program.fractional else ()
+    if any(isinstance(step.operation, CPhaseGate | CRZGate | RZZGate) for step in steps):
+        yield (
+            "The circuit's cp, crz and rzz gates were rewritten in CZs. Compile with "
+            "fractional=True (--fractional) to play each as one pulse."
+        )
 
 
 def _measurements(program: Program, outcome: Outcome) -> tuple[Measurement, ...]:
@@ -173,17 +186,21 @@ def report_gates(
     check_engine(engine)
     check_reportable(program)
     device = program.device
+    # On a virtual chip the drives may miss the qubits, and the calibration's spectators are others.
+    is_own_chip = program._compiled_for is device
+    detunings = drive_frequencies(program._compiled_for) - drive_frequencies(device)
     reports = []
     starts: dict[GatePulses, list[int]] = defaultdict(list)
     for operation in program.schedule.unrolled():
         if operation.name == "nz_cz" and operation.pulses:
             starts[operation.pulses].append(operation.start)
-    for pulses, times in track(starts.items(), "Distinct CZs", show=progress):
+    for pulses, times in track(starts.items(), "Simulating each distinct gate", show=progress):
         fluxed, static = pulses.qubits
         turns = dict(pulses.isolated.frame_shifts)
         windows, dt = gate_windows(program, pulses, times, waveforms)
         action = action_on(engine, device, (fluxed, static), windows, dt, noise)
-        action = action.rotated([turns.get(q, 0.0) for q in pulses.qubits])
+        drift = 2 * np.pi * detunings * pulses.duration / device.sample_rate
+        action = action.rotated([turns.get(q, 0.0) + drift[q] for q in pulses.qubits])
         result = gate_result(action, pulses.angle)
         spectators = tuple(
             Spectator(
@@ -194,6 +211,7 @@ def report_gates(
                 leakage=e.leakage,
             )
             for q, e in pulses.spectators.items()
+            if is_own_chip
         )
         reports += [
             GateReport(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.plotting.style import BLUE, GREEN, GREY, ORANGE, RED, panels, plain
 
-_BAR_COLOURS = {"readout": "#dddddd", "parking": ORANGE, "drive": GREEN, "CZ": BLUE}
+_BAR_COLOURS = {"readout": "#dddddd", "parking": ORANGE, "drive": GREEN, "two-qubit gate": BLUE}
 
 
 class QubitTraces(NamedTuple):
@@ -80,8 +80,9 @@ def draw_overview(
         envelope = 0.4 * np.abs(qubit.drive) / peak_drive
         detail.fill_between(times, row, row - envelope, color=GREEN, lw=0)
         detail.plot(times, row - 0.45 * qubit.target / peak_flux, color=BLUE, lw=0.9)
-    label = f"time (ns), with target flux up to {peak_flux:.2f} $\\Phi_0$ as a line"
-    detail.set(xlim=(0, shown * 1e9), xlabel=label)
+    detail.set(xlim=(0, shown * 1e9), xlabel="time (ns)")
+    key = f"Microwave pulses in green, and flux in blue (up to {peak_flux:.2f} $\\Phi_0$)"
+    detail.set_title(key, fontsize=10)
     for ax in (overview, detail):
         ax.set_yticks(range(rows), [plain(qubit.name) for qubit in qubits], fontsize=8)
         ax.set_ylim(rows - 0.4, -0.6)

@@ -12,7 +12,9 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_seed
 from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.playback.jobs import Sampled, sample_programs
+from qiskit_nzcz.playback.report import Report
 from qiskit_nzcz.playback.settings import Settings
+from qiskit_nzcz.playback.simulator import simulate
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.runners.counts import Counts, checked_job, qiskit_key
@@ -23,6 +25,7 @@ from qiskit_nzcz.transpiler.program import (
     Program,
     Waveforms,
     check_detunings,
+    check_program,
 )
 
 _SHARE_OF_SHOT_NOISE = 0.02
@@ -67,6 +70,7 @@ class VirtualChip:
         self._noise = noise
         self._executor = executor
         self._progress = progress
+        self._identity = (true_device, seed, noise)  # what decides its counts
 
     def __call__(self, programs: Iterable[Program], shots: int) -> list[Counts]:
         """Return the counts of ``shots`` shots for each of ``programs``."""
@@ -74,7 +78,7 @@ class VirtualChip:
         # Counts cannot show an error far below their shot noise, so the simulator may make one.
         tolerance = max(_SHARE_OF_SHOT_NOISE * 0.5 / math.sqrt(shots), TOLERANCE)
         results = sample_programs(
-            [_on_chip(program, self._chip) for program in listed],
+            [on_chip(program, self._chip) for program in listed],
             Settings(noise=self._noise, tolerance=tolerance),
             shots,
             self._random,
@@ -94,8 +98,23 @@ class VirtualChip:
             NetZeroError: If the chip cannot take the program, or the program branches.
         """
         checked_job([program], shots)
-        _on_chip(program, self._chip)
+        on_chip(program, self._chip)
         return program.waveforms()
+
+    def report(self, program: Program) -> Report:
+        """Return what no real chip can tell: the fidelities and exact outcomes of a program on it.
+
+        It is the report of :func:`simulate`, but for the gates' spectators.
+
+        Args:
+            program: From :func:`compile_circuit`.
+
+        Raises:
+            NetZeroError: If the chip cannot take the program, or it is too large to simulate.
+        """
+        check_program(program)
+        played = on_chip(program, self._chip)
+        return simulate(played, noise=self._noise, executor=self._executor, progress=self._progress)
 
 
 def _counts(program: Program, result: Sampled) -> Counts:
@@ -105,16 +124,20 @@ def _counts(program: Program, result: Sampled) -> Counts:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _Misplaced(Program):
-    """A program whose ``device`` is the true chip, while its volts are made for ``believed``."""
+    """A program whose ``device`` is the true chip, while its volts are those of ``original``."""
 
-    believed: Device
+    original: Program
 
     @property
     def _compiled_for(self) -> Device:
-        return self.believed
+        return self.original.device
+
+    @property
+    def _intended(self) -> Program:
+        return replace(self.original, device=self.device)
 
 
-def _on_chip(program: Program, chip: Device) -> Program:
+def on_chip(program: Program, chip: Device) -> Program:
     """Return a program as the simulator plays it on ``chip``, or refuse what its AWG cannot."""
     believed = program.device
     if len(believed.qubits) != len(chip.qubits) or believed.sample_rate != chip.sample_rate:
@@ -133,14 +156,14 @@ def _on_chip(program: Program, chip: Device) -> Program:
     detunings = check_detunings(chip, drive_frequencies(believed))
     schedule = _with_detuned_drives(program.schedule, detunings / chip.sample_rate)
     values = {field.name: getattr(program, field.name) for field in fields(Program)}
-    return replace(_Misplaced(**values, believed=believed), device=chip, schedule=schedule)
+    return replace(_Misplaced(**values, original=program), device=chip, schedule=schedule)
 
 
 def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedule:
     """Return a schedule in the frame of qubits that lie below their drives' frequencies.
 
     There a drive's phase runs on with time. Each pulse gets that ramp in its samples, and a virtual
-    Z before it makes up for the time since the last.
+    Z before it makes up for the time since the last. A last one returns to the drives' frame.
     """
     driven = {q for op in schedule.walk() if op.pulses for q in op.pulses.drive}
     qubits = [q for q in sorted(driven) if turns_per_sample[q]]
@@ -150,8 +173,8 @@ def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedul
         drive = {q: detuned(samples, turns_per_sample[q]) for q, samples in pulses.drive.items()}
         return replace(pulses, drive=drive)
 
-    def block(body: Schedule, net_time: int) -> Schedule:
-        """Return a body that turns each frame on by ``net_time`` samples in all."""
+    def block(body: Schedule, net_time: int, end: int) -> Schedule:
+        """Return a body that has turned each frame on by ``net_time`` samples at its ``end``."""
         operations = []
         clocks = dict.fromkeys(qubits, 0)  # the time that each frame stands at
 
@@ -167,15 +190,15 @@ def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedul
                 turn_to(op.body_start, qubits, op.start)
                 # A branch may be skipped, so its body must leave the frames where it found them.
                 per_pass = control.body.duration if isinstance(control, Loop) else 0
-                op = op._replace(control=control._replace(body=block(control.body, per_pass)))
+                inside = block(control.body, per_pass, control.body.duration)
+                op = op._replace(control=control._replace(body=inside))
                 if isinstance(control, Loop):
                     clocks = dict.fromkeys(qubits, op.end)
             elif op.pulses and op.pulses.drive:
                 turn_to(op.start, op.pulses.drive, op.start)
                 op = op._replace(pulses=ramped(op.pulses))
             operations.append(op)
-        if body is not schedule:
-            turn_to(net_time, qubits, body.duration)
-        return Schedule(tuple(operations), body.duration)
+        turn_to(net_time, qubits, end)
+        return Schedule(tuple(sorted(operations, key=lambda op: op.start)), body.duration)
 
-    return block(schedule, 0) if qubits else schedule
+    return block(schedule, schedule.readout_start, schedule.readout_start) if qubits else schedule

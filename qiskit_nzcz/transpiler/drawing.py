@@ -15,7 +15,13 @@ _DETAILED_TIME = 700e-9
 """Within this time, the two halves of each CZ can still be told apart."""
 _MOST_QUBITS = 50
 _MOST_BARS = 50_000
-_KINDS = {"sx": "drive", "x": "drive", "nz_cz": "CZ", "park": "parking", "measure": "readout"}
+_KINDS = {
+    "sx": "drive",
+    "x": "drive",
+    "nz_cz": "two-qubit gate",
+    "park": "parking",
+    "measure": "readout",
+}
 
 
 def draw_program(
@@ -34,9 +40,11 @@ def draw_program(
     volts = path.to_awg(target)
     on_chip = path.to_chip(volts)
     traces = []
-    for row, qubit in enumerate(device.qubits[q] for q in qubits):
+    for row, index in enumerate(qubits):
+        qubit = device.qubits[index]
+        label = f"{qubit.name} ({index})"
         awg = volts[row] / qubit.volts_per_flux_quantum
-        traces.append(QubitTraces(qubit.name, drive[row], target[row], awg, on_chip[row]))
+        traces.append(QubitTraces(label, drive[row], target[row], awg, on_chip[row]))
 
     remark = " (with every branch taken)" if schedule.branches else ""
     if end == whole and len(qubits) <= _DETAILED_QUBITS:

@@ -95,6 +95,11 @@ class Program:
         """The device whose lines predistortion inverts. A virtual chip simulates another."""
         return self.device
 
+    @property
+    def _intended(self) -> "Program":
+        """The program whose ideal a report compares with. A virtual chip plays a detuned one."""
+        return self
+
     @cached_property
     def _timeline(self) -> Timeline:
         return Timeline(self.schedule.unrolled())

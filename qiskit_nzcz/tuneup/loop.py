@@ -13,6 +13,7 @@ does not explain. The trains measure those directly, and each adjustment takes t
 A retune starts from an earlier result, and takes only steps 3 to 5, without the search.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_count
 from qiskit_nzcz._common.files import PathLike
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.drag import ANGLES
@@ -31,6 +32,7 @@ from qiskit_nzcz.device.device import Device, Qubit, check_device, fingerprint
 from qiskit_nzcz.device.writing import as_stored, device_text
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.runners.counts import Runner, run_on
+from qiskit_nzcz.runners.virtual_chip import VirtualChip
 from qiskit_nzcz.tuneup.outcome import conclude
 from qiskit_nzcz.tuneup.planner import Planner
 from qiskit_nzcz.tuneup.result import TuneUp
@@ -80,15 +82,17 @@ def tune_up(
         NetZeroError: If no good gate was found. The message says what to measure first.
 
     Warns:
-        NetZeroWarning: If the gate's noiseless error may be above 1e-3.
+        NetZeroWarning: If the gate's noiseless error may be above 1e-3, or ``folder`` held
+            all counts already.
     """
     if not callable(runner):
         raise NetZeroError(
             f"Expected a runner, got {type(runner).__name__}. To rehearse, use VirtualChip(device)."
         )
-    task = Task(device, pair, shape, shots, calibration, previous, folder, progress)
+    task = Task(device, pair, shape, shots, calibration, previous, folder, progress, runner)
     result = task.run(lambda round_: counts_from(runner, round_))
     assert result is not None
+    task.warn_if_nothing_was_measured()
     return result
 
 
@@ -111,6 +115,7 @@ class Task:
         previous: TuneUp | None,
         folder: PathLike | None,
         progress: bool,
+        runner: Runner | None,
     ) -> None:
         check_device(device)
         check_count("shots", shots, least=_LEAST_SHOTS, most=10**7)
@@ -130,17 +135,20 @@ class Task:
         held = {device.index(q) for cz in self._given.cz if cz.qubits != names for q in cz.qubits}
         earlier = previous.parameters if previous else None
         content = device_text(device), calibration_text(self._given), indices, shape, shots, earlier
+        # A rehearsal's counts must never pass for those of the real chip, or of another rehearsal.
+        rehearsal = [runner._identity] if isinstance(runner, VirtualChip) else []
         self._planner = Planner(
             Unknowns(device, indices, frozenset(held), earlier),
             shape=shape,
             shots=int(shots),
             rotations=tuple(rotations.drag(gate, q) for q in indices for gate in ANGLES),
             earlier_gate=earlier_gate,
-            task=fingerprint(*content),
+            task=fingerprint(*content, *rehearsal),
             progress=progress,
         )
         self.folder = None if folder is None else Folder(Path(folder), self._planner.task, indices)
         self._progress = progress
+        self._has_measured = False
 
     def run(self, measure: Callable[[Round], Array | None]) -> TuneUp | None:
         """Run round after round. ``measure`` gives a round's counts, or None to stop there."""
@@ -155,11 +163,22 @@ class Task:
                 counts = measure(round_)
                 if counts is None:
                     return None
+                self._has_measured = True
                 if self.folder:
                     self.folder.store_counts(round_, counts)
             planner.learn(round_, counts)
             round_ = self._planned()
         return conclude(planner, self._given)
+
+    def warn_if_nothing_was_measured(self) -> None:
+        """Warn that the folder held a finished tune-up, whose chip may have drifted since."""
+        if self.folder and not self._has_measured:
+            warnings.warn(
+                f"Nothing was measured: all counts are those stored in {self.folder.path}. To tune "
+                "the chip as it is today, use another folder.",
+                NetZeroWarning,
+                stacklevel=3,
+            )
 
     def _planned(self) -> Round | None:
         round_ = self._planner.next_round()
@@ -174,6 +193,7 @@ class Task:
             rounds.append(stored)
         if not self.folder or not rounds:
             return None
+        say(f"Going on with the rounds and counts in {self.folder.path}", show=self._progress)
         *finished, latest = rounds
         counts = [self.folder.needed_counts(each.plan) for each in finished]
         self._planner.recall(finished, counts, latest)

@@ -91,8 +91,9 @@ class Folder:
         plan = Plan.load(folder / "round.json")
         if (plan.task, plan.number) != (self._task, number):
             raise NetZeroError(
-                f"{folder} belongs to a tune-up with another device, pair, shape, number of shots "
-                "or set of gates. Give the same ones to go on with it, or use another folder."
+                f"{folder} belongs to a tune-up with another device, pair, shape, number of shots, "
+                "set of gates, or virtual chip and seed. Give the same ones to go on with it, or "
+                "use another folder."
             )
         calibration = load_calibration(
             folder / "calibration.toml", load_device(folder / "device.toml")

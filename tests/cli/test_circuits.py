@@ -28,6 +28,18 @@ def test_json_is_all_that_is_printed(nzcz):
     assert ruined["state_fidelity"] < 0.9 < good["state_fidelity"]
 
 
+def test_run_plays_the_devices_volts_on_a_virtual_chip(nzcz, tmp_path):
+    chip = tmp_path / "chip.toml"
+    chip.write_text(
+        STARMON3.replace("volts_per_flux_quantum = 4", "volts_per_flux_quantum = 4.02 #")
+    )
+    for option, is_ruined in (("--device", False), ("--virtual", True)):
+        found = json.loads(nzcz("run", BELL, "--json", "--noise", "none", option, chip)[1])
+        assert (found["state_fidelity"] < 0.9, found["gates"][0]["fidelity"] < 0.9) == (
+            is_ruined,
+        ) * 2
+
+
 def test_a_saved_calibration_is_passed_back_in(nzcz, tmp_path):
     gates = tmp_path / "gates.toml"
     assert (

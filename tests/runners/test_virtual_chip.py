@@ -7,6 +7,7 @@ from helpers import bell, with_qubit
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2
 from qiskit.quantum_info import SparsePauliOp
+from true_chips import true_error
 
 import qiskit_nzcz as nz
 
@@ -139,3 +140,38 @@ def test_a_labs_own_function_is_a_runner_and_its_answer_is_checked(device):
     for option in ({"noise": "none"}, {"seed_simulator": 1}, {"rep_delay": 1e-4}):
         with pytest.raises(nz.NetZeroError, match="cannot reach a runner"):
             backend({"10": 4}).run(bell(), shots=4, **option)
+
+
+def test_its_report_is_that_of_simulate_on_the_compiled_for_device(device):
+    program = nz.compile_circuit(bell(), device)
+    found, expected = nz.VirtualChip(device).report(program), nz.simulate(program)
+    assert found.state_fidelity == pytest.approx(expected.state_fidelity, abs=1e-9)
+    assert found.gates[0].fidelity == pytest.approx(expected.gates[0].fidelity, abs=1e-9)
+    ruined = nz.VirtualChip(scaled_volts(device, 1.005)).report(program)
+    assert max(ruined.state_fidelity, ruined.gates[0].fidelity) < 0.75
+    assert ruined.gates[0].spectators == ()
+
+
+@pytest.mark.parametrize("echo", [False, True])
+def test_its_report_is_in_the_frame_of_the_drives(lone_pair, echo):
+    """A qubit 1 MHz off turns by a quarter in 250 ns, unless an echo takes that back."""
+    circuit = QuantumCircuit(1, 1)
+    circuit.sx(0)
+    circuit.delay(110, 0, unit="ns")
+    circuit.x(0) if echo else circuit.delay(20, 0, unit="ns")
+    circuit.delay(110, 0, unit="ns")
+    circuit.measure(0, 0)
+    chip = with_qubit(lone_pair, 0, frequency=lone_pair.qubits[0].frequency - 1e6)
+    report = nz.VirtualChip(chip, noise="none").report(nz.compile_circuit(circuit, lone_pair))
+    assert report.state_fidelity == pytest.approx(1 if echo else 0.5, abs=0.02)
+
+
+def test_its_gates_are_in_the_frame_of_the_drives(lone_pair):
+    circuit = QuantumCircuit(2)
+    circuit.sx([0, 1])
+    circuit.cz(0, 1)
+    top = lone_pair.qubits[1].frequency + 1e6
+    chip = with_qubit(lone_pair, 1, frequency=top, sweet_spot=top)
+    program = nz.compile_circuit(circuit, lone_pair)
+    (gate,) = nz.VirtualChip(chip, noise="none").report(program).gates
+    assert 1 - gate.fidelity == pytest.approx(true_error(chip, (0, 1), lone_pair)[0], rel=0.01)

@@ -23,6 +23,13 @@ def test_the_report_names_the_option_which_takes_no_time(device):
     assert (cancelled.notes, cancelled.duration) == ((), plain.duration)
 
 
+def test_the_report_names_fractional_where_it_would_save_gates(lone_pair):
+    circuit = QuantumCircuit(2)
+    circuit.cp(0.3, 0, 1)
+    assert "fractional=True" in noiseless(circuit, lone_pair).notes[0]
+    assert noiseless(circuit, lone_pair, fractional=True).notes == ()
+
+
 def test_a_wait_goes_into_the_angle_of_the_pairs_gate(lone_pair):
     circuit = QuantumCircuit(2)
     circuit.sx([0, 1])

@@ -51,6 +51,8 @@ def test_a_lab_with_its_own_software_goes_round_by_round(nzcz, tmp_path):
     result = nz.TuneUp.load(tmp_path)
     assert true_error(chip, (0, 1), result.device, result.calibration)[0] < 1e-3
     assert (tmp_path / "tune_up.png").exists()
+    with pytest.raises(nz.NetZeroWarning, match="Nothing was measured"):
+        nzcz(*command, "--overwrite")
 
 
 def test_missing_counts_and_other_arguments_are_named(nzcz, tmp_path):
@@ -61,6 +63,7 @@ def test_missing_counts_and_other_arguments_are_named(nzcz, tmp_path):
     for extra, message in [
         ((), "round_1/counts.csv is missing"),
         (("--shots", 500), "belongs to a tune-up with another"),
+        (("--virtual", DEVICE), "belongs to a tune-up with another"),
         (("--format", "csv"), "as npz, not as csv"),
     ]:
         status, _, said = nzcz(*command, *extra)

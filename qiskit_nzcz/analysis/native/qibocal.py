@@ -186,7 +186,10 @@ class _Run:
                 f"The lab's filters on {names[0]} were active: the data show only what they left."
             )
         elif stated is None and not settings:
-            notes.append("The run's platform is not at hand, so filters may have been active.")
+            notes.append(
+                "The run's platform is not at hand, so filters may have been active. If they were, "
+                "a fitted line is only what they left, and the rest of a fit holds."
+            )
         source = f"{self.folder.name}, {'-'.join(names)}"
         return Scan(flat, source, tuple(notes), filtered=filtered)
 

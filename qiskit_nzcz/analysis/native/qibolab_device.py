@@ -155,7 +155,7 @@ def _flux_matrix(file: MarkedFile, platform: Platform, names: list[str]) -> Any:
     fits = matrix is not None and matrix.shape == (size, size) and set(names) <= set(order)
     if matrix is not None and not fits:
         remark = f"It has shape {matrix.shape} for {size} qubits, and was not used."
-        file.comment("flux matrix", STALE, f"{remark} Measure it again.")
+        file.comment("flux matrix", STALE, f"{remark} It would have given the crosstalk.")
     if matrix is None or not fits:
         return np.zeros((len(names), len(names)))
     rows = [order.index(name) for name in names]
