@@ -15,12 +15,15 @@ class TranslationStage(PassManagerStagePlugin):
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """Return the stage."""
-        from qiskit_nzcz.transpiler.qiskit1 import before_translation
+        from qiskit_nzcz.transpiler.qiskit1 import before_scheduling, before_translation
 
         translation = PassManagerStagePluginManager().get_passmanager_stage(
             "translation", "translator", pass_manager_config, optimization_level
         )
-        return PassManager(before_translation()) + translation
+        stage = PassManager(before_translation()) + translation
+        if pass_manager_config.scheduling_method not in (None, "net_zero"):
+            stage.append(before_scheduling(_is_fractional(pass_manager_config)))
+        return stage
 
 
 class NetZeroStage(PassManagerStagePlugin):
@@ -36,7 +39,7 @@ class NetZeroStage(PassManagerStagePlugin):
         from qiskit_nzcz.transpiler.qiskit1 import after_translation
 
         target = pass_manager_config.target
-        fractional = target is not None and "cp" in target
+        fractional = _is_fractional(pass_manager_config)
         stage = PassManager([*after_translation(fractional), NetZeroCZPass()])
         options = getattr(target, "net_zero_options", None)
         if options is None:  # not the target of one of our backends
@@ -50,3 +53,7 @@ class NetZeroStage(PassManagerStagePlugin):
             )
         )
         return stage
+
+
+def _is_fractional(config: PassManagerConfig) -> bool:
+    return config.target is not None and "cp" in config.target

@@ -3,6 +3,7 @@
 import warnings
 
 import qiskit
+from qiskit.circuit import Gate, IfElseOp, Operation
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
@@ -28,6 +29,35 @@ class _TranslateBodies(TransformationPass):
         return BasisTranslator(SessionEquivalenceLibrary, self._names).run(dag)
 
 
+class _BackToConditions(TransformationPass):
+    """Qiskit 1's own schedulers take a ``c_if``, but no branch."""
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        flat = dag.copy_empty_like()
+        for node in dag.topological_op_nodes():
+            if not _could_be_c_if(node.op):
+                flat.apply_operation_back(node.op, node.qargs, node.cargs)
+                continue
+            (body,) = node.op.blocks
+            outer = dict(zip((*body.qubits, *body.clbits), (*node.qargs, *node.cargs), strict=True))
+            for step in body.data:
+                qubits, clbits = ([outer[b] for b in bits] for bits in (step.qubits, step.clbits))
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", DeprecationWarning)
+                    conditioned = step.operation.to_mutable().c_if(*node.op.condition)
+                    flat.apply_operation_back(conditioned, qubits, clbits)
+        return flat
+
+
+def _could_be_c_if(operation: Operation) -> bool:
+    if not isinstance(operation, IfElseOp) or len(operation.blocks) > 1:
+        return False
+    steps = operation.blocks[0].data
+    is_plain = all(isinstance(step.operation, Gate) for step in steps)
+    is_single = [step.name for step in steps] in (["measure"], ["reset"])
+    return isinstance(operation.condition, tuple) and (is_plain or is_single)
+
+
 def before_translation() -> list[TransformationPass]:
     """Return what turns each ``c_if`` into a branch.
 
@@ -45,3 +75,8 @@ def before_translation() -> list[TransformationPass]:
 def after_translation(fractional: bool) -> list[TransformationPass]:
     """Return what translates the bodies that Qiskit's own translation has left."""
     return [_TranslateBodies(fractional)] if IS_QISKIT_1 else []
+
+
+def before_scheduling(fractional: bool) -> list[TransformationPass]:
+    """Return what undoes ``before_translation``, for a ``scheduling_method`` of Qiskit's."""
+    return [_TranslateBodies(fractional), _BackToConditions()] if IS_QISKIT_1 else []

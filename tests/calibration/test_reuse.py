@@ -37,7 +37,7 @@ def compiled(circuit, device, source):
         in_memory = isinstance(source, nz.Calibration | nz.CZCalibration)
         given = source if in_memory else nz.load_calibration(source, device)
         program = nz.compile_circuit(circuit, device, calibration=given)
-    (warning,) = caught
+    (warning,) = [each for each in caught if each.category is nz.NetZeroWarning]
     return program, str(warning.message)
 
 

@@ -44,7 +44,7 @@ def angles(count):
 @pytest.mark.parametrize(
     ("circuit", "preset", "options", "message"),
     [
-        (bell, "starmon3", {"format": "qblox"}, "Set awg.sample_rate_ghz to 1"),
+        (bell, "starmon3", {"format": "qblox"}, "set awg.sample_rate_ghz to 1"),
         (bell, "starmon3", {"format": "npz", "filters": "real-time"}, "no real-time"),
         (feedback, "starmon3", {"format": "npz"}, "branches on a measurement"),
         (feedback, "starmon3", {"format": "hdawg", "filters": "offline"}, "offline predistortion"),

@@ -175,11 +175,12 @@ def test_a_c_if_stays_on_its_own_cz(device, route):
 
 @pytest.mark.skipif(not qiskit.__version__.startswith("1."), reason="Qiskit 2 has no c_if")
 @pytest.mark.filterwarnings("ignore:.*(c_if|condition).*:DeprecationWarning")
-@pytest.mark.parametrize("transpiled", [False, True])
-def test_a_gate_with_an_angle_keeps_its_c_if(device, transpiled):
+@pytest.mark.parametrize("stages", [None, {}, {"scheduling_method": "alap"}])
+def test_a_gate_with_an_angle_keeps_its_c_if(device, stages):
     circuit = QuantumCircuit(1, 1)
     circuit.measure(0, 0)
     circuit.ry(2.0, 0).c_if(0, 1)
     circuit.measure(0, 0)
-    given = qiskit.transpile(circuit, nz.NetZeroBackend(device)) if transpiled else circuit
-    assert nz.simulate(nz.compile_circuit(given, device), noise="none").probabilities["0"] > 0.999
+    if stages is not None:
+        circuit = qiskit.transpile(circuit, nz.NetZeroBackend(device), **stages)
+    assert noiseless(circuit, device).probabilities["0"] > 0.999
