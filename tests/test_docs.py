@@ -42,7 +42,7 @@ def test_examples_run_and_links_lead_somewhere(page, nzcz, tmp_path, monkeypatch
             for command in re.findall(r"^nzcz (.*)", code, re.MULTILINE):
                 status, _, messages = nzcz(*shlex.split(command, comments=True))
                 assert status == 0, messages
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", re.sub(r"`[^`\n]+`", "", text)):
         assert (page.parent / link).exists()
 
 

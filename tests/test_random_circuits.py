@@ -127,6 +127,7 @@ def test_the_chips_rotations_are_as_good_as_the_tolerance_assumes(gate):
     assert max(errors) < ROTATION_ERROR
 
 
+@pytest.mark.filterwarnings("ignore:.*condition.*:DeprecationWarning")
 def test_the_interpreter_teleports():
     circuit = QuantumCircuit(3, 3)
     with circuit.for_loop(range(3)) as k:
