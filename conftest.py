@@ -24,6 +24,11 @@ def pytest_configure(config):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the slow tests, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not item.get_closest_marker("slow"))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("dynamics") and not find_spec("qiskit_dynamics"):
         pytest.skip("needs the extra [dynamics]")

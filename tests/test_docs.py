@@ -16,7 +16,6 @@ from qiskit_nzcz.pulses.shapes import SHAPES
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 MARKS = {
-    "6_parity_checks": (),
     "7_logical_memory": (pytest.mark.slow, pytest.mark.xdist_group("surface17")),
     "8_qiskit_dynamics": pytest.mark.dynamics,
 }

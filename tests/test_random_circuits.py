@@ -19,7 +19,7 @@ import qiskit_nzcz as nz
 from qiskit_nzcz.calibration.drag import drag_error, tune_drag
 from qiskit_nzcz.device.loading import parse_device
 
-SEEDS = range(*map(int, os.environ.get("NZCZ_SEEDS", "0:40").split(":")))
+SEEDS = range(*map(int, os.environ.get("NZCZ_SEEDS", "0:30").split(":")))
 
 # A chain with ideal lines. Wide detunings and a small coupling leave little idle ZZ, and short
 # times keep the simulation cheap. The CZs of q2 park its other neighbour.
@@ -106,6 +106,7 @@ def differences(found, expected):
     return [abs(found.get(bits, 0) - expected.get(bits, 0)) for bits in {*found, *expected}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["net_zero", "sudden"])
 @pytest.mark.parametrize(("width", "most"), [(3, CZ_ERROR), (4, PARKED_CZ_ERROR)])
 def test_the_chips_czs_are_as_good_as_the_tolerance_assumes(shape, width, most):

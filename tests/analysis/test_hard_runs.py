@@ -37,6 +37,7 @@ def test_a_skewed_chevron_gives_its_coupling(line):
     assert (fit.skew and fit.skew.amplitude) == (None if line else pytest.approx(-0.09, abs=0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("predistortion", [False, True])
 def test_a_chevron_through_the_lines_is_skewed_unless_predistorted(ideal, predistortion):
     chip = with_qubit(ideal, 1, line=nz.Line([nz.Exponential(amplitude=-0.04, tau=12e-9)]))
@@ -56,6 +57,7 @@ def test_peaks_near_the_sweet_spot_give_no_asymmetry():
     assert "held at 0" in fit.notes[1]
 
 
+@pytest.mark.slow
 def test_every_fit_warns_when_its_model_fails():
     random, ns, phases = np.random.default_rng(0), np.arange(200), np.linspace(0, 6.2, 40)
     ringing = 1 + 0.06 * np.sin(ns / 4) + random.normal(0, 1e-3, 200)
@@ -92,7 +94,8 @@ def test_a_stray_gap_is_skipped_with_a_note(tmp_path):
 RUNS = int(os.environ.get("NZCZ_RUNS", "50"))  # the manual's figure is for 500
 
 
-@pytest.mark.parametrize("count", [10, pytest.param(RUNS, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [RUNS])
 def test_no_fit_is_far_off_in_silence(count):
     outcomes = [runs.trial(seed) for seed in range(count)]
     assert outcomes.count("refused") <= 0.1 * count

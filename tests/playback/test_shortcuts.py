@@ -46,7 +46,9 @@ def test_a_fault_of_the_compiler_lowers_the_fidelity(device):
 
 
 @pytest.mark.filterwarnings("ignore:A probability may be off")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))]
+)
 def test_trajectories_are_within_their_stated_error_of_the_exact_method(device, seed):
     shape = ("net_zero", "unipolar", "sudden")[seed % 3]
     chip = with_rise_time(device, 0.3e-9) if seed >= 6 else device
@@ -113,6 +115,7 @@ def test_a_t1_curve_is_right_and_does_not_warn(device):
     assert report.numerical_error < 1e-4
 
 
+@pytest.mark.slow
 def test_the_default_quadrature_is_right_on_a_long_train(lone_pair):
     program = nz.compile_circuit(train(60), lone_pair)
     default = nz.simulate(program)

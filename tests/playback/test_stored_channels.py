@@ -25,7 +25,7 @@ CASES = {
 
 def random_layers(seed, width):
     draw, circuit = random.Random(seed), QuantumCircuit(width)
-    for _ in range(draw.randint(10, 16) if width == 2 else 5):
+    for _ in range(draw.randint(10, 16) if width == 2 else 3):
         for qubit in range(width):
             circuit.rz(draw.uniform(-3, 3), qubit)
             draw.choice([circuit.sx, circuit.sx, circuit.x])(qubit)

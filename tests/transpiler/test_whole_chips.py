@@ -94,6 +94,7 @@ def test_a_collision_that_parking_cannot_cure_names_the_qubits(surface7):
         nz.compile_circuit(one_cz(crowded, "D1", "X1"), crowded)
 
 
+@pytest.mark.slow
 def test_one_cz_on_127_qubits_costs_what_its_neighbourhood_costs(device, monkeypatch):
     groups = [device.qubits[k] for k in (0, 1, 2, 1)]
     qubits = tuple(replace(groups[k % 4], name=f"q{k}") for k in range(127))

@@ -70,6 +70,7 @@ def test_missing_counts_and_other_arguments_are_named(nzcz, tmp_path):
         assert (status, message in said) == (1, True)
 
 
+@pytest.mark.slow
 def test_an_interrupted_tune_up_repeats_no_measurement(tmp_path):
     device = nz.load_device(DEVICE)
     virtual, calls = nz.VirtualChip(device, seed=1, noise="none"), []

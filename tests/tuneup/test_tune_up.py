@@ -39,6 +39,7 @@ def tuned(believed, chip):
     return tune(believed, chip, shape="sudden")
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("tuned")
 class TestTuned:
     def test_a_ruined_gate_becomes_a_good_one(self, believed, chip, tuned):
@@ -79,7 +80,6 @@ class TestTuned:
         with pytest.raises(nz.NetZeroError, match="already exists"):
             tuned.save(tmp_path)
 
-    @pytest.mark.slow
     def test_a_retune_takes_60_programs(self, chip, tuned):
         fluxed = chip.qubits[0]
         drifted = with_qubit(
@@ -93,7 +93,6 @@ class TestTuned:
         assert again.programs <= 60
         assert true_error(drifted, PAIR, again.device, again.calibration)[0] < 1e-3
 
-    @pytest.mark.slow
     def test_tuning_the_next_pair_keeps_this_gates_volts(self, chip, tuned):
         both = tune(tuned.device, chip, ("qM", "qL"), calibration=tuned.calibration)
         for pair in (PAIR, ("qM", "qL")):
@@ -106,6 +105,7 @@ class TestTuned:
             tune(tuned.device, chip, previous=tuned, shape="net_zero")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("index", "name"), [(0, "qH"), (1, "qM")])
 def test_a_dead_flux_line_is_named(believed, index, name):
     dead = with_qubit(believed, index, volts_per_flux_quantum=1e6)
