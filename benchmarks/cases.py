@@ -17,7 +17,7 @@ import qiskit_nzcz as nz
 
 DEVICE, PAIR = nz.load_device("starmon3"), (0, 1)
 _LONG = 5.0
-"""A call that takes more seconds than this is timed once, after a short one has warmed up."""
+"""Repeats end once they have taken so many seconds."""
 
 
 def timed(work, repeats):
@@ -79,12 +79,9 @@ def layers(depth, qubits=2):
 
 
 def warm_time(work, warm_up, repeats):
-    """Time ``work`` once the kernels are compiled. A long one is not run a second time."""
+    """Time ``work`` once the kernels are compiled. Its first call also stores its channels."""
     warm_up()
-    times, result = timed(work, 0)
-    if times["first"] < _LONG and repeats:
-        times, result = timed(work, repeats)
-    return times, result
+    return timed(work, repeats)
 
 
 def circuit(engine, qubits, depth, noise, repeats):

@@ -94,7 +94,7 @@ def gates():
 
 
 def circuits():
-    header('`"full"` noise, warm', "Now", "First release", "Ratio", "Peak memory")
+    header('`"full"` noise', "Warm", "First release", "Ratio", "First call", "Ratio", "Peak memory")
     cases = {
         f"{words} qubits, {depth:,} CZs": ("circuit", "jax", qubits, depth, "full", 5)
         for words, qubits, depths in (("Two", 2, (20, 150, 1000)), ("Three", 3, (12, 20)))
@@ -105,8 +105,9 @@ def circuits():
     cases["`simulate_gate`, a batch of 1000"] = ("gate", "jax", 1000, 11)
     for name, case in cases.items():
         now, then = measure(*case), measure(*case, old=True)
-        ratio = f"{then['warm'] / now['warm']:.3g}"
-        row(name, span(now["warm"]), span(then["warm"]), ratio, f"{now['peak_mb']:.0f} MB")
+        warm, first = (f"{then[call] / now[call]:.3g}" for call in ("warm", "first"))
+        cells = span(now["warm"]), span(then["warm"]), warm, span(now["first"]), first
+        row(name, *cells, f"{now['peak_mb']:.0f} MB")
 
 
 def dynamics():

@@ -133,15 +133,15 @@ class StoredChannel:
         """Find N - 1, and below it its odd and even terms in the offsets that matter."""
         model = self.model
         count = math.ceil(self._noise_weight / _NOISE_PER_FACTOR)
-        one = np.eye(model.dimension**2)
-        channel = one
-        first_order = 0 * one
+        whole = np.zeros((model.dimension**2,) * 2, np.float32)
+        first_order = whole.copy()
         for times in np.array_split(np.arange(len(from_rest.noise_time)), count):
             generator = _noise_generator(model, History(*(field[times] for field in from_rest)))
-            channel = channel @ (one + generator + generator @ generator / 2)
+            factor = generator + generator @ generator / 2
+            whole += factor + whole @ factor  # (1 + whole)(1 + factor) - 1
             first_order += generator
 
-        terms = [channel - one]
+        terms = [whole]
         for qubit in range(model.size):
             above = probed[qubit, 1]
             below = probed[qubit, -1]
@@ -161,7 +161,7 @@ class StoredChannel:
             self._noise_error[2, qubit] = min(from_kink, from_turning) / 2
             self._noise_error[0, qubit] = self._noise_weight * np.abs(terms[-2]).max() / 2
             self._noise_error[1, qubit] = np.abs(terms[-1]).max() * self._turning[qubit]
-        self._noise = np.concatenate(terms, dtype=np.float32)
+        self._noise = np.concatenate(terms)
 
     def tails(self, flux: Array) -> list[Tail]:
         """Compare the stored flux with the ``flux`` of each use, shape ``(uses, lines, steps)``."""
@@ -264,7 +264,10 @@ def _noise_weights(model: Model, noise: History) -> Array:
 
 
 def _noise_generator(model: Model, noise: History) -> Array:
-    """Return a history's noise to first order, as a matrix that real rows are multiplied by."""
+    """Return a history's noise to first order, as a matrix that real rows are multiplied by.
+
+    It is small, so single precision holds it to 1e-9.
+    """
     d = model.dimension
     weights = _noise_weights(model, noise)
     relaxation, dephasing = np.split(weights, 2, axis=1)
@@ -274,9 +277,13 @@ def _noise_generator(model: Model, noise: History) -> Array:
     unitaries = noise.unitaries[:, None]
     jumps = unitaries.conj().mT @ (bare[used] @ unitaries) * np.sqrt(chances[:, used, None, None])
 
-    flat = jumps.reshape(-1, d * d)
-    # c rho c^dagger, with the axes: the output's row and column, then the input's.
-    generator = (flat.T @ flat.conj()).reshape(d, d, d, d).transpose(0, 2, 1, 3).copy()
+    # The sum of c rho c^dagger over the jumps. Real products, one symmetric, halve its cost.
+    parts = np.array([jumps.real, jumps.imag], np.float32).reshape(2, -1, d * d)
+    both = parts.reshape(-1, d * d)
+    mixed = parts[1].T @ parts[0]
+    products = both.T @ both + 1j * (mixed - mixed.T)
+    # The axes become the output's row and column, then the input's.
+    generator = products.reshape(d, d, d, d).transpose(0, 2, 1, 3).copy()
     rows = jumps.reshape(-1, d)
     loss = rows.conj().T @ rows / 2
     every = np.arange(d)

@@ -95,9 +95,8 @@ RUNS = int(os.environ.get("NZCZ_RUNS", "50"))  # the manual's figure is for 500
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [RUNS])
-def test_no_fit_is_far_off_in_silence(count):
-    outcomes = [runs.trial(seed) for seed in range(count)]
-    assert outcomes.count("refused") <= 0.1 * count
-    assert outcomes.count("warned") <= 0.1 * count
+def test_no_fit_is_far_off_in_silence():
+    outcomes = [runs.trial(seed) for seed in range(RUNS)]
+    assert outcomes.count("refused") <= 0.1 * RUNS
+    assert outcomes.count("warned") <= 0.1 * RUNS
     assert max(each for each in outcomes if not isinstance(each, str)) < 5
