@@ -1,5 +1,6 @@
 """The documentation site. Its source is the whole clone, so links work there and here alike."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -43,5 +44,15 @@ def _fill_in(app, name, source):
             source[0] = source[0].replace(f"<!-- {marker} -->", make())
 
 
+def _shorten_types(app, what, name, thing, options, lines):
+    """Name a field's type as the source does, with no module path and no array's parameters."""
+    for index, line in enumerate(lines):
+        if line.startswith(":vartype"):
+            line = re.sub(r"\b(?:\w+\.)+(?=\w)", "", line)
+            line = re.sub(r"_Buffer .*bytes \| str\]", "ArrayLike", line)
+            lines[index] = re.sub(r"ndarray\[.*?dtype\[.*?\]\]", "ndarray", line)
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _shorten_types, priority=600)  # after napoleon
     app.connect("source-read", _fill_in)
