@@ -20,7 +20,7 @@ from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting, Squares
 from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, spread
-from qiskit_nzcz.tuneup.gate import gate_deviations
+from qiskit_nzcz.tuneup.gate import gate_slopes
 from qiskit_nzcz.tuneup.prediction import Played
 
 READOUT_CHECKS = [Experiment(Sequence(), state) for state in ("00", "01", "10", "11")]
@@ -70,7 +70,7 @@ def trains(bench: Bench, fit: Fit, count: int, *, with_probes: bool = False) -> 
     # The x and the y of one phase go together, since either alone leaves its sign open.
     groups = [[k, k + 1] for k, (_, setting) in enumerate(offered) if setting.endswith("x")]
     groups += [[k] for k, (_, setting) in enumerate(offered) if setting == "11"]
-    wanted = gate_deviations(bench, fit)[1]
+    wanted = gate_slopes(bench, fit)
     information = fit.whitened(chances, slopes)
     return [offered[k] for k in _most_telling(groups, all_slopes, information, wanted, fit, count)]
 

@@ -25,7 +25,7 @@ from scipy.optimize import lsq_linear
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.tuneup.experiments import PHASES
 from qiskit_nzcz.tuneup.prediction import Played, Predictor
-from qiskit_nzcz.tuneup.unknowns import EXCESS
+from qiskit_nzcz.tuneup.unknowns import EXCESS, UNMEASURED
 
 PREDICTABLE = 0.14
 """The doubt in a probability up to which its phase cannot be a turn off: about 0.6 rad."""
@@ -116,8 +116,10 @@ class Fit:
         return values[: len(played)], own, np.concatenate([own, of_phases], axis=1)
 
     def whitened(self, chances: Array, slopes: Array) -> Array:
-        """Return the slopes of :func:`roots`, from those of the ``chances``."""
-        return slopes * (2 * self.shots / roots(chances, self.shots))[..., None]
+        """Return the slopes of :func:`roots` that the fit uses, from those of the ``chances``."""
+        whitened = slopes * (2 * self.shots / roots(chances, self.shots))[..., None]
+        whitened[..., self.unknowns.columns(UNMEASURED)] = 0
+        return whitened
 
     def _predict(self, point: Array, played: Sequence[Played]) -> Array:
         return self.predictor.probabilities(point[None], played)[0]

@@ -4,6 +4,7 @@ from collections.abc import Sequence as Rows
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.analysis.result import Estimate
@@ -17,6 +18,7 @@ from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.tuneup.experiments import Bench, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit
 from qiskit_nzcz.tuneup.prediction import LEAKAGE_DEVIATIONS, deviations
+from qiskit_nzcz.tuneup.unknowns import UNMEASURED
 
 _GOOD_ERROR = 2.5e-4
 """If the model finds no gate as good as this, the pulse is lengthened."""
@@ -27,6 +29,7 @@ _LEAST_CORRECTION = 0.4
 """In radians: room to take some phase back, once the gate has been measured."""
 _RELUCTANCE = 0.3
 """A sample's move, times this, counts as a deviation. What was measured holds only nearby."""
+_NODES = 5
 
 
 class Verdict(NamedTuple):
@@ -61,25 +64,45 @@ def adjusted_gate(bench: Bench, fit: Fit, gate: CZCalibration) -> CZCalibration:
     return ShapeSearch(setup, gate.shape, samples, spares=True).refined(gate)
 
 
-def gate_deviations(bench: Bench, fit: Fit) -> tuple[Array, Array]:
-    """Return the deviations of the bench's gate, and their slopes by the unknowns."""
-    waveform = bench.waveform(Sequence(1), rotations=False)
-    return fit.with_slopes(lambda at: deviations(fit.predictor.unitaries(at, [waveform])[:, 0]))
+def gate_slopes(bench: Bench, fit: Fit) -> Array:
+    """Return the slopes of the gate's nine deviations by the unknowns that counts can narrow."""
+    _, slopes = fit.with_slopes(lambda points: _gate_deviations(bench, fit, points))
+    slopes[:, fit.unknowns.columns(UNMEASURED)] = 0
+    return slopes
 
 
 def judge(bench: Bench, fit: Fit) -> Verdict:
-    """Return what the fit expects of the bench's gate."""
-    means, slopes = gate_deviations(bench, fit)
+    """Return what the fit expects of the bench's gate.
+
+    The deviations are taken as linear in the fitted unknowns, and so as Gaussian. The unmeasured
+    one turns an amplitude too far for that, so it is averaged over by Gauss-Hermite quadrature.
+    """
+    slopes = gate_slopes(bench, fit)
     covariance = slopes @ fit.covariance() @ slopes.T
 
-    def sum_of_squares(rows: list[int]) -> Estimate:
-        """Return its mean and its standard deviation, for Gaussian deviations."""
-        mean = means[rows]
-        own = covariance[np.ix_(rows, rows)]
-        variance = 4 * mean @ own @ mean + 2 * np.trace(own @ own)
-        return Estimate(float(mean @ mean + np.trace(own)), float(np.sqrt(variance)))
+    nodes, weights = hermegauss(_NODES)
+    weights /= weights.sum()
+    (column,) = fit.unknowns.columns(UNMEASURED)
+    points = np.tile(fit.point, (_NODES, 1))
+    points[:, column] += nodes * fit.unknowns.doubt[column]
+    means = _gate_deviations(bench, fit, points)  # (nodes, 9)
 
-    return Verdict(sum_of_squares(list(range(len(means)))), sum_of_squares(LEAKAGE_DEVIATIONS))
+    def sum_of_squares(rows: list[int]) -> Estimate:
+        """Return its mean, and its standard deviation within the nodes and between them."""
+        mean = means[:, rows]
+        own = covariance[np.ix_(rows, rows)]
+        at_nodes = (mean**2).sum(axis=1) + np.trace(own)
+        value = weights @ at_nodes
+        within = 4 * (mean @ own * mean).sum(axis=1) + 2 * np.trace(own @ own)
+        between = (at_nodes - value) ** 2
+        return Estimate(float(value), float(np.sqrt(weights @ (within + between))))
+
+    return Verdict(sum_of_squares(list(range(len(slopes)))), sum_of_squares(LEAKAGE_DEVIATIONS))
+
+
+def _gate_deviations(bench: Bench, fit: Fit, points: Array) -> Array:
+    waveform = bench.waveform(Sequence(1), rotations=False)
+    return deviations(fit.predictor.unitaries(points, [waveform])[:, 0])
 
 
 class _FittedSetup(PairSetup):

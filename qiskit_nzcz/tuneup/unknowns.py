@@ -27,6 +27,11 @@ EXCESS = (
     "excess_leakage_imag",
 )
 """What each tuned gate does beyond the model: three phases, and an amplitude from 11 to 02."""
+UNMEASURED = "static_anharmonicity"
+"""It keeps its start and its doubt, since no pulse comes near the static qubit's level 2.
+
+The counts only ripple faintly with it. A fit would settle in any ripple, with too small a doubt.
+"""
 
 _TAILS_NS = {"fluxed": (3, 9, 27, 100), "static": (9, 50)}
 """A missed exponential is fitted as a sum over these time constants. Slower ones act as a gain."""
@@ -72,7 +77,8 @@ class Unknowns:
             if name in others:
                 others[name] = others[name]._replace(start=value)
             elif name in chip:  # what was not known then is not known now
-                chip[name] = chip[name]._replace(doubt=math.hypot(chip[name].doubt, uncertainty))
+                drift = 0.0 if name == UNMEASURED else chip[name].doubt  # or it would only grow
+                chip[name] = chip[name]._replace(doubt=math.hypot(drift, uncertainty))
         self.chip_count = len(chip)
         self.names = [*chip, *others]
         self.start, self.doubt, self.low, self.high = np.array([*(chip | others).values()]).T

@@ -68,6 +68,12 @@ class TestTuned:
         assert tuned.parameters["j1"].uncertainty < 0.01 * truth["j1"]
         assert tuned.device.couplings[0].j1 == pytest.approx(tuned.parameters["j1"].value)
 
+    def test_what_the_counts_cannot_show_keeps_its_value_and_doubt(self, believed, chip, tuned):
+        value, uncertainty = tuned.parameters["static_anharmonicity"]
+        assert value == pytest.approx(believed.qubits[1].anharmonicity)
+        assert uncertainty == pytest.approx(4e6)
+        assert abs(value - chip.qubits[1].anharmonicity) < 2 * uncertainty
+
     def test_the_saved_files_are_the_ordinary_ones(self, tuned, tmp_path):
         tuned.save(tmp_path)
         device = nz.load_device(tmp_path / "device.toml")
@@ -91,6 +97,7 @@ class TestTuned:
         assert true_error(drifted, PAIR, tuned.device, tuned.calibration)[0] > 0.02
         again = tune(tuned.device, drifted, previous=tuned)
         assert again.programs <= 60
+        assert again.parameters["static_anharmonicity"].uncertainty == pytest.approx(4e6)
         assert true_error(drifted, PAIR, again.device, again.calibration)[0] < 1e-3
 
     def test_tuning_the_next_pair_keeps_this_gates_volts(self, chip, tuned):
