@@ -39,7 +39,23 @@ def matching_device(off=0.0):
     return parse_device(text, source="emulator.toml")
 
 
-def platform(flux_config=None, emulated=True):
+def _pure_state_engine():
+    """Return qibolab's engine for a chip without decay, whose state vector it integrates.
+
+    That takes about half the time of a density matrix, which the emulator needs only at the end.
+    """
+    from qibolab._core.instruments.emulator.engine import QutipEngine
+
+    class PureStateEngine(QutipEngine):
+        def evolve(self, **problem):
+            result, options = super().evolve(**problem)
+            result.states = [state.proj() for state in result.states]
+            return result, options
+
+    return PureStateEngine()
+
+
+def platform(flux_config=None, emulated=True, decay=True):
     import qibolab
     from qibolab._core.instruments.emulator import hamiltonians
     from qibolab._core.native import Native, SingleQubitNatives
@@ -63,12 +79,11 @@ def platform(flux_config=None, emulated=True):
             MZ=Native([(qubit.acquisition, qibolab.Readout.from_probe(probe))])
         )
     if emulated:
+        t1 = {(0, 1): 1e6} if decay else {}
         configs["hamiltonian"] = hamiltonians.HamiltonianConfig(
             transmon_levels=3,
             qubits={
-                k: hamiltonians.Qubit(
-                    frequency=FREQUENCIES[k], anharmonicity=ANHARMONICITY, t1={(0, 1): 1e6}
-                )
+                k: hamiltonians.Qubit(frequency=FREQUENCIES[k], anharmonicity=ANHARMONICITY, t1=t1)
                 for k in qubits
             },
             pairs={(0, 1): hamiltonians.CapacitiveCoupling(coupling=COUPLING)},
@@ -76,8 +91,9 @@ def platform(flux_config=None, emulated=True):
     parameters = qibolab.Parameters.model_construct(
         settings=Settings(), configs=configs, native_gates=NativeGates(single_qubit=natives)
     )
+    engine = {} if decay else {"engine": _pure_state_engine()}
     controller = (EmulatorController if emulated else DummyInstrument)(
-        address="none", channels=channels
+        address="none", channels=channels, **engine
     )
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     built = qibolab.Platform("pair", parameters, {"controller": controller}, qubits)

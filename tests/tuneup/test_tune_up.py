@@ -186,7 +186,7 @@ def test_qibolabs_emulator_gets_a_good_gate():
     from emulated_platform import matching_device, platform
     from qiskit import QuantumCircuit
 
-    runner, off = nz.QibolabRunner(platform()), matching_device(off=0.01)
+    runner, off = nz.QibolabRunner(platform(decay=False)), matching_device(off=0.01)
     result = nz.tune_up(off, (0, 1), runner, progress=False)
     assert result.error.value < 1e-3
 
@@ -199,6 +199,7 @@ def test_qibolabs_emulator_gets_a_good_gate():
     circuit.h([0, 1])
     circuit.measure_all()
     tuned = nz.compile_circuit(circuit, result.device, calibration=result.calibration)
-    before, after = runner([nz.compile_circuit(circuit, off), tuned], 4000)
+    unchanged = nz.QibolabRunner(platform())
+    before, after = unchanged([nz.compile_circuit(circuit, off), tuned], 4000)
     assert before.get("00", 0) + before.get("11", 0) < 0.9 * 4000
     assert after["00"] + after["11"] > 0.985 * 4000
