@@ -4,7 +4,6 @@ from collections.abc import Sequence as Rows
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.analysis.result import Estimate
@@ -15,6 +14,7 @@ from qiskit_nzcz.calibration.tuning import ShapeSearch
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.simulation.model import gaussian_nodes
 from qiskit_nzcz.tuneup.experiments import Bench, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit
 from qiskit_nzcz.tuneup.prediction import LEAKAGE_DEVIATIONS, deviations
@@ -30,6 +30,7 @@ _LEAST_CORRECTION = 0.4
 _RELUCTANCE = 0.3
 """A sample's move, times this, counts as a deviation. What was measured holds only nearby."""
 _NODES = 5
+"""For the mean over the unmeasured unknown."""
 
 
 class Verdict(NamedTuple):
@@ -80,8 +81,7 @@ def judge(bench: Bench, fit: Fit) -> Verdict:
     slopes = gate_slopes(bench, fit)
     covariance = slopes @ fit.covariance() @ slopes.T
 
-    nodes, weights = hermegauss(_NODES)
-    weights /= weights.sum()
+    nodes, weights = gaussian_nodes(_NODES)
     (column,) = fit.unknowns.columns(UNMEASURED)
     points = np.tile(fit.point, (_NODES, 1))
     points[:, column] += nodes * fit.unknowns.doubt[column]
