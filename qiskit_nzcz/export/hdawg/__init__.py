@@ -8,10 +8,10 @@ from qiskit_nzcz._common.files import Content
 from qiskit_nzcz._common.records import json_text
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.wiring import wiring
-from qiskit_nzcz.export.hdawg_filters import hdawg_filters
+from qiskit_nzcz.export.hdawg.filters import hdawg_filters
+from qiskit_nzcz.export.hdawg.seqc import GRID, LEAST, VALID_BIT, SeqC
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.lanes import Lane
-from qiskit_nzcz.export.seqc import GRID, LEAST, VALID_BIT, SeqC
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import Fetch

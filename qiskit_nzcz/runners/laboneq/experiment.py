@@ -13,7 +13,7 @@ from qiskit_nzcz.export.lanes import Lane, Step, padded
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.pulses.schedule import When
 from qiskit_nzcz.runners.lab import check_readout_fits, measurements
-from qiskit_nzcz.runners.laboneq_signals import Signals
+from qiskit_nzcz.runners.laboneq.signals import Signals
 
 _LEAST = 32
 _CLEARING = 64

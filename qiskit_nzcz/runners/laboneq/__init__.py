@@ -9,8 +9,8 @@ from qiskit_nzcz.export.hdawg import Hdawg
 from qiskit_nzcz.export.storing import check_rep_delay
 from qiskit_nzcz.runners.counts import Counts, checked_job, counts_of_shots
 from qiskit_nzcz.runners.lab import stored_for
-from qiskit_nzcz.runners.laboneq_experiment import ExperimentBuilder
-from qiskit_nzcz.runners.laboneq_signals import Signals, has_shf
+from qiskit_nzcz.runners.laboneq.experiment import ExperimentBuilder
+from qiskit_nzcz.runners.laboneq.signals import Signals, has_shf
 from qiskit_nzcz.transpiler.program import Program
 
 
