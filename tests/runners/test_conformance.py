@@ -98,11 +98,11 @@ def operations_of(schedule, bits, record, start=0):
     for op in schedule.with_loops_unrolled(start):
         if op.name == "measure":
             record[op.clbit] = bits[op.qubits[0]]
+        value = sum(bit << clbit for clbit, bit in record.items())
         if op.control is None:
             yield op
-        elif isinstance(op.control, When):
-            if op.control.holds(sum(bit << clbit for clbit, bit in record.items())):
-                yield from operations_of(op.control.body, bits, record, op.body_start)
+        elif isinstance(op.control, When) and op.control.holds(value):
+            yield from operations_of(op.control.body, bits, record, op.body_start)
 
 
 def window(samples, start, length):
@@ -158,11 +158,13 @@ def is_refused(bench, program, bits):
     try:
         check_run(bench, [program], bits)
     except nz.NetZeroError as error:
-        print(program.circuit.name, "is refused:", error)
-        assert error.__cause__ is None or "AssertionError" not in str(error)
-        assert (bench.set_up(), bench.calls["starts"]) == before
-        return True
-    return False
+        reason = str(error)
+    else:
+        return False
+    print(program.circuit.name, "is refused:", reason)
+    assert "AssertionError" not in reason
+    assert (bench.set_up(), bench.calls["starts"]) == before
+    return True
 
 
 def test_random_circuits_are_played_sample_for_sample(bench):
