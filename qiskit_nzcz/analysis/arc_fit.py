@@ -160,7 +160,7 @@ def fit_arc(data: Data, *, anharmonicity: float, qubit: Qubit | None = None) -> 
         fitted=(peaks.ghz + fit.fun) * 1e9,
         unit=unit,
         notes=tuple(notes),
-        doubts=_doubts(fit.fun, float(stray.mean())),
+        doubts=scan.doubts + _doubts(fit.fun, float(stray.mean())),
     )
     return with_warnings(result)
 

@@ -14,6 +14,11 @@ from qiskit_nzcz.simulation.model import drive_frequencies
 FEEDFORWARD = np.convolve([1.1, -1.03], [1, 0.02, -0.01]).tolist()
 
 
+def packed(values):
+    np.save(buffer := io.BytesIO(), np.array(values))
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
 def platform(folder, edit=lambda parameters, calibration: None):
     """Write a two-qubit platform, with each form of filter on one qubit."""
     rx = {"duration": 40, "amplitude": 0.25, "envelope": {"kind": "rectangular"}}
@@ -36,7 +41,6 @@ def platform(folder, edit=lambda parameters, calibration: None):
             "two_qubit": {"a-b": {"CZ": [["b/flux", cz]]}},
         },
     }
-    np.save(matrix := io.BytesIO(), np.array([[-0.5, 0.008], [0.01, 0.8]]))
     calibration = {
         "single_qubits": {
             q: {
@@ -49,7 +53,7 @@ def platform(folder, edit=lambda parameters, calibration: None):
             for q, f, echo in (("a", 5e9, 0), ("b", 5.7e9, 50e3))
         },
         "two_qubits": {"a-b": {"coupling": None}, "b-a": {"coupling": None}},
-        "flux_crosstalk_matrix": base64.b64encode(matrix.getvalue()).decode(),
+        "flux_crosstalk_matrix": packed([[-0.5, 0.008], [0.01, 0.8]]),
     }
     edit(parameters, calibration)
     (folder / "parameters.json").write_text(json.dumps(parameters))
@@ -93,6 +97,69 @@ def test_the_flux_matrix_follows_the_order_of_the_calibration(tmp_path, nzcz):
     assert np.ravel(device.crosstalk) == pytest.approx([1, 0.02, -0.01, 1])
 
 
+def test_a_qblox_platforms_biases_are_full_scales(tmp_path, nzcz):
+    def on_qblox(parameters, calibration):
+        parameters["configs"]["a/flux"] = {"kind": "dc", "offset": 0.2}
+        calibration["single_qubits"]["a"]["qubit"] |= {"sweetspot": 0.3, "maximum_frequency": 5.1e9}
+
+    file = tmp_path / "d.toml"
+    _, listed, _ = nzcz("device", "import", platform(tmp_path, on_qblox), "--out", file)
+    device = nz.load_device(file)
+    a, b = device.qubits
+    assert (a.idle_bias, a.volts_per_flux_quantum, b.idle_bias) == (0.5, 5, 0.05)
+    assert a.arc.idle_flux < 0
+    assert np.ravel(device.crosstalk) == pytest.approx([1, -0.01, 0.02, 1])
+    assert "ESTIMATED: idle_bias_v of a. " in listed
+
+
+def sampled(values):
+    return {"kind": "custom", "i_": packed(values)}
+
+
+def with_cz(*pulses, sampling_rate=1e9):
+    def edit(parameters, calibration):
+        parameters["configs"]["b/flux"]["sampling_rate"] = sampling_rate
+        items = [dict(zip(("duration", "amplitude", "envelope"), p, strict=True)) for p in pulses]
+        parameters["native_gates"]["two_qubit"]["a-b"]["CZ"] = [["b/flux", i] for i in items]
+
+    return edit
+
+
+SQUARE = {"kind": "rectangular"}
+SUDDEN = {"kind": "snz", "t_idling": 4, "b_amplitude": 0.3}
+EDGE = [0, 0, 0.1, 0.3]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        with_cz((40, 1, sampled([*EDGE, 0.46, *[0.42] * 31, *EDGE[::-1]]))),
+        with_cz((36, 0.84, sampled(np.repeat([0.5, 0, -0.5 + 0j], [32, 8, 32])))),
+        with_cz((16, 0.42, SQUARE), (3, 0, SQUARE), (16, -0.42, SQUARE)),
+        with_cz((38, 0.42, SUDDEN)),
+        with_cz((35, 0.42, SUDDEN), sampling_rate=2e9),
+        with_cz((42, 0.42, {"kind": "gaussian_square", "risefall": 5, "sigma": 2})),
+    ],
+    ids=["samples", "complex samples", "two halves", "sudden", "sudden at 2 GS/s", "soft edges"],
+)
+def test_each_form_of_a_cz_gives_its_time_and_height_at_the_crossing(tmp_path, nzcz, edit):
+    nzcz("device", "import", platform(tmp_path, edit), "--out", tmp_path / "d.toml")
+    (pair,) = nz.load_device(tmp_path / "d.toml").pairs
+    assert pair.speed_limit == pytest.approx(32e-9, rel=1e-3)
+    assert pair.crossings[0] * pair.fluxed.volts_per_flux_quantum == pytest.approx(0.21, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("edit", "remark"),
+    [
+        (with_cz((40, 0.4, {"kind": "gaussian"})), "MISSING: j1_mhz of b-a. Its CZ has no flat"),
+        (lambda p, c: p["configs"].pop("b/flux"), "MISSING: b-a. Its upper qubit, b, has no flux"),
+    ],
+)
+def test_a_pair_that_cannot_be_used_says_why(tmp_path, nzcz, edit, remark):
+    assert remark in nzcz("device", "import", platform(tmp_path, edit), "--out", tmp_path / "d")[1]
+
+
 def test_what_is_missing_stops_the_file_from_loading_and_a_fit_can_supply_it(tmp_path, nzcz):
     def no_cz(parameters, calibration):
         parameters["native_gates"]["two_qubit"]["a-b"]["CZ"] = []
@@ -119,6 +186,9 @@ def test_what_is_missing_stops_the_file_from_loading_and_a_fit_can_supply_it(tmp
     [
         (lambda p, c: p["configs"].update({"coupler_0/flux": {}}), "tunable couplers (coupler_0"),
         (lambda p, c: p.update(characterization={}), "qibolab 0.1"),
+        (lambda p, c: [p["configs"].pop(f"{q}/flux") for q in "ab"], "no flux line for a, b"),
+        (with_cz((48, 1, sampled([0.4, np.nan]))), "the CZ of b-a: its samples"),
+        (with_cz((48, 1, {"kind": "custom"})), "the CZ of b-a: it is no array"),
         (lambda p, c: p.clear(), "no platform"),
         (lambda p, c: c.update(flux_crosstalk_matrix="AAAA"), "flux_crosstalk_matrix"),
     ],

@@ -86,12 +86,24 @@ def test_a_chevron_run_opens_in_both_layouts(tmp_path, layout):
 
 def test_a_spectroscopy_map_has_its_peaks_found(tmp_path):
     bias, hertz, signal = spectroscopy()
-    qibocal(tmp_path, "qubit_flux", {0: records(freq=hertz, bias=bias, signal=signal)}, {})
+    arrays = {"B4": records(freq=hertz, bias=bias, signal=signal)}
+    qibocal(tmp_path, "qubit_flux", arrays, {}, flux={"kind": "opx-output"})
     fit = ex.fit_arc(tmp_path, anharmonicity=-250e6)
     assert fit.volts_per_flux_quantum.value == pytest.approx(1.5, rel=0.01)
     table, header = np.column_stack([bias, hertz, signal]), "bias (V),frequency (Hz),signal"
     np.savetxt(tmp_path / "map.csv", table, delimiter=",", header=header)
     assert ex.fit_arc(tmp_path / "map.csv", anharmonicity=-250e6).sweet_spot == fit.sweet_spot
+
+
+def test_a_maps_biases_are_full_scales_on_qblox_and_in_doubt_without_a_platform(tmp_path):
+    bias, hertz, signal = spectroscopy()
+    qibocal(tmp_path, "qubit_flux", {"B4": records(freq=hertz, bias=bias, signal=signal)}, {})
+    fit = ex.fit_arc(tmp_path, anharmonicity=-250e6)
+    assert fit.volts_per_flux_quantum.value == pytest.approx(2.5 * 1.5, rel=0.01)
+    assert fit.sweet_spot_voltage.value == pytest.approx(2.5 * 0.1, rel=0.01)
+    (tmp_path / "platform/parameters.json").unlink()
+    with pytest.warns(nz.NetZeroWarning, match="taken as volts"):
+        ex.fit_arc(tmp_path, anharmonicity=-250e6)
 
 
 @pytest.mark.parametrize("stacked", [False, True])

@@ -15,6 +15,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.files import read_text
 from qiskit_nzcz._common.records import parse_json
 from qiskit_nzcz.analysis.native.arrays import read_npz
+from qiskit_nzcz.analysis.native.qibolab_platform import QCM_BIAS, QCM_VOLTS, bias_scale
 from qiskit_nzcz.analysis.native.scan import Kind, Scan
 
 _OPERATIONS: dict[str, Kind] = {
@@ -138,11 +139,22 @@ class _Run:
         return replace(scan, unit="full scale")
 
     def spectroscopy(self, qubit: str | None) -> Scan:
-        """Return the columns (bias, frequency, signal)."""
+        """Return the columns (bias in volts, frequency, signal)."""
         key = self._chosen(self.arrays, qubit)
         data = self.arrays[key]
         columns = [np.ravel(data[name]).astype(float) for name in ("bias", "freq", "signal")]
-        return Scan(columns, f"{self.folder.name}, {key[0]}", unit="V")
+        scan = Scan(columns, f"{self.folder.name}, {key[0]}", unit="V")
+        settings = self._flux_settings(key[0])
+        if not settings:
+            doubt = (
+                "The run's platform is not at hand, so its biases are taken as volts. That holds "
+                f"for Quantum Machines. On Qblox, the volts are {QCM_VOLTS} times those given "
+                "here. Give the run's whole folder, with platform/parameters.json."
+            )
+            return replace(scan, doubts=(doubt,))
+        scale = bias_scale(settings)
+        notes = () if scale == 1 else (QCM_BIAS,)
+        return replace(scan, columns=[scale * columns[0], *columns[1:]], notes=notes)
 
     def oscillation(self, qubit: str | None) -> Scan:
         """Return the columns (phase, target off, target on, control off, control on)."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice
 from qiskit_nzcz.analysis.native.marked import ESTIMATED, MISSING, STALE, MarkedFile, Value, needed
+from qiskit_nzcz.analysis.native.qibolab_cz import native_cz
 from qiskit_nzcz.analysis.native.qibolab_filters import corrected_line
 from qiskit_nzcz.analysis.native.qibolab_platform import QCM_VOLTS, Platform, at, number
 from qiskit_nzcz.analysis.native.qibolab_qubits import ImportedQubit
@@ -29,7 +30,8 @@ class _Coupling:
     def __init__(self, platform: Platform, a: ImportedQubit, b: ImportedQubit) -> None:
         self.fluxed, self.static = sorted((a, b), key=lambda qubit: -(qubit.frequency or 0))
         self.name = f"{self.fluxed.name}-{self.static.name}"
-        self.cz = platform.cz(self.fluxed.name, self.static.name)
+        self.cz = native_cz(platform, self.fluxed.name, self.static.name)
+        self._has_pulses = bool(platform.cz_pulses(self.fluxed.name, self.static.name))
         self.detuning = (self.fluxed.frequency or 0) - (self.static.frequency or 0)
         self.crossing = (self.static.frequency or 0) - (self.fluxed.anharmonicity or 0)
         self._measured = platform.coupling(a.name, b.name)
@@ -44,6 +46,8 @@ class _Coupling:
     def keys(self) -> dict[str, Any]:
         """Return the pair's table."""
         remedy = "Run 'nzcz fit-chevron'."
+        if self._has_pulses and not self.cz:
+            remedy = f"Its CZ has no flat top to estimate it from. {remedy}"
         j1: Any = round(self.j1 / 1e6, 3) or needed(remedy)
         if self.j1 and not self._measured:
             j1 = Value(j1, ESTIMATED, f"From the length of its CZ. {remedy}")
@@ -61,6 +65,12 @@ def import_platform(path: Path, only: Sequence[str] = ()) -> MarkedFile:
     qubits = {qubit.name: qubit for qubit in listed if qubit.frequency}
     if not qubits:
         raise NetZeroError(f"{path}: calibration.json has no frequency_01 for any of those qubits.")
+    if not any(qubit.tunable for qubit in qubits.values()):
+        raise NetZeroError(
+            f"{path} has no flux line for {', '.join(list(qubits)[:8])}: parameters.json has no "
+            f"config such as '{next(iter(qubits))}/flux'. Our gate is a flux pulse, so it needs "
+            "flux-tunable transmons."
+        )
     pairs = [(qubits[a], qubits[b]) for a, b in platform.pairs() if a in qubits and b in qubits]
     found = [_Coupling(platform, *pair) for pair in pairs]
     couplings = [coupling for coupling in found if coupling.reachable]
@@ -88,8 +98,13 @@ def import_platform(path: Path, only: Sequence[str] = ()) -> MarkedFile:
             qubit.name, MISSING, "It has no frequency_01, and was left out. Find it first."
         )
     for coupling in (coupling for coupling in found if not coupling.reachable):
-        remark = "No flux pulse reaches its 11-02 crossing, so it was left out. Check both qubits."
-        file.comment(coupling.name, STALE, remark)
+        if coupling.fluxed.tunable:
+            mark, cause = STALE, "No flux pulse reaches its 11-02 crossing"
+            remedy = "Check both qubits."
+        else:
+            mark, cause = MISSING, f"Its upper qubit, {coupling.fluxed.name}, has no flux line"
+            remedy = "Our gate pulses the upper qubit of a pair."
+        file.comment(coupling.name, mark, f"{cause}, so it was left out. {remedy}")
     return file
 
 
@@ -159,7 +174,8 @@ def _flux_matrix(file: MarkedFile, platform: Platform, names: list[str]) -> Any:
     if matrix is None or not fits:
         return np.zeros((len(names), len(names)))
     rows = [order.index(name) for name in names]
-    return np.nan_to_num(matrix[np.ix_(rows, rows)], posinf=0, neginf=0)
+    per_volt = matrix[np.ix_(rows, rows)] / [platform.bias_scale(name) for name in names]
+    return np.nan_to_num(per_volt, posinf=0, neginf=0)
 
 
 def _add_crosstalk(file: MarkedFile, per_volt: Any) -> None:

@@ -4,7 +4,7 @@ import base64
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +15,10 @@ from qiskit_nzcz.analysis.native.arrays import parse_npy
 
 _OPX_VOLTS = {"direct": 0.5, "amplified": 2.5}
 QCM_VOLTS = 2.5
-
-
-class NativeCZ(NamedTuple):
-    """A platform's own CZ: its flat time at the crossing in seconds, and its height in volts."""
-
-    duration: float
-    volts: float
+QCM_BIAS = (
+    f"A bias of 1 is taken as {QCM_VOLTS} V, which qibolab 0.2.17 sets on a Qblox QCM. Other "
+    "instruments and older releases differ, so check the volts at the output."
+)
 
 
 class Platform:
@@ -71,6 +68,10 @@ class Platform:
         mode = str(config.get("output_mode", "direct")).strip().lower()
         return _OPX_VOLTS.get(mode) if config.get("kind") == "opx-output" else None
 
+    def bias_scale(self, qubit: str) -> float:
+        """Return the volts of a bias of 1 on a qubit's line."""
+        return bias_scale(self.config(qubit, "flux"))
+
     def sample_rate(self, qubit: str) -> float | None:
         """Return that of a flux output, if the platform states it."""
         return number(self.config(qubit, "flux").get("sampling_rate"))
@@ -99,30 +100,43 @@ class Platform:
         found = (number(at(self._calibration, "two_qubits", key, "coupling", 0)) for key in orders)
         return next(filter(None, found), None)
 
-    def cz(self, fluxed: str, static: str) -> NativeCZ | None:
-        """Return a pair's CZ, if it is a square or a sudden pulse on the ``fluxed`` qubit."""
+    def cz_pulses(self, fluxed: str, static: str) -> list[Mapping[str, Any]]:
+        """Return the pulses that a pair's CZ plays on the line of the ``fluxed`` qubit."""
         for key in (f"{fluxed}-{static}", f"{static}-{fluxed}"):
             items = at(self._parameters, "native_gates", "two_qubit", key, "CZ")
-            for item in items if isinstance(items, list) else ():
-                duration = number(at(item, 1, "duration"))
-                amplitude = number(at(item, 1, "amplitude"))
-                is_flat = at(item, 1, "envelope", "kind") in ("rectangular", "snz")
-                if at(item, 0) == f"{fluxed}/flux" and is_flat and duration and amplitude:
-                    flat = duration - (number(at(item, 1, "envelope", "t_idling")) or 0)
-                    volts = amplitude * (self.full_scale(fluxed) or QCM_VOLTS)
-                    return NativeCZ(flat / 1e9, volts) if flat > 0 else None
-        return None
+            pulses = [
+                table(item, 1)
+                for item in (items if isinstance(items, list) else ())
+                if at(item, 0) == f"{fluxed}/flux" and at(item, 1, "envelope")
+            ]
+            if pulses:
+                return pulses
+        return []
 
     def flux_matrix(self) -> Array | None:
-        """Return the flux quanta in each qubit (row) per volt on each line, as it is stored."""
+        """Return the flux quanta in each qubit (row) for a bias of 1 on each line, as stored."""
         text = at(self._calibration, "flux_crosstalk_matrix")
         if not isinstance(text, str):
             return None
         with located(f"{self.folder / 'calibration.json'}: flux_crosstalk_matrix: "):
-            try:
-                return np.asarray(parse_npy(base64.b64decode(text)), dtype=float)
-            except (TypeError, ValueError) as error:
-                raise NetZeroError(f"it is no array of numbers in base64: {error}") from None
+            return unpacked(text)
+
+
+def bias_scale(flux_config: Mapping[str, Any]) -> float:
+    """Return the volts of a bias of 1 on a flux output.
+
+    qibolab hands Quantum Machines an offset in volts, and Qblox one in full scales. The files do
+    not name the instrument of a plain ``dc`` output, which is taken for a Qblox QCM.
+    """
+    return 1.0 if flux_config.get("kind") == "opx-output" else QCM_VOLTS
+
+
+def unpacked(text: Any) -> Array:
+    """Return the real numbers of an array that qibolab stored as text."""
+    try:
+        return np.asarray(parse_npy(base64.b64decode(text)).real, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise NetZeroError(f"it is no array of numbers in base64: {error}") from None
 
 
 def _platform_folder(path: Path) -> Path:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from qiskit_nzcz.analysis.native.marked import ESTIMATED, STALE, Value, absent, needed
-from qiskit_nzcz.analysis.native.qibolab_platform import QCM_VOLTS, Platform, at, number
+from qiskit_nzcz.analysis.native.qibolab_platform import QCM_BIAS, QCM_VOLTS, Platform, at, number
 from qiskit_nzcz.device.transmon import Arc
 
 _NOTABLE_HZ = 1e6
@@ -17,6 +17,7 @@ class ImportedQubit:
     Attributes:
         frequency: What its drive plays, or None if it was never calibrated.
         anharmonicity: In hertz, or None.
+        bias: In volts.
     """
 
     def __init__(self, platform: Platform, name: str) -> None:
@@ -29,7 +30,8 @@ class ImportedQubit:
         difference = upper - self._measured if upper and self._measured else 0
         self.anharmonicity = difference if -1e9 <= difference <= -20e6 else None
         self.tunable = bool(platform.config(name, "flux"))
-        self.bias = number(platform.config(name, "flux").get("offset")) or 0.0
+        self._bias_scale = platform.bias_scale(name)
+        self.bias = self._bias_scale * (number(platform.config(name, "flux").get("offset")) or 0.0)
 
     def _number(self, *keys: str | int) -> float | None:
         return number(self._platform.calibrated(self.name, *keys))
@@ -42,7 +44,7 @@ class ImportedQubit:
         Args:
             shift: How far its neighbours push its frequency, which the device file leaves out.
             crossings: The frequency and the volts of each of the platform's CZs that pulse it.
-            per_volt: Its entry of the platform's flux matrix, or 0.
+            per_volt: Its flux quanta per volt, by the platform's flux matrix, or 0.
         """
         keys = {"name": self.name, "frequency_ghz": self._frequency(shift)}
         keys["anharmonicity_mhz"] = self._anharmonicity()
@@ -77,8 +79,10 @@ class ImportedQubit:
     def _idle_point(self, shift: float) -> dict[str, Any]:
         assert self.frequency
         keys: dict[str, Any] = {"idle_bias_v": round(self.bias, 6)}
+        if self.bias and self._bias_scale != 1:
+            keys["idle_bias_v"] = Value(keys["idle_bias_v"], ESTIMATED, QCM_BIAS)
         highest = self._number("qubit", "maximum_frequency")
-        away = self.bias - (self._number("qubit", "sweetspot") or 0.0)
+        away = self.bias - self._bias_scale * (self._number("qubit", "sweetspot") or 0.0)
         remedy = "It is taken to idle at its sweet spot. Run 'nzcz fit-arc'."
         if highest is None:
             keys["sweet_spot_ghz"] = absent(remedy)

@@ -15,6 +15,7 @@ class Scan:
     Attributes:
         source: Where they came from.
         notes: What the user should know.
+        doubts: Why the columns may not mean what they are taken for.
         detuning: A Cryoscope run's own rough detuning, in hertz.
         padding: The idle time that a Cryoscope run put before its pulse, in seconds.
         filtered: Whether the lab's predistortion was on.
@@ -30,3 +31,4 @@ class Scan:
     filtered: bool = False
     unit: str = ""
     raw: bool = False
+    doubts: tuple[str, ...] = ()
