@@ -11,6 +11,7 @@ from qiskit_nzcz._common.arrays import Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.arguments import axis
+from qiskit_nzcz.analysis.limits import Effect
 from qiskit_nzcz.analysis.residuals import excess, scan_minimum
 from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 _RESAMPLES = 200
 _NOTABLE_MISFIT = 0.02
+_REMEDY = "Use longer sequences, or more of them."
+_ERROR = Effect("error per CZ", 0.01, _REMEDY)
+_LEAKAGE = Effect("leakage per CZ", 0.005, _REMEDY)
 
 
 def level_populations(normal: ArrayLike, flipped: ArrayLike, references: ArrayLike) -> Array:
@@ -160,7 +164,8 @@ def fit_benchmarking(
         NetZeroError: If the shapes do not match, or the data are not probabilities.
 
     Warns:
-        NetZeroWarning: If the decays do not describe the data.
+        NetZeroWarning: If the decays do not describe the data, or if no error or no leakage is
+            found in data that could hide 1 % or 0.5 % of it.
     """
     counts = axis("lengths", lengths, [], (0, 1e6), least=5)
     kept = real_array("survival", survival)
@@ -184,8 +189,14 @@ def fit_benchmarking(
     error, leakage, seepage, clifford_error, clifford_leakage = map(
         Estimate, figures.tolist(), np.std(again, axis=0, ddof=1).tolist()
     )
+    # A curve that does not fall is fitted as no leakage in every resampling, which then shows no
+    # scatter. But no leakage is known better than the slopes of the two curves.
+    leakage = Estimate(leakage.value, max(leakage.uncertainty, _slope_error(counts, inside)))
+    error_notes, error_doubts = _ERROR.remarks(*error, kept.shape[1] - 1)
+    leakage_notes, leakage_doubts = _LEAKAGE.remarks(*leakage, kept.shape[1] - 1)
     fit = Benchmarking(
-        doubts=_doubts(counts, kept, double),
+        notes=error_notes + leakage_notes,
+        doubts=_doubts(counts, kept, double) or error_doubts + leakage_doubts,
         lengths=counts,
         survival=kept.mean(axis=1),
         computational=inside.mean(axis=1),
@@ -198,6 +209,13 @@ def fit_benchmarking(
         clifford_leakage=clifford_leakage,
     )
     return with_warnings(fit)
+
+
+def _slope_error(lengths: Array, curves: Array) -> float:
+    """Return the standard error of the difference in slope between two means over seeds."""
+    centred = lengths - lengths.mean()
+    slopes = (curves[1] - curves[0]) @ centred / (centred @ centred)
+    return float(slopes.std(ddof=1) / np.sqrt(len(slopes)))
 
 
 def _doubts(lengths: Array, survival: Array, fits: Array) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.data import given_columns, without_gaps
+from qiskit_nzcz.analysis.limits import Effect, is_found, upper_limit
 from qiskit_nzcz.analysis.native.scan import Scan
 from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
 
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
 _NOTABLE_MISFIT = 0.25
 """A rate is rarely measured worse than this."""
 _ECHO_SLOPE = 2 * math.pi * math.sqrt(math.log(2))
+_REMEDY = "Measure further from the sweet spot, or at more points."
+# Each matters at the size that it has on the paper's chip.
+_ONE_OVER_F = Effect("1/f flux noise", 10e-6, _REMEDY, 1e-6, "uPhi0")
+_STATIC = Effect("quasi-static flux noise", 55e-6, _REMEDY, 1e-6, "uPhi0")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -63,10 +68,11 @@ class FluxNoise(Fit):
         )
 
 
-def _rates(slopes: Array, floor: float, root_a: float, sigma: float) -> Array:
+def _rates(slopes: Array, floor: float, root_a: float, variance: float) -> Array:
     """Return the 1/e rates of exp(-echo t - (2 pi sigma D t)^2 / 2) and of exp(-echo t)."""
     echo = floor + _ECHO_SLOPE * root_a * slopes
-    return np.array([echo / 2 + np.hypot(echo / 2, math.sqrt(2) * math.pi * sigma * slopes), echo])
+    gaussian = math.pi * math.sqrt(2 * variance) * slopes
+    return np.array([echo / 2 + np.hypot(echo / 2, gaussian), echo])
 
 
 def fit_flux_noise(
@@ -88,7 +94,8 @@ def fit_flux_noise(
         NetZeroError: If the lengths differ, or the values are not in those units.
 
     Warns:
-        NetZeroWarning: If the model misses the rates by more than a quarter.
+        NetZeroWarning: If the model misses the rates by more than a quarter, or if a noise is not
+            found in data that could hide enough of it to matter for a gate.
     """
     if not np.shape(sensitivities) == np.shape(ramsey_rates) == np.shape(echo_rates):
         raise NetZeroError("Give one Ram-Z rate and one Echo-Z rate for each sensitivity.")
@@ -100,12 +107,14 @@ def fit_flux_noise(
             "Give rates per second, all positive, at several sensitivities in hertz per flux "
             f"quantum. Found rates from {rates.min():g} and sensitivities up to {slopes.max():g}."
         )
-    units = rates.mean() * np.array([1, 1 / slopes.max(), 1 / slopes.max()])
+    # Sigma is fitted as its square: near 0 the rates do not change with sigma, which has no error.
+    flux = rates.mean() / slopes.max()
+    units = np.array([rates.mean(), flux, flux**2])
     values, covariance = curve_fit(
         lambda _, *scaled: _rates(slopes, *(units * scaled)).ravel(),
         None,
         rates.ravel(),
-        p0=[0.1, 0.1, 0.1],
+        p0=[0.1, 0.1, 0.01],
         sigma=rates.ravel(),
         bounds=([-np.inf, 0, 0], np.inf),
     )
@@ -113,14 +122,22 @@ def fit_flux_noise(
     errors = (np.sqrt(np.diag(covariance)) * units).tolist()
     misfit = float(np.sqrt(np.mean((_rates(slopes, *values) / rates - 1) ** 2)))
     doubt = f"The fit misses the rates by {misfit:.0%}. Flux noise alone does not explain them."
+    freedom = rates.size - len(values)
+    notes, doubts = _ONE_OVER_F.remarks(values[1], errors[1], freedom)
+    if not is_found(values[2], errors[2], freedom):
+        limit = math.sqrt(upper_limit(values[2], errors[2], freedom))
+        static_notes, static_doubts = _STATIC.not_found(limit)
+        notes += static_notes
+        doubts += static_doubts
+    sigma = math.sqrt(values[2])
     fit = FluxNoise(
-        notes=scan.notes,
-        doubts=(doubt,) if misfit > _NOTABLE_MISFIT else (),
+        notes=scan.notes + notes,
+        doubts=(doubt,) if misfit > _NOTABLE_MISFIT else doubts,
         sensitivities=slopes,
         ramsey_rates=rates[0],
         echo_rates=rates[1],
         fitted_rates=_rates(slopes, *values),
         flux_noise_1f=Estimate(values[1], errors[1]),
-        flux_noise_static=Estimate(values[2], errors[2]),
+        flux_noise_static=Estimate(sigma, math.sqrt(values[2] + errors[2]) - sigma),
     )
     return with_warnings(fit)

@@ -41,9 +41,10 @@ Response = Callable[[Array], Array]
 
 
 class StepFit(NamedTuple):
-    """A ``model``, and the measured ``step`` at some ``times`` from its start."""
+    """A ``model``, the ``misfit`` that chose it, and the measured ``step`` at some ``times``."""
 
     model: StepModel
+    misfit: Misfit
     times: Array
     step: Array
     notes: list[str]
@@ -76,10 +77,14 @@ def fit_step(times: Array, values: Array) -> StepFit:
     glitched[:2] = False  # the edge
     glitch_notes, doubts = _about_glitches(times[glitched] + origin, len(times))
     times, step = times[~glitched], step[~glitched]
-    model = select(lambda response: response(times) - step, dt, times[-1])
+
+    def misfit(response: Response) -> Array:
+        return response(times) - step
+
+    model = select(misfit, dt, times[-1])
     after_ripples = model.residuals[min(FIR_REACH, len(times) // 2) :]
     doubts += _about_misfit(after_ripples, noise / abs(level - base) / np.sqrt(5))
-    return StepFit(model, times, step, notes + glitch_notes, doubts)
+    return StepFit(model, misfit, times, step, notes + glitch_notes, doubts)
 
 
 def fit_cryoscope(trace: PhaseTrace, arc: Arc | None, sample_rate: float, hinted: bool) -> StepFit:
@@ -111,7 +116,8 @@ def fit_cryoscope(trace: PhaseTrace, arc: Arc | None, sample_rate: float, hinted
     if correlation(model.residuals) > max(0.35, 3 / np.sqrt(len(phases))):
         # Shot noise is independent from phase to phase, so the line has features that the model
         # lacks. The best filter is then the one that best fits the step: the phase's increments.
-        model = select(lambda response: np.diff(misfit(response)), physics.dt, physics.span)
+        misfit = _increments(misfit)
+        model = select(misfit, physics.dt, physics.span)
 
     times, step = physics.step_from(clean.counts, phases)
     step_noise = np.sqrt(2) * phase_noise.mean() / (4 * np.pi * trace.detuning * trace.dt)
@@ -120,9 +126,12 @@ def fit_cryoscope(trace: PhaseTrace, arc: Arc | None, sample_rate: float, hinted
     distortion = max(distortion, fitted_distortion)
     alias_notes, alias_doubts = ([], []) if hinted else _about_aliasing(trace, distortion)
     notes = [*alias_notes, *trace.notes, *glitch_notes]
-    return StepFit(
-        model, times, step, notes, [*alias_doubts, *trace.doubts, *doubts], trace.detuning
-    )
+    doubts = [*alias_doubts, *trace.doubts, *doubts]
+    return StepFit(model, misfit, times, step, notes, doubts, trace.detuning)
+
+
+def _increments(misfit: Misfit) -> Misfit:
+    return lambda response: np.diff(misfit(response))
 
 
 class _Physics:

@@ -17,11 +17,13 @@ from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import Table, merged
 from qiskit_nzcz.analysis.data import Data, is_qibocal, read_data, time_column
+from qiskit_nzcz.analysis.limits import Effect
 from qiskit_nzcz.analysis.line_data import FIR_REACH, LEAST_ROWS, StepFit, fit_cryoscope, fit_step
 from qiskit_nzcz.analysis.native.scan import Scan
 from qiskit_nzcz.analysis.phase_trace import MAX_STEPS, Hint, phase_trace
 from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
 from qiskit_nzcz.analysis.scans import Cryoscope
+from qiskit_nzcz.analysis.step_model import unseen_stage
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.lines.line import Line
 from qiskit_nzcz.lines.stages import Exponential, Fir, HighPass, Stage
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIR_TAPS = 32
+_NOTABLE_AMPLITUDE = 0.01
+"""It moves a qubit that is detuned by 500 MHz by 10 MHz, which is about a gate's coupling."""
 _QUADRATURE = r"(p|prob|probability|pop|population)?[1e]?m?{}"
 _AMPLITUDE = (
     r"(normali[sz]ed)?(step)?(amp(litude)?|step|response|signal|volt(age|s)?|flux|value|[vy])"
@@ -61,6 +65,8 @@ class LineFit(Fit):
         fitted: The model's.
         filtered: Whether the run says that its predistortion was on. The stages are then only what
             that left, and belong beside its own.
+        amplitude_limit: If no exponential was found, the largest amplitude of one that the data
+            cannot rule out. Otherwise None.
         notes: What was assumed or left out.
         doubts: Why the fit may be wrong. Each is also given as a warning.
     """
@@ -76,6 +82,7 @@ class LineFit(Fit):
     step: Floats
     fitted: Floats
     filtered: bool = False
+    amplitude_limit: float | None = None
 
     @property
     def line(self) -> Line:
@@ -149,7 +156,8 @@ def fit_line(
         NetZeroError: If the data cannot be read, or show no steady oscillation or step.
 
     Warns:
-        NetZeroWarning: If the model does not describe the data, or the detuning may be an alias.
+        NetZeroWarning: If the model does not describe the data, if the detuning may be an alias, or
+            if no exponential is found in data that could hide one of 1 %.
     """
     selects_only = device is None and is_qibocal(data)
     if (device is None) != (qubit is None) and not selects_only:
@@ -225,6 +233,16 @@ def _result(fit: StepFit, scan: Scan) -> LineFit:
             f"The step has not settled within the {model.span * 1e9:.4g} ns measured, so its "
             "slowest part is known only over that time. Measure for longer to pin it down."
         )
+    unseen = None if exponentials else unseen_stage(model, fit.misfit)
+    doubts = list(fit.doubts)
+    if unseen:
+        name = f"exponential of {unseen.shortest * 1e9:.3g} to {unseen.longest * 1e9:.3g} ns"
+        remedy = "Do not take the line as flat. Average for longer, or use a higher pulse."
+        limit_notes, limit_doubts = Effect(name, _NOTABLE_AMPLITUDE, remedy).not_found(
+            unseen.amplitude
+        )
+        notes += limit_notes
+        doubts += limit_doubts
     fitted = model.step(fit.times)
     if taps:
         places = np.rint(fit.times / model.dt).astype(int)
@@ -240,6 +258,7 @@ def _result(fit: StepFit, scan: Scan) -> LineFit:
         step=fit.step / gain,
         fitted=fitted / gain,
         notes=tuple(notes),
-        doubts=tuple(fit.doubts),
+        doubts=tuple(doubts),
         filtered=scan.filtered,
+        amplitude_limit=unseen.amplitude if unseen else None,
     )

@@ -13,6 +13,7 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import RADIANS, Table
 from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.data import Data, read_data
+from qiskit_nzcz.analysis.limits import Effect
 from qiskit_nzcz.analysis.native.scan import Scan
 from qiskit_nzcz.analysis.residuals import excess
 from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
@@ -20,6 +21,8 @@ from qiskit_nzcz.device.device import Qubit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_LEAKAGE = Effect("leakage", 0.005, "Take more shots, and check the control's readout.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,6 +39,7 @@ class ConditionalOscillation(Fit):
         target_phase: The target's own phase, with the control off.
         missing_fraction: How much more often the control reads 1 when on, or None.
         leakage_estimate: Half of that. Relaxation makes it too high.
+        leakage_uncertainty: Its standard error, from the scatter among the phases.
         notes: What was assumed or left out.
         doubts: Why the fit may be wrong. Each is also given as a warning.
     """
@@ -50,6 +54,7 @@ class ConditionalOscillation(Fit):
     target_phase: Estimate
     missing_fraction: float | None
     leakage_estimate: float | None
+    leakage_uncertainty: float | None = None
 
     def draw(self) -> "Figure":
         """Return the result's figure."""
@@ -102,7 +107,8 @@ def fit_conditional_oscillation(
         NetZeroError: If the lengths differ, or the phases cover too little of a turn.
 
     Warns:
-        NetZeroWarning: If a curve is no cosine, or does not stand clear of its noise.
+        NetZeroWarning: If a curve is no cosine or does not stand clear of its noise, or if no
+            leakage is found in data that could hide 0.5 %.
     """
     scan = _scan(phases, [target_off, target_on, control_off, control_on], qubit)
     angles = axis("phases", scan.columns[0], [], (-8 * np.pi, 8 * np.pi), least=4)
@@ -124,6 +130,13 @@ def fit_conditional_oscillation(
 
     notes = scan.notes
     missing = float((control[1] - control[0]).mean()) if len(control) and not scan.raw else None
+    doubts = _doubts(residuals[np.argsort(angles)], amplitude, spread)
+    leakage_error = None
+    if missing is not None:
+        leakage_error = float(np.std(control[1] - control[0], ddof=1) / np.sqrt(len(angles)) / 2)
+        limit_notes, limit_doubts = _LEAKAGE.remarks(missing / 2, leakage_error, len(angles) - 1)
+        notes += limit_notes
+        doubts += limit_doubts
     if scan.raw:
         notes += (
             "The signals are voltages, not probabilities. So there is no estimate of the leakage, "
@@ -140,8 +153,9 @@ def fit_conditional_oscillation(
         target_phase=Estimate(float(wrap(phase[0])), float(spread[0])),
         missing_fraction=missing,
         leakage_estimate=None if missing is None else missing / 2,
+        leakage_uncertainty=leakage_error,
         notes=notes,
-        doubts=_doubts(residuals[np.argsort(angles)], amplitude, spread),
+        doubts=doubts,
     )
     return with_warnings(fit)
 

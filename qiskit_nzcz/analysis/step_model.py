@@ -8,12 +8,16 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.analysis.limits import upper_limit
 from qiskit_nzcz.analysis.residuals import independent_points, standard_errors
 
 MAX_EXPONENTIALS = 5
 _TAU_PRECISION = 0.33
+_NUDGE = 1e-6
 _NEGLIGIBLE = 3e-5
 """Smaller features of a step are not fitted, however clean the data."""
+_SHORTEST_TAU = 5e-9
+"""A quicker stage is over within a gate's first samples, and acts as a rise time."""
 
 
 class StepModel(NamedTuple):
@@ -106,3 +110,37 @@ def select(misfit: Misfit, dt: float, span: float) -> StepModel:
             break
         best = winner
     return best
+
+
+class Unseen(NamedTuple):
+    """The largest ``amplitude`` that a stage with a tau between two times could have unseen."""
+
+    amplitude: float
+    shortest: float
+    longest: float
+
+
+def unseen_stage(model: StepModel, misfit: Misfit) -> Unseen:
+    """Return what the data cannot rule out, beside a model without exponentials.
+
+    For each tau, the residuals are fitted to first order by a stage, the gain and any droop.
+    """
+    longest = model.span / 2
+    shortest = min(max(_SHORTEST_TAU, 2 * model.dt), longest)
+    residuals = misfit(model.step)
+    points = independent_points(residuals)
+
+    def slope(*values: float) -> Array:
+        return (misfit(lambda times: model.step(times, np.array(values))) - residuals) / _NUDGE
+
+    gain, droop = model.values
+    others = [slope(gain + _NUDGE, droop)] + ([slope(gain, droop + _NUDGE)] if droop else [])
+    limits = []
+    for tau in np.geomspace(shortest, longest, 8):
+        design = np.column_stack([slope(gain, droop, _NUDGE, math.log(tau)), *others])
+        inverse = np.linalg.pinv(design)
+        sizes = inverse @ residuals
+        freedom = points - len(sizes)
+        scatter = np.linalg.norm(residuals - design @ sizes) / math.sqrt(max(freedom, 1))
+        limits.append(upper_limit(sizes[0], float(scatter * np.linalg.norm(inverse[0])), freedom))
+    return Unseen(float(max(*limits, _NEGLIGIBLE)), shortest, longest)

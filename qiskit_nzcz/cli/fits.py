@@ -228,5 +228,6 @@ def fit_oscillation(
     output.show(fit, rows)
     if fit.leakage_estimate is not None and not json:
         print(
-            f"Half of the missing fraction, as an estimate of leakage: {fit.leakage_estimate:.2%}"
+            "Half of the missing fraction, as an estimate of leakage: "
+            f"{fit.leakage_estimate:.2%} +- {fit.leakage_uncertainty:.2%}"
         )
