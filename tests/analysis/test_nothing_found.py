@@ -58,15 +58,15 @@ def test_the_limit_of_a_step_follows_its_noise():
     assert noisy.amplitude_limit == pytest.approx(20 * clean.amplitude_limit, rel=0.1)
 
 
+@pytest.mark.filterwarnings("default")
 def test_a_line_that_only_seems_flat_does_not_replace_the_one_in_a_file(tmp_path, nzcz):
     file, table = tmp_path / "chip.toml", tmp_path / "step.csv"
     nzcz("device", "init", file)
     before = file.read_text()
     step = np.column_stack([NS, np.random.default_rng(0).normal(1, 0.02, len(NS))])
     np.savetxt(table, step, delimiter=",", header="time (ns),amplitude")
-    with expected(True, "exponential"):
-        status, _, said = nzcz("fit-line", table, "--update", file, "--qubit", 0)
-    assert (status, "in doubt" in said, file.read_text()) == (1, True, before)
+    status, _, said = nzcz("fit-line", table, "--update", file, "--qubit", 0)
+    assert (status, "cannot rule out" in said, file.read_text()) == (1, True, before)
 
 
 @pytest.mark.parametrize(("noise", "is_noisy"), [(0.001, False), (0.04, True)])
