@@ -18,6 +18,7 @@ from qiskit_nzcz.playback.simulator import simulate
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.runners.counts import Counts, checked_job, qiskit_key
+from qiskit_nzcz.runners.tuned_gates import beside_neighbours
 from qiskit_nzcz.simulation.model import NOISE_LEVELS, drive_frequencies
 from qiskit_nzcz.simulation.quadrature import TOLERANCE
 from qiskit_nzcz.transpiler.passes import predistort
@@ -104,7 +105,9 @@ class VirtualChip:
     def report(self, program: Program) -> Report:
         """Return what no real chip can tell: the fidelities and exact outcomes of a program on it.
 
-        It is the report of :func:`simulate`, but for the gates' spectators.
+        It is the report of :func:`simulate`, but for its gates. They list no spectators, and one
+        from :func:`tune_up` is judged as it was tuned: beside its neighbours in 0, not on its pair
+        alone. With ``noise="none"``, its error is the one that ``TuneUp.error`` estimates.
 
         Args:
             program: From :func:`compile_circuit`.
@@ -114,7 +117,10 @@ class VirtualChip:
         """
         check_program(program)
         played = on_chip(program, self._chip)
-        return simulate(played, noise=self._noise, executor=self._executor, progress=self._progress)
+        report = simulate(
+            played, noise=self._noise, executor=self._executor, progress=self._progress
+        )
+        return replace(report, gates=beside_neighbours(played, report.gates))
 
 
 def _counts(program: Program, result: Sampled) -> Counts:

@@ -1,0 +1,82 @@
+"""Reports on gates that were tuned on a chip, where their neighbours were there too.
+
+A neighbour in 0 pushes on the pair's levels, and moves the conditional phase by some hundredths of
+a radian. A tune-up takes that out, so its gate misses by just as much on the pair alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.playback.report import GateReport
+from qiskit_nzcz.playback.signals import FluxStream
+from qiskit_nzcz.pulses.schedule import GatePulses
+from qiskit_nzcz.simulation.dense import dense_unitary
+from qiskit_nzcz.simulation.model import Model, build_model, drive_frequencies
+from qiskit_nzcz.transpiler.program import Program
+
+_DECIMALS = 8
+"""Gates whose flux agrees to so many are simulated once."""
+
+
+def beside_neighbours(played: Program, reports: tuple[GateReport, ...]) -> tuple[GateReport, ...]:
+    """Return the ``reports`` on pairs alone, with the neighbours in 0 for each tuned gate."""
+    chip, believed = played.device, played._compiled_for
+    tuned = {believed.pair(cz.qubits).indices for cz in played.calibration.cz if cz.with_neighbours}
+    if not tuned:
+        return reports
+    streams = {
+        pair: FluxStream(played, played._timeline, [*pair, *chip.neighbours(*pair)])
+        for pair in tuned
+    }
+    gates = {
+        (op.qubits, op.start): op.pulses for op in played.schedule.unrolled() if op.name == "nz_cz"
+    }
+    changes: dict[tuple[GatePulses, bytes], list[float]] = {}
+
+    def corrected(report: GateReport) -> GateReport:
+        start = round(report.start * chip.sample_rate)
+        pulses, stream = gates[report.qubits, start], streams[report.qubits]
+        assert pulses is not None
+        flux = stream.window(start, start + pulses.duration)
+        key = pulses, flux.round(_DECIMALS).tobytes()
+        if key not in changes:
+            changes[key] = _change(played, pulses, flux, stream.step).tolist()
+        fidelity, leakage, phase = changes[key]
+        return replace(
+            report,
+            fidelity=min(report.fidelity + fidelity, 1.0),
+            leakage=max(report.leakage + leakage, 0.0),
+            conditional_phase=(report.conditional_phase + phase) % (2 * np.pi),
+        )
+
+    return tuple(corrected(each) if each.qubits in tuned else each for each in reports)
+
+
+def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Array:
+    """Return what the neighbours add to a gate's fidelity, leakage and conditional phase.
+
+    It is found without noise, which is weak and costs the same with them and without.
+    """
+    chip, pair = played.device, list(pulses.qubits)
+    detunings = (drive_frequencies(played._compiled_for) - drive_frequencies(chip))[pair]
+    own = dict(pulses.isolated.frame_shifts)
+    turns = 2 * np.pi * detunings * pulses.duration / chip.sample_rate
+    turns += [own.get(q, 0.0) for q in pair]
+    undone = sum(effect.shifts[:2] for effect in pulses.spectators.values())
+
+    alone = _figures(build_model(chip, pair, "none"), flux[:2], dt, turns, pulses.angle)
+    model = build_model(chip, pair, "none", chip.neighbours(*pair))
+    return _figures(model, flux, dt, turns - undone, pulses.angle) - alone
+
+
+def _figures(model: Model, flux: Array, dt: float, turns: Array, angle: float) -> Array:
+    """Return the fidelity, leakage and conditional phase, after the virtual Z ``turns``."""
+    unitary = np.exp(1j * model.levels @ turns)[:, None] * dense_unitary(model, flux, dt)
+    block = unitary[np.ix_(model.computational, model.computational)]
+    diagonal = block.diagonal()
+    kept = np.vdot(block, block).real
+    overlap = diagonal @ np.exp([0, 0, 0, -1j * angle])
+    phase = np.angle(diagonal) @ [1, -1, -1, 1]
+    return np.array([(kept + abs(overlap) ** 2) / 20, 1 - kept / 4, phase])
