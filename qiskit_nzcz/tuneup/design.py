@@ -21,6 +21,7 @@ from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting, Squares
 from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, spread
 from qiskit_nzcz.tuneup.gate import gate_slopes
+from qiskit_nzcz.tuneup.in_circuit import circuit_sequences
 from qiskit_nzcz.tuneup.prediction import Played
 
 READOUT_CHECKS = [Experiment(Sequence(), state) for state in ("00", "01", "10", "11")]
@@ -51,10 +52,13 @@ def closer_look(bench: Bench) -> list[Experiment]:
     return _playable(bench, [*sequences, bipolar], _ALL)
 
 
-def trains(bench: Bench, fit: Fit, count: int, *, with_probes: bool = False) -> list[Experiment]:
+def trains(
+    bench: Bench, fit: Fit, count: int, *, with_probes: bool = False, is_check: bool = False
+) -> list[Experiment]:
     """Return the ``count`` experiments that say most about the bench's gate.
 
-    ``with_probes`` offers short probes too, for when even one gate cannot be predicted.
+    ``with_probes`` offers short probes too, for when even one gate cannot be predicted. A check
+    always has the gate as circuits use it.
     """
     gap = _resonant_gap(bench, fit)
     half = _pair(bench).speed_limit / 2
@@ -64,7 +68,8 @@ def trains(bench: Bench, fit: Fit, count: int, *, with_probes: bool = False) -> 
         plain += [_probe(bench, side, half * share) for side in (1, -1) for share in (0.3, 1)]
     interfering = [Sequence(n, gap, wait, half_swap) for n in (1, 3, 8) for wait in (0, 1, 2)]
     offered = _playable(bench, plain, PHASES) + _playable(bench, interfering, ("11",))
-    offered = list(dict.fromkeys(offered + _ramsey(bench)))
+    required = _playable(bench, circuit_sequences(bench), PHASES) if is_check else []
+    offered = list(dict.fromkeys(required + offered + _ramsey(bench)))
 
     chances, slopes, all_slopes = fit.chances(as_played(bench, offered))
     # The x and the y of one phase go together, since either alone leaves its sign open.
@@ -72,7 +77,8 @@ def trains(bench: Bench, fit: Fit, count: int, *, with_probes: bool = False) -> 
     groups += [[k] for k, (_, setting) in enumerate(offered) if setting == "11"]
     wanted = gate_slopes(bench, fit)
     information = fit.whitened(chances, slopes)
-    return [offered[k] for k in _most_telling(groups, all_slopes, information, wanted, fit, count)]
+    chosen = _most_telling(groups, all_slopes, information, wanted, fit, count, len(required))
+    return [offered[k] for k in chosen]
 
 
 def as_played(bench: Bench, experiments: list[Experiment], has_excess: bool = True) -> list[Played]:
@@ -93,9 +99,18 @@ def check_range(bench: Bench, sequence: Sequence | None) -> None:
 
 
 def _most_telling(
-    groups: list[list[int]], slopes: Array, information: Array, wanted: Array, fit: Fit, count: int
+    groups: list[list[int]],
+    slopes: Array,
+    information: Array,
+    wanted: Array,
+    fit: Fit,
+    count: int,
+    required: int,
 ) -> list[int]:
-    """Choose among ``groups`` of experiments, to narrow the numbers with the slopes ``wanted``."""
+    """Choose among ``groups`` of experiments, to narrow the numbers with the slopes ``wanted``.
+
+    The first experiments are ``required``.
+    """
     covariance = fit.covariance()
 
     def after(group: list[int]) -> Array:
@@ -106,7 +121,9 @@ def _most_telling(
     def gain(group: list[int]) -> float:
         return float(np.trace(wanted @ (covariance - after(group)) @ wanted.T)) / len(group)
 
-    chosen: list[int] = []
+    chosen = list(range(required))
+    if chosen:
+        covariance = after(chosen)
     while fitting := [group for group in groups if len(chosen) + len(group) <= count]:
         gains = np.array([gain(group) for group in fitting])
         doubts = np.array([spread(slopes[group], covariance).max() for group in fitting])

@@ -86,7 +86,11 @@ def closed(setting: Setting) -> tuple[int, float] | None:
 
 
 class Bench:
-    """Builds experiments on a ``pair`` from the gates and the device of a ``calibration``."""
+    """Builds experiments on a ``pair`` from the gates and the device of a ``calibration``.
+
+    Attributes:
+        rotation: The samples of a one-qubit pulse.
+    """
 
     def __init__(self, calibration: Calibration, pair: tuple[int, int]) -> None:
         self.calibration = calibration
@@ -94,7 +98,7 @@ class Bench:
         self.pair = pair
         self.lines = [*pair, *self.device.neighbours(*pair)]
         self._gates = GateSet(self.device, calibration, shape="net_zero", progress=False)
-        self._rotation = max(
+        self.rotation = max(
             self._gates.operation(gate, (q,)).duration for gate in ("sx", "x") for q in pair
         )
         self._probes: dict[tuple[Squares, Squares], tuple[Operation, ...]] = {}
@@ -111,13 +115,13 @@ class Bench:
             for gate, qubit in zip(prepared(experiment.setting), self.pair, strict=True)
             if gate
         ]
-        played, end = self._timed(experiment.sequence, self._rotation)
+        played, end = self._timed(experiment.sequence, self.rotation)
         operations += played
         if closing := closed(experiment.setting):
             qubit = (self.pair[closing[0]],)
             operations.append(Operation("rz", qubit, angle=closing[1], start=end))
             operations.append(self._gates.operation("sx", qubit)._replace(start=end))
-        end += self._rotation
+        end += self.rotation
         readout = whole_samples(self.device.timing.readout, self.device.sample_rate)
         for clbit, qubit_index in enumerate(self.pair):
             operations.append(Operation("measure", (qubit_index,), readout, clbit=clbit, start=end))
@@ -134,7 +138,7 @@ class Bench:
 
     def waveform(self, sequence: Sequence, *, rotations: bool = True) -> Waveform:
         """Return what the model needs of a sequence. ``rotations`` adds their idle halves."""
-        margin = self._rotation // 2 if rotations else 0
+        margin = self.rotation // 2 if rotations else 0
         operations, end = self._timed(sequence, margin)
         timeline = Timeline(operations)
         target = timeline.flux(self.lines, 0, end + margin)

@@ -9,7 +9,8 @@ It finds the most probable point, by Gauss-Newton steps on
 Outcome :math:`o` of experiment :math:`e` has the chance :math:`p`, and came :math:`k` times in
 :math:`n` shots. The roots give every count the same variance (Anscombe, Biometrika 35, 246).
 :math:`s` is the *misfit* of the experiment's round: its mean square residual, and at least 1. So a
-round that the model describes badly counts for less, and widens the error bars.
+round that the model describes badly counts for less, and widens the error bars. Likewise, a line
+whose exponentials come out far beyond their doubt gets a wider one: it is not the line of its file.
 
 Counts give a phase only up to whole turns. Sequences therefore join the fit step by step, each once
 the others predict it to a fraction of a turn.
@@ -36,6 +37,9 @@ _STALE = 0.04
 """Slopes are taken again once an experiment's probabilities have moved by this."""
 _ITERATIONS = 12
 _CONVERGED = 1.0
+_USUAL_TAIL = 1.5
+"""In doubts. A larger exponential widens the doubt of all on its line, until it is this large."""
+_WIDENINGS = 5
 
 
 def roots(chances: Array, shots: float) -> Array:
@@ -82,6 +86,11 @@ class Fit:
         self._weigh_rounds()
         if not known and self._weights.min() < 0.8:
             self._descend(rough=False)
+        for _ in range(_WIDENINGS):
+            if not self._weigh_tails() or known:
+                break
+            self._descend(rough=False)
+            self._weigh_rounds()
 
     def misfit(self, round_number: int) -> float:
         """Return a round's mean square residual. It is about 1 if only shot noise is left."""
@@ -176,6 +185,14 @@ class Fit:
             else:
                 return
             self.point, self.predicted, vector = point, predicted, trial
+
+    def _weigh_tails(self) -> bool:
+        """Widen the doubt of each line that needs it. Return whether that changed much."""
+        before = self._prior_weights.copy()
+        sizes = np.abs(self.point) / self.unknowns.doubt
+        for columns in self.unknowns.tails.values():
+            self._prior_weights[columns] = _USUAL_TAIL / sizes[columns].max(initial=_USUAL_TAIL)
+        return bool((self._prior_weights < 0.8 * before).any())
 
     def _weigh_rounds(self) -> None:
         """Weigh each round by its misfit. A worse model allows a gate a larger excess."""

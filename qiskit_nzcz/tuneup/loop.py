@@ -4,8 +4,8 @@
 2. A *closer look* repeats the longest ones at the true crossings.
 3. The best gate is searched for on the fitted model. *Trains* of it amplify what is left.
 4. The gate is adjusted, and trains are run again.
-5. It is adjusted once more, and a *check* measures the final gate. If that shows that much can
-   still be gained, this step is repeated.
+5. It is adjusted once more, and a *check* measures the final gate, in trains and as circuits use
+   it. If that shows that much can still be gained, this step is repeated.
 
 Besides the chip's parameters, the fit has the gate's *excess*: phases and leakage that the model
 does not explain. The trains measure those directly, and each adjustment takes them out.
@@ -13,6 +13,7 @@ does not explain. The trains measure those directly, and each adjustment takes t
 A retune starts from an earlier result, and takes only steps 3 to 5, without the search.
 """
 
+import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,18 +27,18 @@ from qiskit_nzcz._common.files import PathLike
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.drag import ANGLES
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.calibration.results import Calibration, CZCalibration
+from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.calibration.storage import calibration_text
 from qiskit_nzcz.device.device import Device, Qubit, check_device, fingerprint
-from qiskit_nzcz.device.writing import as_stored, device_text
+from qiskit_nzcz.device.writing import device_text
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.runners.counts import Runner, run_on
 from qiskit_nzcz.runners.virtual_chip import VirtualChip
+from qiskit_nzcz.tuneup.given import starting_point
 from qiskit_nzcz.tuneup.outcome import conclude
 from qiskit_nzcz.tuneup.planner import Planner
 from qiskit_nzcz.tuneup.result import TuneUp
 from qiskit_nzcz.tuneup.rounds import Folder, Round
-from qiskit_nzcz.tuneup.unknowns import Unknowns
 
 _LEAST_SHOTS = 100
 
@@ -67,12 +68,15 @@ def tune_up(
         shape: ``"net_zero"``, ``"sudden"`` or ``"unipolar"``. Default: that of ``previous``, or
             else ``"net_zero"``.
         shots: Of each program, at least 100.
-        calibration: The lab's own ``sx`` and ``x``, and the CZs of other pairs. All keep their
-            volts, and are in the result. Default: the gates of ``previous``.
-        previous: An earlier result for this pair, for a retune of 60 programs after drift. The
-            pair's values then come from it, but for the idle frequencies of ``device``.
+        calibration: The lab's own ``sx`` and ``x``, and the CZs of other pairs. All keep the
+            volts that they have on its device, and are in the result. Default: the gates of
+            ``previous``.
+        previous: An earlier result for this pair, for a retune of 60 programs after drift. What
+            it fitted then comes from it. The idle frequencies, biases, coherence times and all
+            else are those of ``device``.
         folder: Where each round is stored before the next begins. A call with the same arguments
-            goes on from there.
+            goes on from there. Without it, an error or Ctrl-C puts the finished rounds into a
+            temporary folder, which a note on the exception names.
         progress: Whether to report each round on standard error.
 
     Returns:
@@ -82,8 +86,8 @@ def tune_up(
         NetZeroError: If no good gate was found. The message says what to measure first.
 
     Warns:
-        NetZeroWarning: If the gate's noiseless error may be above 1e-3, or ``folder`` held
-            all counts already.
+        NetZeroWarning: If the gate's noiseless error may be above 1e-3, or it parks a neighbour,
+            which is not tuned, or ``folder`` held all counts already.
     """
     if not callable(runner):
         raise NetZeroError(
@@ -120,25 +124,20 @@ class Task:
         check_device(device)
         check_count("shots", shots, least=_LEAST_SHOTS, most=10**7)
         indices = device.pair(pair).indices
-        earlier_gate = None
-        if previous is not None:
-            earlier_gate = _earlier_gate(previous, device, indices, shape)
-            calibration = calibration or previous.calibration
-            device = _after_drift(previous.device, device, indices)
+        unknowns, self._given, earlier_gate = starting_point(
+            device, indices, shape, calibration, previous
+        )
+        device = unknowns.device
         shape = shape or (earlier_gate.shape if earlier_gate else "net_zero")
         check_choice("shape", shape, [name for name, s in SHAPES.items() if not s.free_samples])
 
-        device = as_stored(device)
-        self._given = _given_gates(calibration, device)
         rotations = GateSet(device, replace(self._given, cz=()), shape=shape, progress=False)
-        names = tuple(device.qubits[q].name for q in indices)
-        held = {device.index(q) for cz in self._given.cz if cz.qubits != names for q in cz.qubits}
         earlier = previous.parameters if previous else None
         content = device_text(device), calibration_text(self._given), indices, shape, shots, earlier
         # A rehearsal's counts must never pass for those of the real chip, or of another rehearsal.
         rehearsal = [runner._identity] if isinstance(runner, VirtualChip) else []
         self._planner = Planner(
-            Unknowns(device, indices, frozenset(held), earlier),
+            unknowns,
             shape=shape,
             shots=int(shots),
             rotations=tuple(rotations.drag(gate, q) for q in indices for gate in ANGLES),
@@ -149,9 +148,19 @@ class Task:
         self.folder = None if folder is None else Folder(Path(folder), self._planner.task, indices)
         self._progress = progress
         self._has_measured = False
+        self._finished: list[tuple[Round, Array]] = []
+        self._is_stored = True  # whether the folder holds all of those
 
     def run(self, measure: Callable[[Round], Array | None]) -> TuneUp | None:
         """Run round after round. ``measure`` gives a round's counts, or None to stop there."""
+        try:
+            return self._run(measure)
+        except BaseException as error:  # Ctrl-C too
+            if not self._is_stored:
+                error.add_note(self._rescue())
+            raise
+
+    def _run(self, measure: Callable[[Round], Array | None]) -> TuneUp | None:
         planner = self._planner
         round_ = self._resumed() or self._planned()
         while round_ is not None:
@@ -159,16 +168,35 @@ class Task:
             title = f"Round {plan.number} ({plan.stage}): {len(plan.experiments)} programs"
             say(title, show=self._progress)
             counts = self.folder.stored_counts(plan) if self.folder else None
-            if counts is None:
-                counts = measure(round_)
-                if counts is None:
-                    return None
-                self._has_measured = True
+            is_new = counts is None
+            if counts is None and (counts := measure(round_)) is None:
+                return None
+            self._finished.append((round_, counts))
+            if is_new:
+                self._has_measured, self._is_stored = True, False
                 if self.folder:
                     self.folder.store_counts(round_, counts)
+                    self._is_stored = True
             planner.learn(round_, counts)
             round_ = self._planned()
         return conclude(planner, self._given)
+
+    def _rescue(self) -> str:
+        """Store the finished rounds in a new temporary folder, and return where they are."""
+        try:
+            path = Path(tempfile.mkdtemp(prefix="nzcz_tune_up_"))
+            folder = Folder(path, self._planner.task, self._planner.unknowns.pair)
+            for round_, counts in self._finished:
+                folder.store_round(round_)
+                folder.store_counts(round_, counts)
+        except (OSError, NetZeroError) as error:
+            return f"The counts of the finished rounds could not be stored: {error}"
+        text = (
+            f"The counts up to round {len(self._finished)} are kept in the temporary folder "
+            f"{path}. To go on from there, give it as the folder of the same tune-up."
+        )
+        say(text, show=self._progress)
+        return text
 
     def warn_if_nothing_was_measured(self) -> None:
         """Warn that the folder held a finished tune-up, whose chip may have drifted since."""
@@ -196,52 +224,6 @@ class Task:
         say(f"Going on with the rounds and counts in {self.folder.path}", show=self._progress)
         *finished, latest = rounds
         counts = [self.folder.needed_counts(each.plan) for each in finished]
+        self._finished = list(zip(finished, counts, strict=True))
         self._planner.recall(finished, counts, latest)
         return latest
-
-
-def _given_gates(calibration: Calibration | None, device: Device) -> Calibration:
-    """Return the given gates on ``device``. The lab vouches for its one-qubit pulses."""
-    if calibration is None:
-        return Calibration(device=device)
-    if not isinstance(calibration, Calibration):
-        raise NetZeroError(
-            f"Expected a Calibration, got {calibration!r}. Read a file with load_calibration()."
-        )
-    pulses = tuple(replace(pulse, tuned_for=None) for pulse in calibration.drag)
-    return Calibration(device=device, cz=calibration.cz, drag=pulses)
-
-
-def _earlier_gate(
-    previous: TuneUp, device: Device, indices: tuple[int, int], shape: str | None
-) -> CZCalibration:
-    if not isinstance(previous, TuneUp):
-        raise NetZeroError(
-            f"previous must be a result of tune_up(), got {type(previous).__name__}."
-        )
-    pair = device.pair(indices)
-    if previous.qubits != (pair.fluxed.name, pair.static.name):
-        raise NetZeroError(
-            f"The earlier result is for {'-'.join(previous.qubits)}, not for {pair.name}. To keep "
-            "its gate while tuning another pair, give its device and its calibration instead."
-        )
-    gate = next(cz for cz in previous.calibration.cz if cz.qubits == previous.qubits)
-    if shape not in (None, gate.shape) or gate.sample_rate != device.sample_rate:
-        raise NetZeroError(
-            f"A retune keeps the earlier gate's shape, {gate.shape!r}, and its sample rate. To "
-            "change either, tune from the start."
-        )
-    return gate
-
-
-def _after_drift(fitted: Device, now: Device, indices: tuple[int, int]) -> Device:
-    """Return the device ``now``, with a pair as ``fitted`` but for its idle frequencies."""
-    qubits = list(now.qubits)
-    for q in indices:
-        before = fitted.qubits[fitted.index(now.qubits[q].name)]
-        frequency = now.qubits[q].frequency
-        sweet_spot = max(before.sweet_spot, frequency) if before.tunable else frequency
-        qubits[q] = replace(before, frequency=frequency, sweet_spot=sweet_spot)
-    j1 = fitted.pair([qubits[q].name for q in indices]).j1
-    couplings = [replace(c, j1=j1) if set(c.qubits) == set(indices) else c for c in now.couplings]
-    return replace(now, qubits=tuple(qubits), couplings=tuple(couplings))

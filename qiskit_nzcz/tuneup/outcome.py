@@ -1,6 +1,7 @@
 """From a finished tune-up to its result, or to its failure."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,15 @@ from qiskit_nzcz.calibration.reuse import on_device, with_origins
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.tuneup.diagnosis import failure
 from qiskit_nzcz.tuneup.gate import judge, same_layout
+from qiskit_nzcz.tuneup.given import with_same_volts
+from qiskit_nzcz.tuneup.in_circuit import error_in_circuits, is_checked_in_circuits
 from qiskit_nzcz.tuneup.planner import Planner
 from qiskit_nzcz.tuneup.result import RoundSummary, TuneUp
 from qiskit_nzcz.tuneup.rounds import Round
 
 _WORST_ERROR = 1e-2
 _NOTABLE_MISFIT = 2.0
+_NOTABLE_TAIL = 0.015
 
 
 def conclude(planner: Planner, given: Calibration) -> TuneUp:
@@ -27,7 +31,9 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
     last = planner.rounds[-1]
     device = last.bench.device
     (gate,) = last.bench.calibration.cz
-    error, leakage = judge(last.bench, fit)
+    in_trains, leakage = judge(last.bench, fit)
+    in_circuits = error_in_circuits(last, fit, in_trains)
+    error = in_circuits or in_trains
     if error.value > _WORST_ERROR:
         raise failure(
             planner.pair,
@@ -46,16 +52,19 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
 
     rounds = tuple(map(summary, planner.rounds))
     notes = _notes(planner, gate, rounds)
-    if error.value + 2 * error.uncertainty > GOOD_ERROR:
+    if in_circuits:
         notes.append(
-            f"The gate's noiseless error may be above {GOOD_ERROR:g}: it is {error!r}. Try more "
-            "shots, another shape, or a longer timing.cz_strong_ns."
+            f"Among one-qubit pulses the gate's error is {error!r}, where all counts together give "
+            f"{in_trains!r}. The larger is stated. A flux line probably rings on after the gate: "
+            f"measure a Cryoscope trace of {planner.pair.fluxed.name}, and put it into the file."
         )
-        warnings.warn(notes[-1], NetZeroWarning, stacklevel=4)
+    for text in _warnings(last, error):
+        notes.append(text)
+        warnings.warn(text, NetZeroWarning, stacklevel=5)
 
     unknowns = planner.unknowns
     doubts = np.sqrt(fit.covariance().diagonal()) * unknowns.doubt
-    chip_values = list(last.plan.point.values())[: unknowns.chip_count]
+    chip_values = [last.plan.point[name] for name in unknowns.names[: unknowns.chip_count]]
     values = [*chip_values, *fit.point[unknowns.chip_count :].tolist()]
     return TuneUp(
         device=device,
@@ -72,6 +81,23 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
     )
 
 
+def _warnings(last: Round, error: Estimate) -> Iterator[str]:
+    """Yield what may spoil a circuit that uses the gate."""
+    if error.value + 2 * error.uncertainty > GOOD_ERROR:
+        yield (
+            f"The gate's noiseless error may be above {GOOD_ERROR:g}: it is {error!r}. Try more "
+            "shots, another shape, or a longer timing.cz_strong_ns."
+        )
+    qubits = last.bench.device.qubits
+    if parked := [qubits[op.qubits[0]].name for op in last.bench.gate if op.name == "park"]:
+        yield (
+            f"The gate parks {', '.join(parked)}, which the tune-up has neither tuned nor checked. "
+            "The stated error holds with the neighbours in 0. A parked qubit whose volts or line "
+            "differ from the file gets a wrong phase in every gate, and 2 % in the volts scramble "
+            "it. Measure its flux arc, and its phase across this gate, before a circuit uses it."
+        )
+
+
 def _notes(planner: Planner, gate: CZCalibration, rounds: tuple[RoundSummary, ...]) -> list[str]:
     notes = []
     start = planner.unknowns.device
@@ -81,6 +107,21 @@ def _notes(planner: Planner, gate: CZCalibration, rounds: tuple[RoundSummary, ..
             f"The fitted chip needs a longer pulse, so the gate was lengthened from "
             f"{planned * 1e9:.4g} to {gate.duration * 1e9:.4g} ns."
         )
+    if not is_checked_in_circuits(planner.rounds[-1]):
+        notes.append(
+            "The last round did not check the gate among one-qubit pulses, so its error in a "
+            "circuit may be larger than stated. A retune checks that."
+        )
+    for qubit, columns in zip(
+        (planner.pair.fluxed, planner.pair.static), planner.unknowns.tails.values(), strict=True
+    ):
+        largest = np.abs(planner.fit.point[columns]).max(initial=0)
+        if largest > _NOTABLE_TAIL:
+            notes.append(
+                f"The flux line of {qubit.name} is far from its file: the fit adds an exponential "
+                f"of {largest:.1%}. The tune-up sees a line only as long as its trains last. "
+                "Measure a Cryoscope trace, and put its fit into the file."
+            )
     worst = max(each.misfit for each in rounds)
     if worst > _NOTABLE_MISFIT:
         notes.append(
@@ -96,7 +137,7 @@ def _with_other_gates(own: Calibration, given: Calibration) -> Calibration:
     device = own.device
     pulses = {(p.qubit, p.gate): replace(p, tuned_for=None) for p in (*given.drag, *own.drag)}
     others = [
-        _with_same_volts(cz, given.device, device)
+        _carried_over(cz, given.device, device)
         for cz in with_origins(given).cz
         if cz.qubits != own.cz[0].qubits
     ]
@@ -104,12 +145,8 @@ def _with_other_gates(own: Calibration, given: Calibration) -> Calibration:
     return with_origins(Calibration(device=device, cz=(tuned, *others), drag=(*pulses.values(),)))
 
 
-def _with_same_volts(cz: CZCalibration, before: Device, after: Device) -> CZCalibration:
+def _carried_over(cz: CZCalibration, before: Device, after: Device) -> CZCalibration:
     """Return another pair's gate for the fitted device. If still good, it draws no warning."""
-    fluxed, static = (
-        gain * before.qubits[q].volts_per_flux_quantum / after.qubits[q].volts_per_flux_quantum
-        for gain, q in zip(cz.gains, map(after.index, cz.qubits), strict=True)
-    )
-    moved = on_device(replace(cz, gains=(fluxed, static)), after)
+    moved = on_device(with_same_volts(cz, before, after), after)
     still_good = moved.error < cz.error + GOOD_ERROR
     return replace(moved, tuned_for=device_fingerprint(after)) if still_good else moved

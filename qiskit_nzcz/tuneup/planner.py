@@ -119,9 +119,14 @@ class Planner:
             return design.survey(bench)
         if stage == "closer look":
             return design.closer_look(bench)
-        if self._earlier_gate:
-            return design.trains(bench, self.fit, _TRAINS_OF_RETUNE, with_probes=not self.rounds)
-        return design.trains(bench, self.fit, _TRAINS)
+        is_retune = self._earlier_gate is not None
+        return design.trains(
+            bench,
+            self.fit,
+            _TRAINS_OF_RETUNE if is_retune else _TRAINS,
+            with_probes=is_retune and not self.rounds,
+            is_check=stage == "check",
+        )
 
     def _bench(self, gate: CZCalibration | None) -> Bench:
         """Return a bench on the fitted device, on which ``gate`` keeps its target flux."""

@@ -56,7 +56,8 @@ class TuneUp:
             that were given.
         qubits: The names of the fluxed and the static qubit.
         error: The estimate of the gate's error on the chip, without decoherence. It includes
-            leakage, and forgives no phase.
+            leakage, and forgives no phase. The neighbours are in 0, as in ``VirtualChip.report``.
+            If the gate is clearly worse among one-qubit pulses, it is the error there.
         leakage: The estimate of its leakage, without decoherence.
         parameters: The estimate of each fitted value, in SI units and flux quanta.
         shots: Of each program.

@@ -35,6 +35,8 @@ The counts only ripple faintly with it. A fit would settle in any ripple, with t
 
 _TAILS_NS = {"fluxed": (3, 9, 27, 100), "static": (9, 50)}
 """A missed exponential is fitted as a sum over these time constants. Slower ones act as a gain."""
+_LARGEST_TAIL = 0.2
+"""Far beyond a tail's doubt, for a line that nobody has corrected."""
 _LEAST_RISE = 0.01e-9
 _SWEET_SPOT_DOUBT = 3e6
 _DRIFT = 0.15
@@ -59,6 +61,10 @@ class Unknowns:
         pair: Its two qubits, the fluxed one first.
         held: Qubits whose predistortion must stay as it is, as other gates rely on it.
         earlier: For a retune, the values that the last tune-up found.
+        knows_static: Whether the static qubit's volts, idle flux and line stay as they are.
+
+    Attributes:
+        tails: For each role, the columns of its line's exponentials.
     """
 
     def __init__(
@@ -67,11 +73,12 @@ class Unknowns:
         pair: tuple[int, int],
         held: frozenset[int] = frozenset(),
         earlier: dict[str, Estimate] | None = None,
+        knows_static: bool = False,
     ) -> None:
         self.device = device
         self.pair = pair
         self._held = held
-        chip = _chip_unknowns(device.pair(pair), retune=earlier is not None)
+        chip = _chip_unknowns(device.pair(pair), earlier is not None, knows_static)
         others = _other_unknowns(device.pair(pair))
         for name, (value, uncertainty) in (earlier or {}).items():
             if name in others:
@@ -83,6 +90,10 @@ class Unknowns:
         self.names = [*chip, *others]
         self.start, self.doubt, self.low, self.high = np.array([*(chip | others).values()]).T
         self.start = self.start.clip(self.low, self.high)
+        self.tails = {
+            role: [k for k, name in enumerate(chip) if name.startswith(f"{role}_tail")]
+            for role in ROLES
+        }
 
     def columns(self, *names: str) -> list[int]:
         """Return where some unknowns stand in a point."""
@@ -102,7 +113,7 @@ class Unknowns:
         return replace(self.device, qubits=tuple(qubits), couplings=tuple(couplings))
 
 
-def _chip_unknowns(pair: Pair, retune: bool) -> dict[str, Unknown]:
+def _chip_unknowns(pair: Pair, retune: bool, knows_static: bool) -> dict[str, Unknown]:
     share = _DRIFT if retune else 1.0
     unknowns = {"j1": _around(pair.j1, 0.07 * pair.j1 * share)}
     for role, qubit in zip(ROLES, (pair.fluxed, pair.static), strict=True):
@@ -110,7 +121,7 @@ def _chip_unknowns(pair: Pair, retune: bool) -> dict[str, Unknown]:
             "frequency": _around(qubit.frequency, 0.3e6),
             "anharmonicity": _around(qubit.anharmonicity, 4e6 * share),
         }
-        if qubit.tunable:
+        if qubit.tunable and not (knows_static and role == "static"):
             volts = qubit.volts_per_flux_quantum
             own["volts_per_flux_quantum"] = _around(volts, 0.02 * volts * share)
 
@@ -122,7 +133,8 @@ def _chip_unknowns(pair: Pair, retune: bool) -> dict[str, Unknown]:
 
             rise = qubit.line.rise_time or 0.2e-9
             own["rise_time"] = Unknown(rise, 0.2e-9 * share, _LEAST_RISE, rise + 2e-9)
-            own |= {f"tail_{tau}_ns": _around(0.0, 0.004 * share) for tau in _TAILS_NS[role]}
+            tail = Unknown(0.0, 0.004 * share, -_LARGEST_TAIL, _LARGEST_TAIL)
+            own |= {f"tail_{tau}_ns": tail for tau in _TAILS_NS[role]}
         unknowns |= {f"{role}_{name}": unknown for name, unknown in own.items()}
     return unknowns
 
@@ -156,9 +168,11 @@ def _transmon(
         return replace(qubit, sweet_spot=frequency, **common)  # type: ignore[arg-type]
 
     # The arc's equation, solved for the sweet spot that puts the idle frequency at the idle flux.
-    sine = math.sin(math.pi * values["idle_flux"])
+    sine = math.sin(math.pi * values.get("idle_flux", qubit.arc.idle_flux))
     height = (1 - (1 - qubit.asymmetry**2) * sine**2) ** 0.25
     sweet_spot = max((frequency - anharmonicity) / height + anharmonicity, frequency)
+    if "idle_flux" not in values:
+        return replace(qubit, sweet_spot=sweet_spot, **common)  # type: ignore[arg-type]
     tails = {tau / 1e9: values[f"tail_{tau}_ns"] for tau in tails_ns}
     return replace(
         qubit,

@@ -1,5 +1,6 @@
 import csv
 import shutil
+import tempfile
 
 import numpy as np
 import pytest
@@ -71,21 +72,27 @@ def test_missing_counts_and_other_arguments_are_named(nzcz, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_interrupted_tune_up_repeats_no_measurement(tmp_path):
+def test_an_interrupted_tune_up_repeats_no_measurement(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     device = nz.load_device(DEVICE)
     virtual, calls = nz.VirtualChip(device, seed=1, noise="none"), []
 
     def runner(programs, shots):
         calls.append([program.waveforms().flux_awg for program in programs])
         if len(calls) > 1:
-            raise KeyboardInterrupt
+            raise OSError if len(calls) == 3 else KeyboardInterrupt
         return virtual(programs, shots)
 
-    for _ in range(2):
-        with pytest.raises(KeyboardInterrupt):
-            nz.tune_up(device, (0, 1), runner, folder=tmp_path, progress=False)
-    assert list(map(len, calls)) == [68, 25, 25]
-    assert all(map(np.array_equal, calls[1], calls[2]))
+    with pytest.raises(KeyboardInterrupt) as stop:
+        nz.tune_up(device, (0, 1), runner, progress=False)
+    (folder,) = tmp_path.glob("nzcz_tune_up_*")
+    assert str(folder) in stop.value.__notes__[0]
+    for failure in (OSError, KeyboardInterrupt):
+        with pytest.raises(failure):
+            nz.tune_up(device, (0, 1), runner, folder=folder, progress=False)
+    assert list(map(len, calls)) == [68, 25, 25, 25]  # each round is one call
+    assert all(map(np.array_equal, calls[1], calls[3]))
+    assert list(tmp_path.glob("nzcz_tune_up_*")) == [folder]
 
 
 @pytest.mark.parametrize(

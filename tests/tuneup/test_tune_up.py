@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import with_qubit
+from qiskit import QuantumCircuit
 from true_chips import true_chip, true_error
 
 import qiskit_nzcz as nz
@@ -52,6 +53,14 @@ class TestTuned:
         assert len(tuned.rounds) <= 6
         assert tuned.rounds[-1].stage == "check"
 
+    def test_the_virtual_chips_report_means_the_same_error(self, chip, tuned):
+        circuit = QuantumCircuit(3)
+        circuit.cz(0, 1)
+        program = nz.compile_circuit(circuit, tuned.device, calibration=tuned.calibration)
+        (gate,) = nz.VirtualChip(chip, noise="none").report(program).gates
+        expected = true_error(chip, PAIR, tuned.device, tuned.calibration)
+        assert (1 - gate.fidelity, gate.leakage) == pytest.approx(expected, abs=1e-5)
+
     def test_the_fitted_device_is_the_chip(self, chip, tuned):
         fluxed = chip.qubits[0]
         truth = {
@@ -100,10 +109,14 @@ class TestTuned:
         assert again.parameters["static_anharmonicity"].uncertainty == pytest.approx(4e6)
         assert true_error(drifted, PAIR, again.device, again.calibration)[0] < 1e-3
 
-    def test_tuning_the_next_pair_keeps_this_gates_volts(self, chip, tuned):
+    def test_tuning_and_retuning_keep_the_other_pairs_gate(self, chip, tuned):
         both = tune(tuned.device, chip, ("qM", "qL"), calibration=tuned.calibration)
         for pair in (PAIR, ("qM", "qL")):
             assert true_error(chip, pair, both.device, both.calibration)[0] < 1e-3
+        again = tune(both.device, chip, previous=tuned, calibration=both.calibration)
+        before, after = (true_error(chip, (1, 2), t.device, t.calibration) for t in (both, again))
+        assert after == pytest.approx(before, abs=1e-5)
+        assert true_error(chip, PAIR, again.device, again.calibration)[0] < 1e-3
 
     def test_a_retune_keeps_its_pair_and_shape(self, chip, tuned):
         with pytest.raises(nz.NetZeroError, match="is for qH-qM, not for qM-qL"):
@@ -181,10 +194,26 @@ def test_a_chip_outside_the_model_still_gets_a_good_gate(believed, chip):
 
 
 @pytest.mark.slow
+def test_a_line_that_nobody_has_corrected_gets_a_gate_that_works_in_circuits(believed):
+    device = replace(believed, qubits=believed.qubits[:2], couplings=believed.couplings[:1])
+    device = device.with_ideal_lines()
+    line = nz.Line((nz.Exponential(amplitude=-0.075, tau=13e-9),), rise_time=0.3e-9)
+    chip = with_qubit(device, 0, line=line)
+    result = tune(device, chip)
+    assert any("line of qH is far from its file" in note for note in result.notes)
+
+    circuit = QuantumCircuit(2)
+    circuit.sx([0, 1])
+    circuit.cz(0, 1)
+    circuit.sx([0, 1])
+    program = nz.compile_circuit(circuit, result.device, calibration=result.calibration)
+    assert nz.VirtualChip(chip, noise="none").report(program).state_fidelity > 0.998
+
+
+@pytest.mark.slow
 def test_qibolabs_emulator_gets_a_good_gate():
     pytest.importorskip("qibolab")
     from emulated_platform import matching_device, platform
-    from qiskit import QuantumCircuit
 
     runner, off = nz.QibolabRunner(platform(decay=False)), matching_device(off=0.01)
     result = nz.tune_up(off, (0, 1), runner, progress=False)
