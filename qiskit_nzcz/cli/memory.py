@@ -21,7 +21,7 @@ _SUFFIXES = ("json", "png", "stim")
 
 def memory(
     device: options.DeviceName = "surface17",
-    rounds: Annotated[int, Option(help="Of checks, in each shot.")] = 10,
+    rounds: Annotated[int, Option(help="Of checks. The decay is fitted up to this, or 10.")] = 10,
     shots: Annotated[int, Option(help="Of each circuit.")] = 100_000,
     basis: Annotated[str, Option(help="Of the logical state: X or Z.")] = "Z",
     shape: Annotated[
@@ -85,12 +85,13 @@ def memory(
 
 def _print_side_by_side(device: str, results: dict[str, "Memory"], given: bool) -> None:
     columns = [_figures(result) for result in results.values()]
+    names = dict.fromkeys(name for column in columns for name in column)
     first = next(iter(results.values()))
     print_table(
         f"Simulated memory on {device!r}: distance {first.distance}, basis {first.basis}, "
-        f"{first.rounds} rounds, {first.shots:,} shots",
+        f"{first.shots:,} shots each of {', '.join(map(str, first.lengths))} rounds",
         ["", *(["given gates"] if given else results)],
-        [[name, *(column.get(name, "") for column in columns)] for name in columns[0]],
+        [[name, *(column.get(name, "") for column in columns)] for name in names],
         "The sources do not add up, since it takes several faults together to fail."
         if first.budget
         else "",
@@ -101,18 +102,21 @@ def _figures(result: "Memory") -> dict[str, str]:
     import numpy as np
 
     def percent(estimate: tuple[float, float] | None) -> str:
-        return "{:.3%} +- {:.3%}".format(*estimate) if estimate else "none kept"
+        return "{:.3%} +- {:.3%}".format(*estimate) if estimate else "too few kept"
 
     figures = {
         "round": f"{result.round_duration * 1e9:.0f} ns",
         "logical error per round": percent((result.logical_error, result.uncertainty)),
         **{f"  added by {source}": percent(added) for source, added in result.budget.items()},
         "the same with no leakage seen": percent(result.kept_logical_error),
-        "share of such shots": f"{result.kept_share:.1%}",
+        f"share of such shots in {result.rounds} rounds": f"{result.kept_share:.1%}",
         "mean detection fraction": f"{np.nanmean(result.detection_fractions):.1%}",
         "a qubit's leakage at the end": f"{result.leakage[-1].mean():.2%}",
-        **{f"distance {d}, extrapolated": percent(e) for d, e in result.extrapolated.items()},
     }
+    if result.mean_noise_error:
+        figures[f"distance {result.distance}, mean noise"] = percent(result.mean_noise_error)
+    figures |= {f"distance {d}, extrapolated": percent(e) for d, e in result.extrapolated.items()}
     if result.suppression:
-        figures["suppression factor, extrapolated"] = "{:.2f} +- {:.2f}".format(*result.suppression)
+        name = "suppression factor, distance {} to {}".format(*result.suppression_distances)
+        figures[name] = "{:.2f} +- {:.2f}".format(*result.suppression)
     return figures

@@ -1,10 +1,9 @@
 """A surface-code memory: from a device's pulses to the error of its logical qubit."""
 
-import math
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -13,29 +12,21 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import (
     NetZeroError,
+    NetZeroWarning,
     check_choice,
     check_count,
     check_seed,
     import_extra,
 )
 from qiskit_nzcz._common.files import PathLike, write_file
-from qiskit_nzcz._common.progress import say
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.result import Estimate, Result
 from qiskit_nzcz.calibration.gate_set import GivenGates
 from qiskit_nzcz.device.device import Device, check_device
-from qiskit_nzcz.pulses.schedule import Loop
-from qiskit_nzcz.qec.decoding import Tally, scaled, tally, without
-from qiskit_nzcz.qec.extrapolation import MeanNoise
-from qiskit_nzcz.qec.noisy_circuit import SOURCES, stabilizer_circuit
-from qiskit_nzcz.qec.surface_code import (
-    KINDS,
-    Code,
-    detector_places,
-    find_code,
-    memory_circuit,
-    with_detectors,
-)
+from qiskit_nzcz.qec.decay import lengths_to_fit
+from qiskit_nzcz.qec.memory_program import MemoryProgram
+from qiskit_nzcz.qec.memory_runs import Runs
+from qiskit_nzcz.qec.surface_code import KINDS, Code, detector_places, find_code, memory_circuit
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 from qiskit_nzcz.transpiler.compiler import compile_circuit
 
@@ -51,18 +42,20 @@ class Memory(Result):
     """A simulated memory experiment, from :func:`memory`.
 
     A shot is *kept* if none of its readouts met a leaked qubit, as a readout of three levels would
-    tell. A field of kept shots is None, or NaN, if there were none.
+    tell. A field of kept shots is None, or NaN, if there were too few.
 
     Attributes:
         basis: ``"X"`` or ``"Z"``: that of the logical state.
         distance: Of the device's code.
-        rounds: Of checks, in each shot.
+        rounds: Of checks, in the run that gives the detections, the leakage and the circuit.
         shots: Of each circuit.
         round_duration: In seconds.
         qubits: The names of all qubits.
         ancillas: The names of the ancillas.
-        logical_error: Per round.
-        uncertainty: Its standard error, from the shots alone.
+        logical_error: Per round: the slope of the decay over ``lengths``.
+        uncertainty: Its standard error, from the shots and from the fit's misses.
+        lengths: The numbers of rounds that were run for that slope.
+        failed: The share of the shots that failed at each, with its standard error.
         kept_share: Of the shots.
         kept_logical_error: Per round in those shots, with its standard error.
         detection_fractions: How often each ancilla's detector fired, shape ``(rounds + 1,
@@ -72,7 +65,10 @@ class Memory(Result):
         kept_leakage: The same in the kept shots.
         budget: By how much the logical error falls without each source, if that was asked for.
         extrapolated: The logical error of larger codes with this device's mean noise, by distance.
-        suppression: By which factor those lower it, for each step of 2 in distance.
+        mean_noise_error: That of the device's own code with the same mean noise.
+        suppression: By which factor each step of 2 in distance lowers it, with the mean noise.
+        suppression_distances: The two that were compared for that.
+        doubts: Why a figure may be wrong. Each is also given as a warning.
         stim_circuit: The noisy circuit with its detectors and its observable, in Stim's format.
     """
 
@@ -87,6 +83,8 @@ class Memory(Result):
     ancillas: tuple[str, ...]
     logical_error: float
     uncertainty: float
+    lengths: tuple[int, ...] = ()
+    failed: tuple[Estimate, ...] = ()
     kept_share: float
     kept_logical_error: Estimate | None
     detection_fractions: Floats
@@ -95,7 +93,10 @@ class Memory(Result):
     kept_leakage: Floats
     budget: dict[str, Estimate] = field(default_factory=dict)
     extrapolated: dict[int, Estimate] = field(default_factory=dict)
+    mean_noise_error: Estimate | None = None
     suppression: Estimate | None = None
+    suppression_distances: tuple[int, ...] = ()
+    doubts: tuple[str, ...] = ()
     stim_circuit: str
 
     def save_circuit(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -111,18 +112,22 @@ class Memory(Result):
         write_file(path, self.stim_circuit + "\n", overwrite=overwrite)
 
     def draw(self) -> "Figure":
-        """Return a figure of the detections and the leakage by round, and of the logical error."""
+        """Return a figure of the detections and the leakage, the decay and the logical error."""
         from qiskit_nzcz.plotting.memory import draw_memory
 
         errors = {f"d = {self.distance}": Estimate(self.logical_error, self.uncertainty)}
         if self.kept_logical_error:
             errors[f"d = {self.distance}, no leakage seen"] = self.kept_logical_error
+        if self.mean_noise_error:
+            errors[f"d = {self.distance}, mean noise"] = self.mean_noise_error
         errors |= {f"d = {d}, extrapolated": error for d, error in self.extrapolated.items()}
         return draw_memory(
             self.source,
             (self.detection_fractions, self.kept_detection_fractions),
             (self.leakage, self.kept_leakage),
             np.isin(self.qubits, self.ancillas),
+            dict(zip(self.lengths, self.failed, strict=True)),
+            self.logical_error,
             errors,
             self.budget,
         )
@@ -151,10 +156,13 @@ def memory(
     (see :func:`stabilizer_circuit`). Stim samples that, with leakage that lasts, and PyMatching
     decodes it. This needs the extra ``[qec]``.
 
+    Each error per round is the slope of a decay over several lengths. There is a warning if a
+    length fails as often as a guess would, and so tells nothing.
+
     Args:
         device: A chip whose couplings form a rotated surface code, such as ``surface17``.
-        rounds: Of checks, up to 200.
-        shots: Of each circuit.
+        rounds: Of checks, up to 200. The decay is followed as far, and at least to 10.
+        shots: Of each circuit, at each length.
         basis: ``"X"`` or ``"Z"``: that of the logical state.
         shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
         calibration: Gates to use as they are.
@@ -183,65 +191,71 @@ def memory(
     for module in ("stim", "pymatching"):  # before any gate is tuned
         import_extra(module, "qec")
 
+    rounds = int(rounds)
+    lengths = lengths_to_fit(rounds)
     program = compile_circuit(
-        memory_circuit(code, rounds, basis),
+        memory_circuit(code, max(lengths), basis),
         device,
         calibration=calibration,
         shape=shape,
         cancel_zz=cancel_zz,
         progress=progress,
     )
-    circuit = stabilizer_circuit(program, noise=noise, progress=progress)
-    circuit = with_detectors(scaled(circuit, "leakage", leakage_factor), code, rounds, basis)
-    seeds = iter(np.random.default_rng(seed).integers(2**63, size=32).tolist())
+    compiled = MemoryProgram(program, code, basis, noise=noise, progress=progress)
+    runs = Runs(
+        compiled,
+        lengths,
+        shots=shots,
+        leakage_factor=leakage_factor,
+        seed=seed,
+        executor=executor,
+        progress=progress,
+    )
+    counts = runs.counts(rounds)
+    decay, kept_decay = runs.decays()
+    error = runs.per_round("the logical error", decay)
+    kept_error = None
+    if kept_decay.has_slope:
+        kept_error = runs.per_round("the error with no leakage seen", kept_decay)
+    added = runs.budget(error) if budget else {}
+    larger = runs.extrapolate(error, sorted(set(map(int, distances))))
 
-    def run(label: str, noisy: object, watched: range = range(0)) -> Tally:
-        say(f"{label} ...", show=progress)
-        batches = partial(tally, label="  batches of shots", executor=executor, progress=progress)
-        return batches(noisy, shots, next(seeds), watched)
-
-    first_of_each_round = range(0, rounds * len(code.checks), len(code.checks))
-    counts = run(f"Sampling {shots:,} shots", circuit, first_of_each_round)
-    error = counts.per_round(rounds)
-    added = {}
-    for source in SOURCES if budget else ():
-        left = run(f"Without {source}", without(circuit, source)).per_round(rounds)
-        doubt = math.hypot(error.uncertainty, left.uncertainty)
-        added[source] = Estimate(error.value - left.value, doubt)
-    larger = {}
-    for distance in sorted(set(map(int, distances))):
-        noisy = MeanNoise(circuit, code, rounds, basis).memory(distance, rounds, basis)
-        larger[distance] = run(f"Distance {distance}", noisy).per_round(rounds)
-
-    (loop,) = (op.control for op in program.schedule.operations if isinstance(op.control, Loop))
     shares = 1 / np.where(counts.shots, counts.shots, np.nan)
     fractions = _by_round(counts.detections * shares[:, None], code, rounds, basis)
     leakage = counts.leaked * shares[:, None, None]
     shapes = " and ".join(dict.fromkeys(cz.shape for cz in program.calibration.cz))
     changes = [f"{leakage_factor:g} times the leakage"] * (leakage_factor != 1)
     changes += ["ZZ not cancelled"] * (not cancel_zz)
-    return Memory(
+    result = Memory(
         source=", ".join([f"simulated: {device.name}", shapes, f"noise {noise}", *changes]),
         basis=basis,
         distance=code.distance,
-        rounds=int(rounds),
+        rounds=rounds,
         shots=int(shots),
-        round_duration=loop.body.duration / device.sample_rate,
+        round_duration=compiled.round_samples / device.sample_rate,
         qubits=tuple(qubit.name for qubit in device.qubits),
         ancillas=tuple(device.qubits[q].name for q in code.ancillas()),
         logical_error=error.value,
         uncertainty=error.uncertainty,
+        lengths=tuple(lengths),
+        failed=tuple(map(Estimate, decay.failed.tolist(), decay.scatter.tolist())),
         kept_share=float(counts.shots[1] / shots),
-        kept_logical_error=counts.per_round(rounds, 1) if counts.shots[1] else None,
+        kept_logical_error=kept_error,
         detection_fractions=fractions[0],
         kept_detection_fractions=fractions[1],
         leakage=leakage[0],
         kept_leakage=leakage[1],
         budget=added,
-        extrapolated=larger,
-        suppression=_suppression({code.distance: error, **larger}),
-        stim_circuit=str(circuit),
+        extrapolated=larger.errors,
+        mean_noise_error=larger.own_size,
+        suppression=larger.suppression,
+        suppression_distances=larger.compared,
+        doubts=tuple(runs.doubts),
+        stim_circuit=str(runs.circuit(rounds)),
     )
+    for doubt in result.doubts:
+        warnings.warn(f"{result.source}: {doubt}", NetZeroWarning, stacklevel=2)
+    return result
 
 
 def _check_arguments(
@@ -262,15 +276,3 @@ def _by_round(fractions: Array, code: Code, rounds: int, basis: str) -> Array:
     table = np.full((len(fractions), rounds + 1, len(code.checks)), np.nan)
     table[:, *np.transpose(detector_places(code, rounds, basis))] = fractions
     return table
-
-
-def _suppression(errors: dict[int, Estimate]) -> Estimate | None:
-    """Return the factor for each step of 2, from the smallest code to the largest that failed."""
-    seen = [distance for distance, error in errors.items() if error.value]
-    if len(seen) < 2:
-        return None
-    small, large = errors[min(seen)], errors[max(seen)]
-    steps = (max(seen) - min(seen)) / 2
-    factor = (small.value / large.value) ** (1 / steps)
-    relative = math.hypot(small.uncertainty / small.value, large.uncertainty / large.value)
-    return Estimate(factor, factor * relative / steps)

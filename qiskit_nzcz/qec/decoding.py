@@ -1,6 +1,5 @@
 """How often a memory fails: shots of its circuit, decoded by PyMatching."""
 
-import math
 from concurrent.futures import Executor
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,7 +9,6 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import import_extra
 from qiskit_nzcz._common.parallel import run_tasks
-from qiskit_nzcz.analysis.result import Estimate
 from qiskit_nzcz.qec.sampling import sample
 
 if TYPE_CHECKING:
@@ -35,20 +33,6 @@ class Tally(NamedTuple):
     detections: Array
     leaked: Array
 
-    def per_round(self, rounds: int, row: int = 0) -> Estimate:
-        """Return the error e of a round, from the chance (1 - (1 - 2 e)^rounds) / 2 of failing."""
-        shots = self.shots[row]
-        failed = self.failures[row] / shots
-        scatter = math.sqrt(max(failed * (1 - failed), 1 / shots) / shots)
-
-        def error(chance: float) -> float:
-            return (1 - max(1 - 2 * chance, 0) ** (1 / rounds)) / 2
-
-        value = error(failed)
-        # Near a chance of one half the slope has no bound, so it is taken over the whole bar.
-        below = error(min(failed, 0.5) - scatter)
-        return Estimate(float(value), float(max(error(failed + scatter) - value, value - below)))
-
 
 def without(circuit: "stim.Circuit", source: str) -> "stim.Circuit":
     """Return a circuit without the errors of one source."""
@@ -57,6 +41,8 @@ def without(circuit: "stim.Circuit", source: str) -> "stim.Circuit":
 
 def scaled(circuit: "stim.Circuit", source: str, factor: float) -> "stim.Circuit":
     """Return a circuit in which the errors of one source are ``factor`` times as likely."""
+    if factor == 1:
+        return circuit
     stim = import_extra("stim", "qec")
     changed = stim.Circuit()
     for step in circuit:

@@ -1,111 +1,162 @@
-"""A larger surface code with the mean noise of a device's own. No larger chip is simulated.
+"""Surface codes of any size with the mean noise of a device's own. No larger chip is simulated.
 
 A CZ gets the mean errors of the device's CZs on data qubits of the same rows, even or odd, since
-the rows take turns in frequency. All other errors are summed for each qubit over a round, apart for
-the times in which a Hadamard gate has it turned, and averaged over data qubits and over ancillas.
-That keeps the round's length, and drops the correlation that ZZ gives two qubits' errors.
+the rows take turns in frequency. All other errors are summed for each qubit over a round, and
+averaged over the qubits of the same role. That keeps the round's length, and drops the correlation
+that ZZ gives two qubits' errors.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz._common.errors import import_extra
-from qiskit_nzcz.qec.noisy_circuit import instruction
+from qiskit_nzcz.analysis.result import Estimate
+from qiskit_nzcz.qec.memory_program import MemoryProgram
+from qiskit_nzcz.qec.steps import Effect, Error, Step, gate, readout, to_stim
 from qiskit_nzcz.qec.surface_code import KINDS, Code, square_code, with_detectors
 
 if TYPE_CHECKING:
     import stim
 
-_OWN_ERRORS = {"leakage": 3, "seepage": 4}
-"""Where these stand among a qubit's own chances, after those of X, Y and Z."""
+_CZ_STEPS = 4
+"""Of each kind's checks."""
+
+
+class Role(NamedTuple):
+    """Whether a qubit holds data, and whether Hadamard gates have it turned for some checks."""
+
+    is_data: bool
+    is_turned: bool
+
+
+class CzError(NamedTuple):
+    """One kind of error of a CZ, and whether the first of its two qubits is the data qubit."""
+
+    effect: Effect
+    source: str
+    data_first: bool
+
+
+@dataclass
+class QubitNoise:
+    """The chances of a qubit's errors in a round, but for those of its CZs."""
+
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    leakage: float = 0.0
+    seepage: float = 0.0
+
+    def add(self, error: Error, weight: float) -> None:
+        """Add an error's chances, times ``weight``."""
+        chances = weight * np.asarray(error.chances)
+        if error.effect is Effect.PAULI:
+            x, y, z = chances
+            self.x += x
+            self.y += y
+            self.z += z
+        elif error.effect is Effect.PHASE:
+            self.z += chances.item()
+        elif error.effect is Effect.LEAKAGE:
+            self.leakage += chances.item()
+        elif error.effect is Effect.SEEPAGE:
+            self.seepage += chances.item()
+
+    def errors(self, qubits: Sequence[int], share: float = 1.0) -> Iterator[Error]:
+        """Yield a ``share`` of this noise on each of some qubits."""
+        paulis = share * np.array([self.x, self.y, self.z])
+        paulis /= max(paulis.sum() / 0.75, 1)  # at worst, a random state
+        yield from (Error(Effect.PAULI, (qubit,), paulis, "waiting") for qubit in qubits)
+        for effect, mean in ((Effect.LEAKAGE, self.leakage), (Effect.SEEPAGE, self.seepage)):
+            at_least_once = -math.expm1(-share * mean)
+            yield from (Error(effect, (qubit,), [at_least_once]) for qubit in qubits)
 
 
 class MeanNoise:
-    """The noise of a ``circuit`` that holds some ``rounds`` of a ``code``, in one ``basis``."""
+    """The mean noise of a memory's rounds, without the first and the last, which differ."""
 
-    def __init__(self, circuit: "stim.Circuit", code: Code, rounds: int, basis: str) -> None:
-        self._rows = {qubit: k // code.distance % 2 for k, qubit in enumerate(code.data)}
-        # The gates that prepare the X basis are no turn, so the count starts before them.
-        turned = {q: basis == "X" and q in self._rows for q in range(circuit.num_qubits)}
-        # By whether the qubit is a data qubit, and whether it is turned.
-        self._own: dict[tuple[bool, bool], Array] = defaultdict(lambda: np.zeros(5))
-        # By the row, and then by the instruction, its tag and whether the data qubit comes first.
-        self._of_cz: list[dict[tuple[str, str, bool], Array]] = [{}, {}]
-        gates = np.zeros(2)
-        misread = []
-        for step in circuit:
-            if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+    def __init__(self, memory: MemoryProgram) -> None:
+        code = memory.code
+        self._basis = memory.basis
+        self._data_misread = memory.misread(code.data)
+        self._ancilla_misread = memory.misread(code.ancillas())
+        self._by_role: dict[Role, QubitNoise] = defaultdict(QubitNoise)
+        self._by_row: dict[int, dict[CzError, Array]] = defaultdict(dict)
+
+        rounds = range(1, memory.rounds - 1)
+        czs_in_row = Counter(code.row(qubit) % 2 for check in code.checks for qubit in check.data)
+        for error in memory.errors_in(rounds):
+            if len(error.qubits) == 2 and error.effect is not Effect.PHASE:
+                (data,) = (qubit for qubit in error.qubits if qubit in code.data)
+                row = code.row(data) % 2
+                kind = CzError(error.effect, error.source, data_first=error.qubits[0] == data)
+                chances = np.asarray(error.chances) / (len(rounds) * czs_in_row[row])
+                self._by_row[row][kind] = self._by_row[row].get(kind, 0) + chances
                 continue
-            chances = np.array(step.gate_args_copy())
-            for group in step.target_groups():
-                qubits = [target.value for target in group]
-                if step.name == "SQRT_X":  # each Hadamard gate is one of these
-                    turned[qubits[0]] ^= True
-                elif step.name == "M":
-                    misread.append(chances.sum())
-                elif step.name == "CZ":
-                    gates[self._row(qubits)] += 1
-                elif step.name in ("PAULI_CHANNEL_2", "II_ERROR"):
-                    sums = self._of_cz[self._row(qubits)]
-                    key = (step.name, step.tag, qubits[0] in self._rows)
-                    sums[key] = sums.get(key, 0) + chances
-                elif len(chances):
-                    for qubit in qubits:
-                        own = self._own[qubit in self._rows, turned[qubit]]
-                        places = {"E": 2, "PAULI_CHANNEL_1": 0}
-                        first = places.get(step.name, _OWN_ERRORS.get(step.tag, 0))
-                        own[first : first + len(chances)] += chances
+            turned = memory.turned_at(error.time)
+            for qubit in error.qubits:
+                role = Role(is_data=qubit in code.data, is_turned=qubit in turned)
+                peers = code.data if role.is_data else code.ancillas()
+                self._by_role[role].add(error, weight=1 / (len(rounds) * len(peers)))
 
-        self._misread = float(np.mean(misread))
-        for (is_data, _), own in self._own.items():
-            own /= rounds * len(code.data if is_data else code.checks)
-        for sums, count in zip(self._of_cz, gates, strict=True):
-            sums.update({key: total / count for key, total in sums.items()})
-
-    def _row(self, pair: list[int]) -> int:
-        return next(self._rows[qubit] for qubit in pair if qubit in self._rows)
-
-    def memory(self, distance: int, rounds: int, basis: str) -> "stim.Circuit":
+    def circuit(self, distance: int, rounds: int) -> "stim.Circuit":
         """Return the memory circuit of a code of any distance, with its detectors."""
         code = square_code(distance)
-        data = " ".join(map(str, code.data))
-        basis_change = [f"H {data}"] if basis == "X" else []
-        readout = f"M[readout]({self._misread:.5g}) {data}"
-        lines = [*basis_change, *list(self._round(code)) * rounds, *basis_change, readout]
-        circuit = import_extra("stim", "qec").Circuit("\n".join(lines))
-        return with_detectors(circuit, code, rounds, basis)
+        basis_change = to_stim([gate("H", code.data)] if self._basis == "X" else [])
+        circuit = basis_change + (to_stim(self._round(code)) * rounds).flattened() + basis_change
+        circuit += to_stim([readout(code.data, self._data_misread)])
+        return with_detectors(circuit, code, rounds, self._basis)
 
-    def _round(self, code: Code) -> Iterator[str]:
-        data = list(code.data)
+    def _round(self, code: Code) -> Iterator[Step]:
         for kind in KINDS:
-            ancillas = code.ancillas(kind)
-            turned = [*ancillas, *(data if kind == "X" else ())]
-            yield f"H {' '.join(map(str, turned))}"
-            for step in range(4):
+            turned = code.turned(kind)
+            yield gate("H", turned)
+            for step in range(_CZ_STEPS):
                 yield from self._czs(code, code.gates(kind, [step]))
-                yield from self._own_errors(ancillas, self._own[False, True] / 4)
-                if kind == "X":
-                    yield from self._own_errors(data, self._own[True, True] / 4)
-            yield f"H {' '.join(map(str, turned))}"
-        yield f"M[readout]({self._misread:.5g}) {' '.join(map(str, code.ancillas()))}"
-        yield from self._own_errors(code.ancillas(), self._own[False, False])
-        yield from self._own_errors(data, self._own[True, False])
+                yield from self._own_errors(code, turned, is_turned=True, share=1 / _CZ_STEPS)
+            yield gate("H", turned)
+        yield readout(code.ancillas(), self._ancilla_misread)
+        yield from self._own_errors(code, [*code.ancillas(), *code.data], is_turned=False)
 
-    def _czs(self, code: Code, gates: list[tuple[int, int]]) -> Iterator[str]:
-        yield f"CZ {' '.join(str(qubit) for gate in gates for qubit in gate)}"
-        for row, sums in enumerate(self._of_cz):
-            own = [gate for gate in gates if gate[1] // code.distance % 2 == row]
-            for (name, tag, data_first), chances in sums.items() if own else ():
-                qubits = [qubit for gate in own for qubit in gate[:: -1 if data_first else 1]]
-                yield instruction(name, tag, chances, qubits)
+    def _czs(self, code: Code, gates: list[tuple[int, int]]) -> Iterator[Step]:
+        yield gate("CZ", (qubit for pair in gates for qubit in pair))
+        for row, errors in self._by_row.items():
+            in_row = [(ancilla, data) for ancilla, data in gates if code.row(data) % 2 == row]
+            for kind, chances in errors.items():
+                for ancilla, data in in_row:
+                    qubits = (data, ancilla) if kind.data_first else (ancilla, data)
+                    yield Error(kind.effect, qubits, chances, kind.source)
 
-    @staticmethod
-    def _own_errors(qubits: list[int], chances: Array) -> Iterator[str]:
-        paulis = chances[:3] / max(chances[:3].sum() / 0.75, 1)  # at worst, a random state
-        yield instruction("PAULI_CHANNEL_1", "waiting", paulis, qubits)
-        for tag, place in _OWN_ERRORS.items():
-            yield instruction("I_ERROR", tag, [-np.expm1(-chances[place])], qubits)
+    def _own_errors(
+        self, code: Code, qubits: Sequence[int], *, is_turned: bool, share: float = 1.0
+    ) -> Iterator[Error]:
+        for is_data in (False, True):
+            peers = [qubit for qubit in qubits if (qubit in code.data) == is_data]
+            yield from self._by_role[Role(is_data, is_turned)].errors(peers, share)
+
+
+def like_distances(distances: Iterable[int]) -> list[int]:
+    """Return two or more distances that can be compared with the largest: all odd, or all even.
+
+    A code of even distance corrects no more faults than the odd one below it. If the largest has
+    no like among ``distances``, it gets the nearest.
+    """
+    *smaller, largest = sorted(distances)
+    like = [distance for distance in smaller if (largest - distance) % 2 == 0]
+    nearest = largest - 2 if largest > 3 else largest + 2
+    return sorted([*(like or [nearest]), largest])
+
+
+def suppression(errors: Mapping[int, Estimate]) -> Estimate:
+    """Return the factor by which each step of 2 lowers the error, from smallest code to largest."""
+    small = errors[min(errors)]
+    large = errors[max(errors)]
+    steps = (max(errors) - min(errors)) / 2
+    factor = (small.value / large.value) ** (1 / steps)
+    relative = math.hypot(small.uncertainty / small.value, large.uncertainty / large.value)
+    return Estimate(factor, factor * relative / steps)

@@ -1,7 +1,7 @@
 """Shots of a noisy circuit on Stim's frame simulator, with leakage that lasts.
 
 Stim follows the Pauli errors of many shots at once. Beside it, each qubit has the list of shots in
-which it has leaked, and the tagged instructions of ``noisy_circuit`` move shots in and out:
+which it has leaked, and the tagged instructions of ``steps`` move shots in and out:
 
 * A leaked qubit has lost its state, and microwave pulses no longer reach it. So it gets a random
   Pauli error when it leaks, at each ``SQRT_X`` or ``H``, and when it returns.

@@ -53,6 +53,14 @@ class Code(NamedTuple):
         """Return the ancillas of one kind, or all."""
         return [check.ancilla for check in self.checks if kind in (None, check.kind)]
 
+    def turned(self, kind: str) -> list[int]:
+        """Return the qubits that Hadamard gates turn for one kind's checks. A CZ checks Z."""
+        return [*(self.data if kind == "X" else ()), *self.ancillas(kind)]
+
+    def row(self, qubit: int) -> int:
+        """Return the row of a data qubit."""
+        return self.data.index(qubit) // self.distance
+
     def gates(self, kind: str, steps: Sequence[int]) -> list[tuple[int, int]]:
         """Return the ancilla and the data qubit of each CZ in some steps of one kind's checks."""
         corners = ((c.ancilla, c.corners[k]) for k in steps for c in self.checks if c.kind == kind)
@@ -127,15 +135,15 @@ def memory_circuit(code: Code, rounds: int, basis: str) -> QuantumCircuit:
     if basis == "X":
         circuit.h(data)
     with circuit.for_loop(range(rounds)):
-        turned = data
-        for kind in KINDS:  # a CZ checks Z, so the data qubits are turned for the X checks
-            circuit.h([*turned, *code.ancillas(kind)])
+        turned: list[int] = []
+        for kind in KINDS:
+            circuit.h([*turned, *code.turned(kind)])  # those of the last checks are turned back
             for half in ((0, 1), (2, 3)):
                 circuit.barrier()
                 for ancilla, qubit in code.gates(kind, half):
                     circuit.cz(ancilla, qubit)
             circuit.barrier()
-            turned = [*data, *code.ancillas(kind)] if kind == "X" else code.ancillas(kind)
+            turned = code.turned(kind)
         circuit.h(turned)
         circuit.barrier()
         circuit.measure(code.ancillas(), code.ancillas())

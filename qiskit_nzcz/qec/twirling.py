@@ -32,6 +32,9 @@ _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1
 _SAME_FLUX = 1e-7
 """In flux quanta. It gives a gate a phase of about 1e-4."""
 
+Play = tuple[GatePulses, int | None]
+"""A pulse, and the sample at which it starts if that matters."""
+
 
 class Twirled(NamedTuple):
     """A gate's errors. All but the first have an entry for each of its qubits.
@@ -85,22 +88,26 @@ def twirl(model: Model, kraus: Array, ideal: Array) -> Twirled:
     )
 
 
-def twirled_pulses(
-    program: Program, noise: str, progress: bool
-) -> dict[tuple[GatePulses, int], Twirled]:
-    """Return the errors of each pulse at each sample at which it starts.
+def play_of(op: Operation) -> Play:
+    """Return what a pulse's errors depend on. Only flux lines have a memory."""
+    assert op.pulses is not None
+    return op.pulses, None if op.name in ("sx", "x") else op.start
+
+
+def twirled_pulses(program: Program, noise: str, progress: bool) -> dict[Play, Twirled]:
+    """Return the errors of each pulse that a program plays.
 
     A pulse's noise is simulated once, from rest. What the lines' memory changes in a flux pulse is
     simulated each time that it is played.
     """
-    starts: dict[tuple[str, GatePulses], list[int]] = defaultdict(list)
+    plays: dict[tuple[str, GatePulses], list[Operation]] = defaultdict(list)
     for op in program.schedule.unrolled():
         if op.pulses:
-            starts[op.name, op.pulses].append(op.start)
-    found: dict[tuple[GatePulses, int], Twirled] = {}
-    for (name, pulses), times in track(starts.items(), "Distinct pulses", show=progress):
-        errors = _each_play(program, name, pulses, times, noise)
-        found |= {(pulses, time): each for time, each in zip(times, errors, strict=True)}
+            plays[op.name, op.pulses].append(op)
+    found: dict[Play, Twirled] = {}
+    for (name, pulses), ops in track(plays.items(), "Distinct pulses", show=progress):
+        errors = _each_play(program, name, pulses, [op.start for op in ops], noise)
+        found.update(zip(map(play_of, ops), errors, strict=True))
     return found
 
 

@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -50,6 +51,27 @@ def test_what_is_left_of_zz_becomes_errors(lone_pair, cancel_zz):
     found = np.sum(chances(nz.stabilizer_circuit(program, noise="none"), "E", "zz"))
     phase = 2 * np.pi * nz.simulate(program, noise="none").idle_zz[0].zz * 400e-9
     assert found == pytest.approx(0 if cancel_zz else 3 * np.sin(phase / 4) ** 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("echo", [False, True])
+@pytest.mark.parametrize("loops", [(12,), (3, 4)])
+def test_zz_builds_up_from_pass_to_pass_of_a_loop(lone_pair, loops, echo):
+    circuit = QuantumCircuit(2, 2)
+    circuit.h([0, 1])
+    with ExitStack() as nested:
+        for passes in loops:
+            nested.enter_context(circuit.for_loop(range(passes)))
+        circuit.delay(40, [0, 1], "ns")
+        if echo:  # which takes back in one pass what the last has added
+            circuit.x(0)
+    circuit.h([0, 1])
+    circuit.measure([0, 1], [0, 1])
+    program = nz.compile_circuit(circuit, lone_pair)
+    noisy = nz.stabilizer_circuit(program, noise="none")
+    by_stim = noisy.compile_sampler(seed=1).sample(100_000).any(axis=1).mean()
+    by_pulses = 1 - nz.simulate(program, noise="none").probabilities["00"]
+    assert by_pulses > 0.15
+    assert by_stim == pytest.approx(by_pulses, abs=0.03)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,83 @@
+"""The steps of a noisy circuit, and their text for Stim.
+
+Each error carries the tag of its source, one of ``SOURCES``. Stim itself has no level 2, so leakage
+is written as instructions that it ignores, and that ``sampling`` plays:
+
+* ``I_ERROR[leakage](p) a``: qubit a leaks.
+* ``II_ERROR[leakage](p) a b``: qubit a leaks, by taking the excitation of b.
+* ``II_ERROR[leaked_phase](p) a b``: if a has leaked, b gets a Z error.
+* ``I_ERROR[seepage](p) a``: if a has leaked, it returns.
+"""
+
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
+from typing import TYPE_CHECKING, NamedTuple
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import import_extra
+
+if TYPE_CHECKING:
+    import stim
+
+SOURCES = ("cz", "leakage", "parking", "waiting", "zz", "readout")
+_NEGLIGIBLE = 1e-8
+
+
+class Effect(Enum):
+    """What an error does."""
+
+    PAULI = auto()  # any Pauli error, each with its own chance, in Stim's order: X, Y, Z
+    PHASE = auto()  # a Z on all of its qubits at once
+    LEAKAGE = auto()
+    SEEPAGE = auto()
+    LEAKED_PHASE = auto()
+
+
+class Error(NamedTuple):
+    """A random error.
+
+    Attributes:
+        effect: What it does.
+        qubits: To which.
+        chances: One number, or one for each Pauli error.
+        source: The tag of a Pauli or phase error. The others are tagged with their effect.
+        time: In samples: the middle of the pulse or the wait in which it arises.
+    """
+
+    effect: Effect
+    qubits: tuple[int, ...]
+    chances: Sequence[float] | Array
+    source: str = ""
+    time: float = 0.0
+
+    def __str__(self) -> str:
+        """Return one line of Stim's format, or an empty one if the error is negligible."""
+        chances = [max(float(chance), 0.0) for chance in self.chances]
+        if sum(chances) < _NEGLIGIBLE:
+            return ""
+        arguments = ", ".join(f"{chance:.5g}" for chance in chances)
+        size = len(self.qubits)
+        if self.effect is Effect.PHASE:
+            return f"E[{self.source}]({arguments}) {' '.join(f'Z{q}' for q in self.qubits)}"
+        if self.effect is Effect.PAULI:
+            return gate(f"PAULI_CHANNEL_{size}[{self.source}]({arguments})", self.qubits)
+        return gate(f"{'I' * size}_ERROR[{self.effect.name.lower()}]({arguments})", self.qubits)
+
+
+Step = str | Error
+"""A gate or a measurement, as a line for Stim, or an error."""
+
+
+def gate(name: str, qubits: Iterable[int]) -> str:
+    """Return the line of an instruction on some qubits."""
+    return f"{name} {' '.join(map(str, qubits))}"
+
+
+def readout(qubits: Iterable[int], misread: float) -> str:
+    """Return the line of a measurement that is wrong with the chance ``misread``."""
+    return gate(f"M[readout]({misread:.5g})", qubits)
+
+
+def to_stim(steps: Iterable[Step]) -> "stim.Circuit":
+    """Return the circuit of some steps."""
+    return import_extra("stim", "qec").Circuit("\n".join(map(str, steps)))
