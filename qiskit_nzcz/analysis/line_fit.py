@@ -237,7 +237,7 @@ def _result(fit: StepFit, scan: Scan) -> LineFit:
     doubts = list(fit.doubts)
     if unseen:
         name = f"exponential of {unseen.shortest * 1e9:.3g} to {unseen.longest * 1e9:.3g} ns"
-        remedy = "Do not take the line as flat. Average for longer, or use a higher pulse."
+        remedy = "Do not take the line as flat. Against noise, average longer or pulse higher."
         limit_notes, limit_doubts = Effect(name, _NOTABLE_AMPLITUDE, remedy).not_found(
             unseen.amplitude
         )

@@ -77,8 +77,10 @@ def test_every_fit_warns_when_its_model_fails():
         (lambda: ex.fit_flux_noise([0, 1e9, 2e9, 3e9], *2 * [[9e5, 1e5, 8e5, 1e5]]), "misses"),
         (lambda: ex.fit_benchmarking(lengths, wavy, wavy * 0 + 1), "no sum of decays"),
     ]:
-        with pytest.warns(nz.NetZeroWarning, match=message):
-            assert fit().doubts
+        with pytest.warns(nz.NetZeroWarning) as caught:
+            doubts = fit().doubts
+        assert message in doubts[0]
+        assert doubts[0] in str(caught[0].message)
 
 
 def test_a_stray_gap_is_skipped_with_a_note(tmp_path):
