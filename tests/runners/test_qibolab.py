@@ -1,15 +1,19 @@
+import signal
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
+from benches import bench_class
 from emulated_platform import matching_device, platform
 from helpers import bell, with_qubit
 from qiskit import QuantumCircuit
+from runners.test_conformance import check_run, compiled, parity_checks, t1_point
 
 import qiskit_nzcz as nz
 
 qibolab = pytest.importorskip("qibolab")
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
 
 def test_a_bell_circuit_runs_on_qibolabs_emulator():
@@ -44,9 +48,13 @@ def opx(**fields):
     return nz.QibolabRunner(platform(Output(filters=filters, **fields), emulated=False))
 
 
+def biased(volts):
+    return with_qubit(with_qubit(matching_device(), 0, idle_bias=volts), 1, idle_bias=volts)
+
+
 def test_an_instrument_gets_fractions_of_its_range_and_is_predistorted_once():
     line = nz.Line((nz.Exponential(amplitude=0.1, tau=20e-9),))
-    plain, distorted = matching_device(), with_qubit(matching_device(), 0, line=line)
+    plain, distorted = biased(0.1), with_qubit(biased(0.1), 0, line=line)
     for device, replaced in ((plain, False), (distorted, True)):
         program = nz.compile_circuit(bell(), device)
         sent = opx(offset=0.1).preview(program, 100)
@@ -62,7 +70,8 @@ def test_an_instrument_gets_fractions_of_its_range_and_is_predistorted_once():
                 item.i(1) + 1j * item.q(1) if item.kind == "pulse" else np.zeros(int(item.duration))
                 for item in items
             ]
-            assert np.concatenate(parts)[: len(expected)] == pytest.approx(expected, abs=1e-4)
+            samples = np.pad(np.concatenate(parts), (0, len(expected)))[: len(expected)]
+            assert samples == pytest.approx(expected, abs=1e-4)
 
 
 def test_what_a_platform_cannot_do_is_refused():
@@ -82,3 +91,141 @@ def test_what_a_platform_cannot_do_is_refused():
     ]:
         with pytest.raises(nz.NetZeroError, match=message):
             runner([program], 10)
+
+
+@pytest.fixture
+def bench(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lab = bench_class(f"qibolab-{request.param}")()
+    yield lab
+    lab.close()
+
+
+def on(*drivers):
+    return pytest.mark.parametrize("bench", drivers, indirect=True)
+
+
+def repeated_readouts(count):
+    circuit = QuantumCircuit(1, 1)
+    for _ in range(count):
+        circuit.x(0)
+        circuit.measure(0, 0)
+    return circuit
+
+
+@on("qblox", "qm")
+def test_phases_that_do_not_fit_into_the_samples_turn_the_frame(bench):
+    circuit = QuantumCircuit(1, 1)
+    for k in range(2100):
+        circuit.rz(0.001 * k, 0)
+        circuit.sx(0)
+    circuit.measure(0, 0)
+    program = compiled(circuit, bench)
+    (sequence,) = bench.runner.preview(program)["sequences"]
+    assert len({item for item in sequence.channel("0/drive") if item.kind == "pulse"}) == 1
+    check_run(bench, [program, compiled(t1_point(bench.device), bench)], [1, 0, 0])
+
+
+@on("qblox")
+def test_long_waits_play_on_qblox_wherever_its_driver_cuts_them(bench):
+    # The driver splits off multiples of 65535 ns, and no wait may be under 4 ns.
+    programs = []
+    for wait in (65534, 65536, 65538, 65540):
+        circuit = QuantumCircuit(2, 2)
+        circuit.cz(0, 1)
+        circuit.x(0)
+        circuit.delay(wait, 0)
+        circuit.x(0)
+        circuit.measure([0, 1], [0, 1])
+        programs.append(compiled(circuit, bench))
+    check_run(bench, programs, [1, 0, 0])
+    bench.runner = nz.QibolabRunner(bench.platform, rep_delay=65529e-9)
+    check_run(bench, [compiled(repeated_readouts(1), bench)], [1, 0, 0])
+
+
+@on("qblox")
+def test_what_a_qblox_sequencer_cannot_play_is_refused_by_name(bench):
+    def refuses(message, count=1, device=bench.device):
+        program = nz.compile_circuit(repeated_readouts(count), device, progress=False)
+        with pytest.raises(nz.NetZeroError, match=message):
+            bench.runner([program], 10)
+
+    refuses("33 readouts, and a Qblox sequencer holds 32", count=33)
+    # The driver holds the channel for 200 ns of readout, 40 of flight and 340 of filters.
+    hasty = replace(bench.device, timing=replace(bench.device.timing, readout=400e-9))
+    refuses("Raise timing.readout_ns by 164", count=2, device=hasty)
+    bench.cluster.modules[1].is_rf_type = False
+    refuses("baseband module")
+    bench.platform.parameters.configs["0/lo"] = qibolab.OscillatorConfig(frequency=6e9, power=0)
+    refuses(r"\+870 MHz from its local oscillator")
+    assert bench.calls["resets"] == 0
+
+
+@on("dummy")
+def test_programs_go_together_while_their_settings_agree(bench):
+    circuit = repeated_readouts(1)
+    moved = with_qubit(bench.device, 0, frequency=bench.device.qubits[0].frequency - 1e5)
+    programs = [compiled(circuit, bench), compiled(parity_checks(bench.device), bench)] * 2
+    check_run(bench, [*programs, nz.compile_circuit(circuit, moved)], [1, 0, 0])
+    assert bench.calls["starts"] == 2
+
+
+@on("qblox", "qm")
+def test_more_shots_than_the_memory_holds_are_split(bench):
+    bench.listening = False
+    counts, _ = bench.run([compiled(repeated_readouts(30), bench)], 100_001, [1, 0, 0])
+    assert counts == [{"1": 100_001}]
+    assert bench.calls["resets"] > 1
+
+
+@on("qblox")
+def test_a_sequencers_warning_becomes_ours(bench):
+    bench.cluster.status = type(bench.cluster.status).WARNING
+    with pytest.warns(nz.NetZeroWarning, match="qibolab warns: slot"):
+        bench.run([compiled(repeated_readouts(1), bench)], 2, [0, 0, 0])
+
+
+@on("qblox")
+def test_ctrl_c_does_not_reach_the_platforms_handler_which_drops_the_biases(bench):
+    before = bench.set_up()
+    assert before["ctrl-c"] == bench.platform.termination_handler
+
+    def pressed(*_, **__):
+        signal.raise_signal(signal.SIGINT)
+
+    interrupted = mock.patch.object(bench.cluster, "get_sequencer_status", pressed)
+    with interrupted, pytest.raises(KeyboardInterrupt):
+        bench.runner([compiled(parity_checks(bench.device), bench)], 2)
+    assert bench.set_up() == before
+
+
+@on("qm")
+def test_a_platform_that_is_not_connected_is_our_error(bench):
+    bench.controller.manager = None
+    with pytest.raises(nz.NetZeroError, match="is connected"):
+        bench.runner([compiled(repeated_readouts(1), bench)], 2)
+
+
+@on("qm")
+def test_a_preview_warns_of_a_bias_that_a_run_refuses(bench):
+    device = with_qubit(bench.device, 2, idle_bias=0.0)  # the circuit leaves this qubit idle
+    program = nz.compile_circuit(repeated_readouts(1), device)
+    with pytest.warns(nz.NetZeroWarning, match=r"2/flux biases qL at -0\.2 V"):
+        bench.runner.preview(program)
+    with pytest.raises(nz.NetZeroError, match=r"2/flux biases qL at -0\.2 V"):
+        bench.runner([program], 2)
+
+
+@on("qm")
+def test_a_driver_of_unknown_timing_gives_a_warning(bench, monkeypatch):
+    from qibolab._core.instruments.abstract import Controller
+
+    monkeypatch.setattr(qibolab, "__version__", "0.2.99")
+    with pytest.warns(nz.NetZeroWarning, match=r"QmController in qibolab 0\.2\.99 is not known"):
+        nz.QibolabRunner(bench.platform)
+    bench.platform.instruments["other"] = mock.Mock(spec=Controller)
+    with pytest.raises(nz.NetZeroError, match="2 controllers"):
+        nz.QibolabRunner(bench.platform)
+    del bench.platform.instruments["controller"]
+    with pytest.warns(nz.NetZeroWarning, match="Mock in qibolab"):
+        nz.QibolabRunner(bench.platform)
