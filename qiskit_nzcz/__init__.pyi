@@ -29,8 +29,8 @@ from .playback.single_gate import gate_gradient as gate_gradient
 from .playback.single_gate import simulate_gate as simulate_gate
 from .qec.noisy_circuit import stabilizer_circuit as stabilizer_circuit
 from .runners.laboneq import LabOneQRunner as LabOneQRunner
+from .runners.qblox import QbloxQubit as QbloxQubit
 from .runners.qblox import QbloxRunner as QbloxRunner
-from .runners.qblox_job import QbloxQubit as QbloxQubit
 from .runners.qibolab import QibolabRunner as QibolabRunner
 from .runners.virtual_chip import VirtualChip as VirtualChip
 from .simulation.metrics import GateResult as GateResult

@@ -67,7 +67,7 @@ def read_qblox(folder, ones=(), shot=0):
             lead = entry["lead_samples"]
             period = lead + length + -length % 4 + manifest["shot_wait_samples"]
             first = shot * period + lead
-            _deliver(sequencer.rt_renderer, [(q + 1, lead + end + 254) for q, end in ones])
+            deliver(sequencer.rt_renderer, [(q + 1, lead + end + 254) for q, end in ones])
             sequencer.arm_sequencer()
             sequencer.start_sequencer()
             status = sequencer.get_sequencer_status(1)
@@ -126,7 +126,7 @@ def read_qblox_exactly(folder):
     return flux.real, drive
 
 
-def _deliver(renderer, arrivals):
+def deliver(renderer, arrivals):
     """Stand in for the readout module, whose triggers reach the counters at the given times."""
     original = renderer._process_events
 

@@ -1,13 +1,14 @@
 """A lane as a sequence for one Qblox sequencer. Times are in nanoseconds, which are samples."""
 
-import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.export.lanes import Lane, Step, padded
-from qiskit_nzcz.export.qblox_feedback import trigger_addresses
+from qiskit_nzcz.export.qblox.feedback import trigger_addresses
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.pulses.schedule import Loop, When
 
@@ -17,6 +18,40 @@ LEAD = 200
 _LONGEST = 65532
 """Of one instruction."""
 _SHOT_COUNTER = "R60"
+ENDING = ("set_mrk 0", "upd_param 4", "stop")
+
+
+@dataclass
+class Memory:
+    """What a sequencer holds: one program, or several that are played in turn and share waves."""
+
+    lines: list[str] = field(default_factory=list)
+    waveforms: list[Array] = field(default_factory=list)
+    indices: dict[tuple[int, bytes], int] = field(default_factory=dict)
+    loops: int = 0
+
+    def copy(self) -> "Memory":
+        """Return a memory that can be added to while this one stays as it is."""
+        return Memory(list(self.lines), list(self.waveforms), dict(self.indices), self.loops)
+
+    def index(self, wave: Array) -> int:
+        """Return the waveform of a wave's first row, and store its rows if they are new."""
+        index = self.indices.setdefault((len(wave), wave.tobytes()), len(self.waveforms))
+        if index == len(self.waveforms):
+            self.waveforms += list(wave)
+        return index
+
+    def sequence(self, acquisitions: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return the sequence as Qblox's driver takes it."""
+        waveforms = {
+            f"w{k}": {"data": row.tolist(), "index": k} for k, row in enumerate(self.waveforms)
+        }
+        return {
+            "program": "\n".join([*self.lines, *ENDING]) + "\n",
+            "waveforms": waveforms,
+            "weights": {},
+            "acquisitions": acquisitions or {},
+        }
 
 
 class Q1Asm:
@@ -25,6 +60,7 @@ class Q1Asm:
     Args:
         lane: What to play.
         stored: The program that it belongs to.
+        memory: Where it is written, after any programs that are there.
         trigger_markers: The marker bits that are raised at each of the lane's readouts.
         steady_markers: Those that are always raised. They switch an RF module's outputs on.
     """
@@ -33,39 +69,35 @@ class Q1Asm:
         self,
         lane: Lane,
         stored: StoredProgram,
+        memory: Memory,
         *,
         trigger_markers: int = 0,
         steady_markers: int = 0,
     ) -> None:
         self.lane = lane
         self.stored = stored
-        self.lines: list[str] = []
+        self.memory = memory
+        self.lines = memory.lines
         self._trigger_markers = trigger_markers
         self._steady_markers = steady_markers
         self._markers = steady_markers
         self._addresses = trigger_addresses(stored.schedule)
-        self._labels = itertools.count()
+        self._registers: dict[str, int] = {}  # their values before the first shot
 
-    def waveforms(self) -> list[list[float]]:
-        """Return the samples of each waveform. A drive's wave is two of them, I and Q."""
-        return [row.tolist() for wave in self.lane.waves for row in wave]
-
-    def sequence(self) -> dict[str, Any]:
-        """Write the program, and return the sequence as Qblox's driver takes it."""
+    def write(self) -> None:
+        """Write all shots. Each takes equally long on every sequencer, so one sync is enough."""
         shots = self.stored.shots
-        self.lines += [] if shots is None else [f"move {shots}, {_SHOT_COUNTER}"]
-        self.lines.append("wait_sync 4")
-        self.lines.append("reset_ph" if shots is None else "shot: reset_ph")
+        label = f"shot{len(self.lines) or ''}"
+        sync = [] if self.lines else ["wait_sync 4"]
+        registers = self._registers | ({} if shots is None else {_SHOT_COUNTER: shots})
+        self.lines += [*(f"move {value}, {name}" for name, value in registers.items()), *sync]
+        self.lines.append("reset_ph" if shots is None else f"{label}: reset_ph")
         self.lines += [f"set_mrk {self._steady_markers}", "set_awg_gain 32767, 32767"]
         self.lines += ["set_awg_offs 0, 0", "upd_param 4", f"set_latch_en 1, {LEAD - 4}"]
         self.block(self.lane.steps, 0, None)
         if shots is not None:
             self.step(Step(padded(self.stored.shot_wait, GRID, GRID) or GRID), 0, None)
-            self.lines.append(f"loop {_SHOT_COUNTER}, @shot")
-        self.lines += ["set_mrk 0", "upd_param 4", "stop"]
-        waveforms = {f"w{k}": {"data": row, "index": k} for k, row in enumerate(self.waveforms())}
-        program = "\n".join(self.lines) + "\n"
-        return {"program": program, "waveforms": waveforms, "weights": {}, "acquisitions": {}}
+            self.lines.append(f"loop {_SHOT_COUNTER}, @{label}")
 
     def block(self, steps: Sequence[Step], depth: int, test: str | None) -> None:
         """Write steps inside ``depth`` loops. ``test`` is the condition that they are under."""
@@ -82,7 +114,8 @@ class Q1Asm:
                 self.step(step, depth, test)
 
     def _loop(self, count: int, depth: int, duration: int, body: Sequence[Step]) -> None:
-        label = f"loop{next(self._labels)}"
+        label = f"loop{self.memory.loops}"
+        self.memory.loops += 1
         self.lines += [f"move {count}, R{depth}", "nop"]
         first = len(self.lines)
         self.block(body, depth + 1, None)
@@ -107,17 +140,19 @@ class Q1Asm:
 
         if step.wave is None:
             opening = "upd_param " if changes else "wait "
-        elif self.lane.drive:
-            opening = f"play {2 * step.wave}, {2 * step.wave + 1}, "
         else:
-            opening = f"play {step.wave}, {step.wave}, "
+            first = self.memory.index(self.lane.waves[step.wave])
+            opening = f"play {first}, {first + 1 if self.lane.drive else first}, "
         if step.clear is None:
             self.timed(changes, opening, step.length, depth, test)
             return
         # A wave plays on while later instructions run.
         before = min(max(step.clear - step.clear % GRID, GRID), step.length - GRID)
-        if not before:
-            raise NetZeroError("A pulse of 4 ns leaves no time to clear the trigger counters.")
+        if before < GRID:
+            raise NetZeroError(
+                f"A pulse or a gap of {step.length} ns leaves no time to clear the trigger "
+                "counters. Make it 8 ns or longer."
+            )
         self.timed(changes, opening, before, depth, test)
         self.timed([], "latch_rst ", step.length - before, depth, test)
 

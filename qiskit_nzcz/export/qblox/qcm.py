@@ -13,14 +13,14 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.wiring import wiring
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument, longest_first, one_pole
 from qiskit_nzcz.export.lanes import Lane
-from qiskit_nzcz.export.q1asm import GRID, LEAD, Q1Asm
-from qiskit_nzcz.export.qblox_feedback import staggered
-from qiskit_nzcz.export.qblox_settings import (
+from qiskit_nzcz.export.qblox.feedback import staggered
+from qiskit_nzcz.export.qblox.q1asm import ENDING, GRID, LEAD, Memory, Q1Asm
+from qiskit_nzcz.export.qblox.settings import (
     Settings,
     delay_only,
     drive_output_settings,
     flux_output_settings,
-    for_driver_1_4,
+    for_newer_driver,
     matched_delay,
     prefixed,
     sequencer_settings,
@@ -29,15 +29,24 @@ from qiskit_nzcz.export.qblox_settings import (
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Exponential, Fir, Stage
 
+INSTRUCTIONS = 16384
 _SHORTER = "Use real-time filters, write repeats as a for_loop, or split the circuit."
 
 
 class Qblox(Instrument):
-    """Four outputs to a module."""
+    """Four outputs to a module.
+
+    Args:
+        lines: The stages of flux lines, by qubit, whose filters' delay every output gets even in a
+            program that does not pulse them.
+    """
 
     label = "Qblox QCM"
     rates = (1e9,)
     loops_shots = True
+
+    def __init__(self, lines: Mapping[int, tuple[Stage, ...]] | None = None) -> None:
+        self._lines = lines or {}
 
     def full_scale(self, device: Device) -> float:
         return 2.5
@@ -45,10 +54,10 @@ class Qblox(Instrument):
     def filters(
         self, stages: Mapping[int, tuple[Stage, ...]], rate: float
     ) -> dict[int, ChannelFilters]:
-        channels = {qubit: _channel(line, rate) for qubit, line in stages.items()}
-        blocks = {
-            key for channel in channels.values() for key in channel.settings if "config" in key
-        }
+        every = dict.fromkeys(self._lines, ()) | dict(stages)
+        channels = {qubit: _channel(line, rate) for qubit, line in every.items()}
+        delaying = [*channels.values(), *(_channel(line, rate) for line in self._lines.values())]
+        blocks = {key for channel in delaying for key in channel.settings if "config" in key}
         latency = 60 + sum(80 if "fir" in block else 50 for block in blocks) if blocks else 0
         for channel in channels.values():
             channel.settings = delay_only(blocks) | channel.settings
@@ -58,14 +67,13 @@ class Qblox(Instrument):
     def retimed(self, stored: StoredProgram) -> StoredProgram:
         return replace(stored, schedule=staggered(stored.schedule, stored.latency))
 
-    def sequence(self, name: str, source: Q1Asm, instructions: int = 16384) -> dict[str, Any]:
-        """Return a sequence, or refuse one that is past a sequencer's limits."""
-        sequence = source.sequence()
-        lengths = [len(waveform["data"]) for waveform in sequence["waveforms"].values()]
-        self.check_limit(name, "instructions", len(source.lines), instructions, _SHORTER)
-        self.check_limit(name, "waveforms", len(lengths), 1024, _SHORTER)
-        self.check_limit(name, "samples of memory", sum(lengths), 16384, _SHORTER)
-        return sequence
+    def check_memory(self, name: str, memory: Memory, instructions: int = INSTRUCTIONS) -> None:
+        """Refuse what is past a sequencer's limits."""
+        lines = len(memory.lines) + len(ENDING)
+        samples = sum(len(waveform) for waveform in memory.waveforms)
+        self.check_limit(name, "instructions", lines, instructions, _SHORTER)
+        self.check_limit(name, "waveforms", len(memory.waveforms), 1024, _SHORTER)
+        self.check_limit(name, "samples of memory", samples, 16384, _SHORTER)
 
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
         device = stored.program.device
@@ -80,8 +88,10 @@ class Qblox(Instrument):
             output = number % 4  # which is the number of its sequencer and of its marker too
             name = f"{module}_sequencer{output}"
             lane = Lane(stored, [qubit], drive, GRID, GRID)
-            source = Q1Asm(lane, stored, trigger_markers=1 << output)
-            files[f"{name}.json"] = json_text(self.sequence(name, source))
+            memory = Memory()
+            Q1Asm(lane, stored, memory, trigger_markers=1 << output).write()
+            self.check_memory(name, memory)
+            files[f"{name}.json"] = json_text(memory.sequence())
 
             settings = modules.setdefault(module, unused_sequencers())
             if drive:
@@ -110,7 +120,7 @@ class Qblox(Instrument):
             )
         for module, settings in modules.items():
             files[f"{module}_settings.json"] = json_text(settings)
-            files[f"{module}_settings_from_1.4.json"] = json_text(for_driver_1_4(settings))
+            files[f"{module}_settings_from_1.4.json"] = json_text(for_newer_driver(settings))
         return files, entries
 
 

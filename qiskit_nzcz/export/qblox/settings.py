@@ -3,10 +3,10 @@
 A cluster keeps its settings from one user to the next, so all that a signal depends on is set.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from qiskit_nzcz.export.qblox_feedback import trigger_addresses
+from qiskit_nzcz.export.qblox.feedback import trigger_addresses
 from qiskit_nzcz.export.stored import StoredProgram
 
 Settings = dict[str, Any]
@@ -18,9 +18,9 @@ def prefixed(prefix: str, settings: Settings) -> Settings:
     return {prefix + name: value for name, value in settings.items()}
 
 
-def unused_sequencers(outputs: int = 4) -> Settings:
+def unused_sequencers() -> Settings:
     """Return what keeps all of a module's sequencers from its outputs, and out of ``wait_sync``."""
-    idle = {"sync_en": False, "marker_ovr_en": False} | _connections({}, outputs)
+    idle = {"sync_en": False, "marker_ovr_en": False} | _connections({}, 4)
     return {
         name: value
         for number in range(SEQUENCERS)
@@ -68,7 +68,7 @@ def delay_only(blocks: set[str]) -> dict[str, Any]:
 def matched_delay(stored: StoredProgram) -> Settings:
     """Return what delays an output without filters as long as the flux is delayed."""
     every = (item for channel in stored.filters.values() for item in channel.settings.items())
-    return delay_only({block for block, value in every if value == "enabled"})
+    return delay_only({block for block, value in every if value in ("enabled", "delay_comp")})
 
 
 def flux_output_settings(stored: StoredProgram, output: int, qubit: int) -> Settings:
@@ -85,12 +85,25 @@ def drive_output_settings(stored: StoredProgram, outputs: Sequence[int]) -> Sett
     return settings
 
 
-def for_driver_1_4(settings: Settings) -> Settings:
-    """Return the settings for qblox-instruments 1.4, which takes time constants in seconds."""
+def for_newer_driver(settings: Settings, has: Callable[[str], bool] = lambda _: True) -> Settings:
+    """Return the settings for a driver after 1.1, which ``has`` some or all of the newer names.
+
+    From 1.3 on, time constants are in seconds. The newer ways to change a signal are switched off,
+    and first, since the real mode forbids other settings. Our samples invert the high-pass already.
+    """
+    off: Settings = {}
     renamed = {}
     for name, value in settings.items():
-        if name.endswith("_time_constant"):
-            renamed[name.removesuffix("_time_constant") + "_tau_constant"] = value / 1e9
+        if name.endswith("_fir_config"):
+            port = name.removesuffix("_fir_config")
+            off[f"{port}_ihp_config"] = "bypassed"
+            if "marker" not in port:
+                off[f"{port}_net_zero_pulse_en"] = False
+        elif name.endswith("mod_en_awg"):
+            off[name.replace("mod_en_awg", "real_mode_en")] = False
+        in_seconds = name.replace("_time_constant", "_tau_constant")
+        if in_seconds != name and has(in_seconds):
+            renamed[in_seconds] = value / 1e9
         else:
             renamed[name] = value
-    return renamed
+    return {name: value for name, value in off.items() if has(name)} | renamed
