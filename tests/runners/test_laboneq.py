@@ -1,128 +1,52 @@
+"""What is particular to LabOne Q. test_conformance.py has what all runners must do."""
+
+import contextlib
+import logging
 from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import bell, layers
+from benches.laboneq import HDAWG, SHFQC, LabOneQBench, lq
+from helpers import bell, with_qubit
 from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
+from qiskit_nzcz.pulses.timeline import Timeline
 
-lq = pytest.importorskip("laboneq.simple")
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.xdist_group("laboneq"),
     pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
 ]
-LOCAL_OSCILLATORS = {"qH": 6.8e9, "qM": 5.8e9}
 
 
 @pytest.fixture
-def chip(device):
-    return replace(device, sample_rate=2e9, timing=replace(device.timing, single_qubit=24e-9))
-
-
-@pytest.fixture
-def session(tmp_path, monkeypatch):
-    """An HDAWG, an SHFQC and a PQSC, in LabOne Q's emulation mode."""
+def lab(tmp_path, monkeypatch):
+    """Makes benches with one feedline, and closes them."""
     monkeypatch.chdir(tmp_path)
-    setup = lq.DeviceSetup("emulated")
-    setup.add_dataserver(host="localhost", port="8004")
-    setup.add_instruments(
-        lq.HDAWG(uid="hdawg", address="dev8001", device_options="HDAWG8/MF/PC"),
-        lq.SHFQC(uid="shfqc", address="dev12001", device_options="SHFQC/QC6CH"),
-        lq.PQSC(uid="pqsc", address="dev10001"),
-    )
-    for k, (name, frequency) in enumerate(LOCAL_OSCILLATORS.items()):
-        setup.add_connections(
-            "hdawg", lq.create_connection(to_signal=f"{name}/flux", ports=f"SIGOUTS/{k}")
+    with contextlib.ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(
+            contextlib.closing(LabOneQBench(*args, feedlines=1, **options))
         )
-        setup.add_connections(
-            "shfqc",
-            lq.create_connection(to_signal=f"{name}/drive", ports=f"SGCHANNELS/{2 * k}/OUTPUT"),
-            lq.create_connection(to_signal=f"{name}/measure", ports="QACHANNELS/0/OUTPUT"),
-            lq.create_connection(to_signal=f"{name}/acquire", ports="QACHANNELS/0/INPUT"),
-        )
-        lines = setup.logical_signal_groups[name].logical_signals
-        lines["drive"].calibration = lq.SignalCalibration(
-            local_oscillator=lq.Oscillator(frequency=frequency), range=5
-        )
-        for kind in ("measure", "acquire"):
-            lines[kind].calibration = lq.SignalCalibration(
-                oscillator=lq.Oscillator(
-                    frequency=1e8 * (k + 1), modulation_type=lq.ModulationType.SOFTWARE
-                ),
-                local_oscillator=lq.Oscillator(frequency=7.2e9),
-                threshold=0.2 if kind == "acquire" else None,
-                range=0,
-            )
-    emulated = lq.Session(setup, configure_logging=False)
-    emulated.connect(do_emulation=True)
-    yield emulated
-    emulated.disconnect()
 
 
-def runner(session):
-    return nz.LabOneQRunner(
-        session, lq.pulse_library.const(length=400e-9, amplitude=0.2), rep_delay=1e-6
-    )
+@pytest.fixture
+def bench(lab):
+    return lab()
 
 
-def snippet(session, compiled, name, kind):
-    """Return a line's samples over the first shot, by their number from the experiment's start."""
-    line = session.device_setup.logical_signal_groups[name].logical_signals[kind]
-    found = lq.OutputSimulator(compiled).get_snippet(line.physical_channel, 0, 1e-6)
-    samples = np.zeros(6000, complex)
-    places = np.rint(found.time * 2e9).astype(int)
-    samples[places[places >= 0]] = found.wave[places >= 0]
-    return samples
+def flip(device, *angles):
+    circuit = QuantumCircuit(1, 1)
+    circuit.x(0)
+    for angle in angles:
+        circuit.rz(angle, 0)
+        circuit.sx(0)
+    circuit.measure(0, 0)
+    return nz.compile_circuit(circuit, device)
 
 
-@pytest.mark.parametrize("lines", ["ideal", "real"])
-def test_the_output_simulator_plays_our_samples(session, chip, lines):
-    circuit = layers(2)
-    circuit.delay(7, 0)
-    with circuit.for_loop(range(2)):
-        circuit.rz(0.4, 1)
-        circuit.sx([0, 1])
-    circuit.measure_all()
-    program = nz.compile_circuit(circuit, chip.with_ideal_lines() if lines == "ideal" else chip)
-    compiled = runner(session).preview(program, 5)
-    meant = program.waveforms()
-    length = program.schedule.readout_start
-    starts = []
-    for k, name in enumerate(LOCAL_OSCILLATORS):
-        drive = snippet(session, compiled, name, "drive")
-        start = np.flatnonzero(drive)[0] - np.flatnonzero(meant.drive[k])[0]
-        # The simulator gives pulse x exp(-i phi), the conjugate of the signal's envelope.
-        assert drive[start : start + length].conj() == pytest.approx(
-            meant.drive[k, :length], abs=1e-4
-        )
-        # It does not apply the instrument's filters, so the flux is the target, nearly.
-        flux = 2.5 * snippet(session, compiled, name, "flux").real
-        assert flux[start : start + length] == pytest.approx(
-            4 * meant.flux_target[k, :length], abs=2e-4
-        )
-        starts.append(start)
-    assert starts[0] == starts[1]
-    assert np.flatnonzero(snippet(session, compiled, "qH", "measure"))[0] == starts[0] + length
-    calibration = compiled.experiment.signals["flux_q0"].calibration
-    amplitudes = [each.amplitude for each in calibration.precompensation.exponential or ()]
-    assert amplitudes == pytest.approx([] if lines == "ideal" else [0.03, -0.04, 0], abs=1e-4)
-    assert ("recompClear" in str(compiled.scheduled_experiment.artifacts.command_tables)) == (
-        lines == "real"
-    )
-
-
-def test_shots_come_back_in_qiskits_order(session, chip):
-    program = nz.compile_circuit(bell(), chip)
-    with pytest.raises(nz.NetZeroError, match="values such as"):  # emulation measures nothing
-        runner(session)([program], 3)
-    data = {"measurement_0": np.array([1, 1, 0.0]), "measurement_1": np.array([0, 0, 0.0])}
-    with mock.patch.object(lq.Results, "get_data", lambda _, handle: data[handle]):
-        assert runner(session)([program], 3) == [{"01": 2, "00": 1}]
-
-
-def feedback(chip, wait):
+def feedback(device, wait=1200e-9):
     circuit = QuantumCircuit(2, 2)
     circuit.sx(0)
     circuit.measure(0, 0)
@@ -132,26 +56,134 @@ def feedback(chip, wait):
         circuit.cz(0, 1)
     circuit.sx(1)
     circuit.measure(1, 1)
-    return nz.compile_circuit(circuit, replace(chip, timing=replace(chip.timing, feedback=wait)))
+    timing = replace(device.timing, feedback=wait)
+    return nz.compile_circuit(circuit, replace(device, timing=timing))
 
 
-def test_feedback_compiles_unless_its_wait_is_too_short(session, chip):
-    compiled = runner(session).preview(feedback(chip, 1200e-9), 2)
-    assert any("ZSYNC" in source["text"] for source in compiled.scheduled_experiment.artifacts.src)
+def check_bell(bench, device=None):
+    """Hold the second shot's flux to the program's, timed by the readout. Return the nodes."""
+    program = nz.compile_circuit(bell(), device or bench.device)
+    before = bench.set_up()
+    (counts,), (played,) = bench.run([program], 2, [1, 0, 0])
+    assert counts == {"01": 2}
+    assert bench.set_up() == before
+    end = played.readouts[0][0]
+    length = program.schedule.readout_start
+    meant = program.waveforms().flux_awg[0, :length]
+    assert played.flux[0][end - length : end] == pytest.approx(meant, abs=3e-4)
+    return bench.experiments[0][1]
+
+
+def filters_on(nodes):
+    pattern = f"{HDAWG}/sigouts/0/precompensation/"
+    return [path for path in nodes if path.startswith(pattern) and path.endswith("0/enable")]
+
+
+@pytest.mark.parametrize(
+    ("options", "filters", "real_time"),
+    [("HDAWG8/MF/PC", None, True), ("HDAWG8/MF/PC", "offline", False), ("HDAWG8/MF", None, False)],
+)
+def test_a_line_is_predistorted_once(lab, options, filters, real_time):
+    nodes = check_bell(lab(options, filters=filters))
+    assert bool(filters_on(nodes)) == real_time
+
+
+def test_the_labs_filters_stay_only_on_a_line_that_is_taken_as_perfect(bench):
+    amplitude = f"{HDAWG}/sigouts/0/precompensation/exponentials/0/amplitude"
+    bench.call([nz.compile_circuit(bell(), bench.device.with_ideal_lines())], 1, [0, 0, 0])
+    assert filters_on(bench.experiments[0][1])
+    assert bench.experiments[0][1][amplitude] == 0.05
+    bench.call([nz.compile_circuit(bell(), bench.device, predistortion=False)], 1, [0, 0, 0])
+    assert not filters_on(bench.experiments[0][1])
+
+
+def test_without_the_option_only_flux_pulses_rule_out_feedback(lab):
+    bench = lab("HDAWG8/MF")
+    circuit = QuantumCircuit(2)
+    circuit.x([0, 1])
+    circuit.reset(0)
+    circuit.measure_all()
+    assert bench.call([nz.compile_circuit(circuit, bench.device)], 2, [0, 1, 0]) == [{"10": 2}]
+    with pytest.raises(nz.NetZeroError, match="option PC"):
+        bench.runner.preview(feedback(bench.device))
+    with pytest.raises(nz.NetZeroError, match="lacks the option PC"):
+        nz.LabOneQRunner(bench.session, bench.pulse, filters="real-time").preview(
+            nz.compile_circuit(bell(), bench.device)
+        )
+
+
+@pytest.mark.parametrize("bit", [0, 1])
+def test_both_ways_through_a_branch_have_the_programs_samples(bench, bit):
+    program = feedback(bench.device)
+    _, (played,) = bench.run([program], 2, [bit] * 3)
+    length = program.schedule.readout_start
+    end = played.readouts[1][0]
+    timeline = Timeline(program.schedule.unrolled(taken=bool(bit)))
+    for q, meant in enumerate(timeline.drive([0, 1], 0, length)):
+        assert played.drive[q][end - length : end] == pytest.approx(meant, abs=1e-4)
+    assert (np.abs(played.flux[0]).max() > 0.1) == bit
+
+
+def test_feedback_with_too_short_a_wait_is_refused(bench):
     with pytest.raises(nz.NetZeroError, match="feedback_ns"):
-        runner(session).preview(feedback(chip, 40e-9), 2)
+        bench.runner.preview(feedback(bench.device, 40e-9), 2)
 
 
-def test_what_the_instruments_cannot_do_is_refused(session, chip, device):
+def test_programs_share_an_experiment_until_the_command_table_is_full(bench):
+    bench.call([flip(bench.device, 0.1 * k) for k in range(10)], 5, [1, 0, 0])
+    assert bench.calls["starts"] == 1
+    angles = np.random.default_rng(1).uniform(-3, 3, (4, 400))  # and a table has 1024 entries
+    counts = bench.call([flip(bench.device, *row) for row in angles], 5, [1, 0, 0])
+    assert counts == [{"1": 5}] * 4
+    assert len(bench.experiments) == 2
+
+
+def test_more_shots_than_the_memory_holds_are_split(bench):
+    assert bench.call([flip(bench.device)], 600_001, [1, 0, 0]) == [{"1": 600_001}]
+    assert bench.calls["starts"] == 2
+
+
+def test_each_program_gets_its_own_results(bench):
+    programs = [nz.compile_circuit(bell(), bench.device), flip(bench.device)]
+    with pytest.raises(nz.NetZeroError, match="values such as"):  # emulation measures nothing
+        bench.runner(programs, 3)
+    data = {"measurement_0": [1, 1, 0], "measurement_1": [0, 0, 0], "measurement_2": [0, 1, 0]}
+    with mock.patch.object(lq.Results, "get_data", lambda _, handle: np.array(data[handle])):
+        assert bench.runner(programs, 3) == [{"01": 2, "00": 1}, {"0": 2, "1": 1}]
+
+
+def test_a_refusal_of_the_last_program_comes_before_the_first_has_run(bench):
+    with pytest.raises(nz.NetZeroError, match="feedback_ns"):
+        bench.call([flip(bench.device), feedback(bench.device, 40e-9)], 2, [0, 0, 0])
+    assert not bench.calls
+
+
+def test_an_overloaded_input_is_a_warning(bench):
+    bench.state.set_option(SHFQC, "qachannels/0/input/overrangecount", "INC_ON_RUN")
+    handlers = list(logging.getLogger("laboneq").handlers)
+    with pytest.warns(nz.NetZeroWarning, match="overrange"):
+        bench.call([flip(bench.device)], 2, [0, 0, 0])
+    assert logging.getLogger("laboneq").handlers == handlers
+
+
+def test_a_bias_is_checked_on_idle_qubits_and_on_the_instrument(bench):
+    with pytest.raises(nz.NetZeroError, match=r"calibration biases qL at -0\.07 V"):
+        bench.runner.preview(flip(with_qubit(bench.device, 2, idle_bias=0.0)))
+    bench.state.get_device_by_serial(HDAWG).set("sigouts/1/offset", 0.3)  # turned by hand
+    with pytest.raises(nz.NetZeroError, match=r"sigouts_1 biases qM at 0\.3 V"):
+        bench.runner([flip(bench.device)], 1)
+
+
+def test_what_the_instruments_cannot_do_is_refused(bench, device):
     with pytest.raises(
         nz.NetZeroError, match=r"2 GS/s beside an SHF instrument, and the program at 2\.4"
     ):
-        runner(session).preview(nz.compile_circuit(bell(), device))
-    program = nz.compile_circuit(bell(), chip)
-    lines = session.device_setup.logical_signal_groups["qH"].logical_signals
-    lines["acquire"].calibration.threshold = None
+        bench.runner.preview(flip(device))
+    program = flip(bench.device)
+    bench.session.disconnect()
+    assert bench.runner.preview(program).estimated_runtime > program.duration
+    with pytest.raises(nz.NetZeroError, match="not connected"):
+        bench.runner([program], 1)
+    bench.line(0, "acquire").calibration.threshold = None
     with pytest.raises(nz.NetZeroError, match="no threshold"):
-        runner(session).preview(program)
-    lines["flux"].calibration = lq.SignalCalibration(voltage_offset=0.2)
-    with pytest.raises(nz.NetZeroError, match="Make them agree"):
-        runner(session).preview(program)
+        bench.runner.preview(program)

@@ -4,13 +4,20 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from qiskit_nzcz._common.errors import NetZeroError, import_extra
+import numpy as np
+
+from qiskit_nzcz._common.errors import NetZeroError, check_choice, import_extra
+from qiskit_nzcz.device.flux_path import flux_channels
 from qiskit_nzcz.export.hdawg import Hdawg
+from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.export.storing import check_rep_delay
 from qiskit_nzcz.runners.counts import Counts, checked_job, counts_of_shots
 from qiskit_nzcz.runners.lab import stored_for
-from qiskit_nzcz.runners.laboneq.experiment import ExperimentBuilder
-from qiskit_nzcz.runners.laboneq.signals import Signals, has_shf
+from qiskit_nzcz.runners.laboneq.batches import Batch, compile_batches
+from qiskit_nzcz.runners.laboneq.experiment import Shot
+from qiskit_nzcz.runners.laboneq.messages import translated
+from qiskit_nzcz.runners.laboneq.nodes import settings_kept
+from qiskit_nzcz.runners.laboneq.signals import Lab, Signals, has_shf
 from qiskit_nzcz.transpiler.program import Program
 
 
@@ -19,9 +26,10 @@ class LabOneQRunner:
 
     Each qubit needs a logical signal group with the lines ``drive``, ``measure``, ``acquire`` and,
     if it is pulsed, ``flux``. The suffix ``_line`` will do too. The lab's calibration supplies the
-    local oscillators, the drives' ranges, and the whole readout with its thresholds. The program
-    supplies the drives' frequencies and, for the flux, the range, the idle bias and the
-    precompensation. Where it predistorts nothing, the lab's own precompensation stays on.
+    local oscillators, the drives' ranges, the biases, and the readout with its thresholds. The
+    program supplies the drives' frequencies and the flux outputs' range and precompensation, which
+    are put back after each call. On a line that the device takes as perfect, the lab's own
+    precompensation stays on. A bias that is not the device's is refused.
 
     Args:
         session: A ``laboneq`` ``Session``, connected.
@@ -31,6 +39,8 @@ class LabOneQRunner:
         kernel: The integration weights, in the same form. Default: the readout pulse.
         qubits: The logical signal group of each qubit. Default: the one of the same name.
         rep_delay: The wait between shots, in seconds. Default: ten times the longest T1.
+        filters: ``"real-time"`` or ``"offline"``, as in :func:`export_program`. Default: real-time
+            if the HDAWG has the option PC.
 
     Raises:
         NetZeroError: If the extra is missing, or ``session`` is none.
@@ -45,12 +55,20 @@ class LabOneQRunner:
         kernel: Any = None,
         qubits: Mapping[str, str] | None = None,
         rep_delay: float | None = None,
+        filters: str | None = None,
     ) -> None:
         laboneq = import_extra("laboneq.simple", "laboneq")
         if not isinstance(session, laboneq.Session):
             raise NetZeroError(f"Expected a LabOne Q Session, got {type(session).__name__}.")
         check_rep_delay(rep_delay)
+        if filters is not None:
+            check_choice("filters", filters, ("real-time", "offline"))
+        if calibration is not None and not isinstance(calibration, laboneq.Calibration):
+            raise NetZeroError(
+                f"Expected a LabOne Q Calibration, got {type(calibration).__name__}."
+            )
         self._session = session
+        self._filters = filters
         self._readout_pulse = readout_pulse
         self._kernel = readout_pulse if kernel is None else kernel
         self._calibration = calibration
@@ -60,55 +78,85 @@ class LabOneQRunner:
     def __call__(self, programs: Iterable[Program], shots: int) -> list[Counts]:
         """Return the counts of ``shots`` shots for each of ``programs``."""
         listed = checked_job(programs, shots)
-        jobs = [self._compile(program, shots) for program in listed]
-        counts = []
-        for program, (compiled, handles) in zip(listed, jobs, strict=True):
-            results = self._session.run(compiled)
-            if results.execution_errors:
-                raise NetZeroError(f"LabOne Q reports: {results.execution_errors[0][-1][:400]}")
-            readings = [(clbit, results.get_data(handle)) for clbit, handle in handles]
-            counts.append(counts_of_shots(program, readings, shots))
-        return counts
+        prepared = self._prepared(listed, shots)
+        batches = compile_batches(self._session.device_setup, prepared, shots)
+        lines = [line for each in prepared for line in each.signals.logical.values()]
+        with settings_kept(self._session, {line.uid: line for line in lines}.values()):
+            readings = [each for batch in batches for each in self._run(batch)]
+        return [counts_of_shots(p, each, shots) for p, each in zip(listed, readings, strict=True)]
 
     def preview(self, program: Program, shots: int = 1) -> Any:
         """Return the ``CompiledExperiment`` that would run, for LabOne Q's viewers and simulator.
 
         Args:
             program: From :func:`compile_circuit`.
-            shots: As in a call.
+            shots: As in a call. If they must be split, the experiment has the first part.
 
         Raises:
             NetZeroError: If the instruments cannot play the program.
         """
-        checked_job([program], shots)
-        return self._compile(program, shots)[0]
+        prepared = self._prepared(checked_job([program], shots), shots)
+        return compile_batches(self._session.device_setup, prepared, shots)[0].runs[0]
 
-    def _compile(self, program: Program, shots: int) -> tuple[Any, list[tuple[int, str]]]:
-        """Return the compiled experiment, and the classical bit and handle of each measurement."""
-        from laboneq.core.exceptions import LabOneQException
+    def _run(self, batch: Batch) -> list[list[tuple[int, Any]]]:
+        """Return for each program its measurements' classical bits, and what they read."""
+        with translated("The run on LabOne Q", "Check the instruments and their connections."):
+            results = []
+            for compiled in batch.runs:
+                results.append(self._session.run(compiled))
+                if errors := results[-1].execution_errors:
+                    raise NetZeroError(f"LabOne Q reports: {errors[0][-1].strip()[-400:]}")
+            return [
+                [(bit, np.hstack([part.get_data(name) for part in results])) for bit, name in own]
+                for own in batch.handles
+            ]
 
-        setup = self._session.device_setup
-        rate = 2.0e9 if has_shf(setup) else 2.4e9
+    def _prepared(self, programs: list[Program], shots: int) -> list[Shot]:
+        labs: list[Lab] = []  # one for each distinct device
+        prepared = []
+        for program in programs:
+            self._check_rate(program)
+            lab = next((each for each in labs if each.device == program.device), None)
+            if lab is None:
+                lab = Lab(self._session, self._calibration, self._groups, program.device)
+                labs.append(lab)
+            stored = self._stored(program, lab, shots)
+            prepared.append(Shot(stored, Signals(lab, stored), self._readout_pulse, self._kernel))
+        return prepared
+
+    def _check_rate(self, program: Program) -> None:
+        on_shf = has_shf(self._session.device_setup)
+        rate = 2.0e9 if on_shf else 2.4e9
         if abs(program.device.sample_rate - rate) > 1:
-            company = "beside" if has_shf(setup) else "without"
             raise NetZeroError(
-                f"The HDAWG runs at {rate / 1e9:g} GS/s {company} "
+                f"The HDAWG runs at {rate / 1e9:g} GS/s {'beside' if on_shf else 'without'} "
                 f"an SHF instrument, and the program at {program.device.sample_rate / 1e9:g}. "
                 "LabOne Q would stretch its pulses in silence. Set awg.sample_rate_ghz = "
                 f"{rate / 1e9:g}, and compile again."
             )
+
+    def _stored(self, program: Program, lab: Lab, shots: int) -> StoredProgram:
+        """Return a program with its lines inverted on the HDAWG, or else in the samples."""
         straight = replace(program, schedule=program.schedule.without_loops())
-        stored = stored_for(
-            straight, Hdawg(), real_time=True, shots=shots, rep_delay=self._rep_delay
-        )
-        signals = Signals(setup, self._calibration, self._groups, stored)
-        builder = ExperimentBuilder(stored, signals, self._readout_pulse, self._kernel)
-        try:
-            return self._session.compile(builder.build()), builder.handles
-        except LabOneQException as error:
-            advice = (
-                " With feedback, try a longer timing.feedback_ns."
-                if stored.schedule.branches
-                else ""
+        played = (op.pulses.flux for op in program.schedule.walk() if op.pulses)
+        pulsed = flux_channels(program.device, sorted({q for flux in played for q in flux}))
+        qubits = program.device.qubits
+        distorted = [q for q in pulsed if qubits[q].believed_line.stages and program.predistortion]
+        lacking = [qubits[q].name for q in pulsed if distorted and not lab.has_filters(q)]
+        if lacking and self._filters == "real-time":
+            raise NetZeroError(
+                f'The HDAWG of {lacking[0]} lacks the option PC. Use filters="offline".'
             )
-            raise NetZeroError(f"LabOne Q cannot compile the program: {error}{advice}") from error
+        offline = bool(lacking) or self._filters == "offline"
+        if offline and not distorted:  # with nothing to invert, no filter is needed at all
+            straight = replace(straight, predistortion=False)
+            offline = False
+        if offline and program.schedule.branches:
+            raise NetZeroError(
+                f"The circuit {program.circuit.name!r} has flux pulses and branches (if_else or "
+                "reset), so its lines cannot be inverted in the samples. It needs an HDAWG with "
+                'the option PC, and filters="real-time".'
+            )
+        return stored_for(
+            straight, Hdawg(), real_time=not offline, shots=shots, rep_delay=self._rep_delay
+        )

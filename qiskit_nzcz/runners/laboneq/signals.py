@@ -1,11 +1,14 @@
 """A program's channels as LabOne Q's signals, with the lab's calibration and our changes to it."""
 
-import copy
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, suggestion
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.export.stored import StoredProgram
+from qiskit_nzcz.runners.lab import check_bias
+from qiskit_nzcz.runners.laboneq.nodes import core_of, has_option, output_bias
 from qiskit_nzcz.simulation.model import drive_frequencies
 
 _HIGHEST_MODULATION = 500e6
@@ -17,6 +20,71 @@ def has_shf(setup: Any) -> bool:
     return any(type(instrument).__name__.startswith("SHF") for instrument in setup.instruments)
 
 
+class Lab:
+    """The lab's lines for a device's qubits. It refuses a bias that is not the device's.
+
+    Attributes:
+        biases: The volts on each flux line of the setup, or None where they cannot be known.
+    """
+
+    def __init__(
+        self, session: Any, calibration: Any, groups: Mapping[str, str], device: Device
+    ) -> None:
+        self.setup = session.device_setup
+        self.device = device
+        self._given = {} if calibration is None else calibration.calibration_items
+        self._groups = [groups.get(qubit.name, qubit.name) for qubit in device.qubits]
+        wired = [q for q in range(len(device.qubits)) if self._find("flux", q) is not None]
+        self.biases = {q: self._checked_bias(session, q) for q in wired}
+
+    def _find(self, kind: str, qubit: int) -> Any:
+        group = self.setup.logical_signal_groups.get(self._groups[qubit])
+        lines = {} if group is None else group.logical_signals
+        return lines.get(kind) or lines.get(f"{kind}_line")
+
+    def line(self, kind: str, qubit: int) -> Any:
+        """Return a qubit's logical signal of some kind."""
+        groups = self.setup.logical_signal_groups
+        group = self._groups[qubit]
+        if group not in groups:
+            raise NetZeroError(
+                f"The setup has no logical signal group {group!r}. {suggestion(group, groups)} "
+                f"Name it with qubits={{{self.device.qubits[qubit].name!r}: ...}}."
+            )
+        line = self._find(kind, qubit)
+        if line is None:
+            raise NetZeroError(f"The group {group!r} has no logical signal {kind!r}. Add it.")
+        return line
+
+    def calibration(self, line: Any) -> Any:
+        """Return a copy of a line's calibration. As in LabOne Q, the setup's fills the gaps."""
+        import attrs
+        from laboneq.simple import SignalCalibration
+
+        given = self._given.get(line.path) or self._given.get(line.uid)
+        stated = attrs.asdict(given, recurse=False) if given else {}
+        own = line.calibration or SignalCalibration()
+        return attrs.evolve(own, **{k: v for k, v in stated.items() if v is not None})
+
+    def has_filters(self, qubit: int) -> bool:
+        """Return whether a qubit's HDAWG has real-time precompensation."""
+        return has_option(self.setup, self.line("flux", qubit), "PC")
+
+    def _checked_bias(self, session: Any, qubit: int) -> float | None:
+        mode = self.device.qubits[qubit]
+        line = self.line("flux", qubit)
+        stated = self.calibration(line).voltage_offset
+        if stated is not None:
+            if not isinstance(stated, Real):
+                raise NetZeroError(f"The voltage_offset of {line.uid} is swept. Give it a number.")
+            check_bias(mode, float(stated), "The lab's calibration")
+        offset, on = output_bias(session, line) or (None, False)
+        if offset is not None and (on or stated is None):
+            check_bias(mode, offset, f"The output {line.physical_channel.uid}")
+            return offset
+        return stated
+
+
 class Signals:
     """The experiment's signals. Each is named ``{kind}_q{index}``, so that it holds no user's text.
 
@@ -25,55 +93,61 @@ class Signals:
         calibrations: The ``SignalCalibration`` of each.
     """
 
-    def __init__(
-        self, setup: Any, calibration: Any, groups: Mapping[str, str], stored: StoredProgram
-    ) -> None:
-        self.on_shf = has_shf(setup)
+    def __init__(self, lab: Lab, stored: StoredProgram) -> None:
+        self.on_shf = has_shf(lab.setup)
         self.logical: dict[str, Any] = {}
         self.calibrations: dict[str, Any] = {}
-        self._setup = setup
-        self._given = {} if calibration is None else calibration.calibration_items
-        self._groups = groups
+        self._lab = lab
         self._stored = stored
-        self._device = stored.program.device
+        self._device = lab.device
+
+    def suits(self, other: "Signals") -> bool:
+        """Return whether both programs can share an experiment, which sets each line once."""
+        if self._lab is not other._lab:
+            return False
+        ours, theirs = self._stored.filters, other._stored.filters
+        return all(ours[q].settings == theirs[q].settings for q in ours.keys() & theirs)
+
+    def clearing(self) -> list[str]:
+        """Return one signal of each core with a high-pass filter, to empty its integrators.
+
+        That empties both. If both signals asked, LabOne Q would play the 32 samples for it twice
+        and count them once, and the flux would fall further behind the drives in every shot.
+        """
+        cores = {
+            core_of(self.logical[signal]): signal
+            for signal, calibration in self.calibrations.items()
+            if calibration.precompensation and calibration.precompensation.high_pass
+        }
+        return list(cores.values())
 
     def _add(self, kind: str, qubit: int) -> tuple[str, Any]:
         """Return a signal's name, and a copy of the lab's calibration for it."""
-        from laboneq.simple import SignalCalibration
-
-        name = self._device.qubits[qubit].name
-        groups = self._setup.logical_signal_groups
-        group = self._groups.get(name, name)
-        if group not in groups:
-            raise NetZeroError(
-                f"The setup has no logical signal group {group!r}. {suggestion(group, groups)} "
-                f"Name it with qubits={{{name!r}: ...}}."
-            )
-        lines = groups[group].logical_signals
-        line = lines.get(kind) or lines.get(f"{kind}_line")
-        if line is None:
-            raise NetZeroError(f"The group {group!r} has no logical signal {kind!r}. Add it.")
-        labs = self._given.get(line.path) or self._given.get(line.uid) or line.calibration
         signal = f"{kind}_q{qubit}"
-        self.logical[signal] = line
-        self.calibrations[signal] = copy.copy(labs) if labs else SignalCalibration()
+        self.logical[signal] = self._lab.line(kind, qubit)
+        self.calibrations[signal] = self._lab.calibration(self.logical[signal])
         return signal, self.calibrations[signal]
 
     def flux(self, qubit: int) -> str:
         """Add a flux line, and return its signal."""
         signal, calibration = self._add("flux", qubit)
-        bias = self._device.qubits[qubit].idle_bias
-        if calibration.voltage_offset not in (None, bias):
+        mode = self._device.qubits[qubit]
+        if calibration.oscillator is not None and calibration.oscillator.frequency:
             raise NetZeroError(
-                f"The lab's calibration biases {self._device.qubits[qubit].name} at "
-                f"{calibration.voltage_offset} V, and its idle_bias_v is {bias:g}. Make them agree."
+                f"The flux line of {mode.name} has an oscillator, which would modulate its pulses. "
+                "Take that out of the calibration."
             )
-        calibration.voltage_offset = bias
+        calibration.voltage_offset = self._lab.biases[qubit]
         calibration.range = 2 * self._stored.full_scale
         calibration.amplitude = 1.0
-        filters = self._stored.filters[qubit]
-        if filters.on_instrument or filters.in_samples or not calibration.precompensation:
-            calibration.precompensation = _precompensation(filters.settings)
+        labs_stay = calibration.precompensation and not mode.believed_line.stages
+        if self._lab.has_filters(qubit) and not labs_stay:
+            calibration.precompensation = _precompensation(self._stored.filters[qubit].settings)
+        elif calibration.precompensation and not self._lab.has_filters(qubit):
+            raise NetZeroError(
+                f"The flux line of {mode.name} has a precompensation, but its HDAWG lacks the "
+                "option PC. Take it out of the calibration, and describe the line in the device."
+            )
         return signal
 
     def drive(self, qubit: int) -> str:
