@@ -241,7 +241,10 @@ class LabOneQBench(Bench):
         def wired(kind):
             return [q for q in range(3) if self.line(q, kind).path in used]
 
-        flux = {q: samples(q, "flux").real for q in wired("flux")}
+        flux = {
+            q: np.roll(samples(q, "flux").real, self._unseen_delay(compiled, simulator, nodes, q))
+            for q in wired("flux")
+        }
         # The simulator gives pulse x exp(-i phi), the conjugate of the signal's envelope.
         drive = {q: samples(q, "drive").conj() for q in wired("drive")}
         readouts = {q: self._readouts(compiled, simulator, q) for q in wired("acquire")}
@@ -264,12 +267,22 @@ class LabOneQBench(Bench):
             played.biases = {q: nodes.get(f"{HDAWG}/sigouts/{q}/offset", 0.0) for q in range(3)}
             yield played
 
-    def _sequencer(self, compiled, simulator, line):
-        """Return what a line's sequencer does, and the sample at which its clock starts."""
+    def _simulation(self, compiled, simulator, line):
         from laboneq.simulator.output_simulator import _AWG_ID
 
         programs = compiled.scheduled_experiment.artifacts.realtime_execution_init
-        found = simulator._simulations[_AWG_ID(self.setup, line.physical_channel, programs).prog]
+        return simulator._simulations[_AWG_ID(self.setup, line.physical_channel, programs).prog]
+
+    def _unseen_delay(self, compiled, simulator, nodes, qubit):
+        """The simulator delays both outputs of a core like the first, even if that is unused."""
+        output = f"{HDAWG}/sigouts/{qubit}"
+        _, latency = hdawg_output(np.zeros(1), _Zeros(nodes), output, RATE)
+        seen = self._simulation(compiled, simulator, self.line(qubit, "flux")).output_port_delay
+        return latency + round((nodes.get(f"{output}/delay", 0) - seen) * RATE)
+
+    def _sequencer(self, compiled, simulator, line):
+        """Return what a line's sequencer does, and the sample at which its clock starts."""
+        found = self._simulation(compiled, simulator, line)
         return found.events, round((found.startup_delay + found.output_port_delay) * RATE)
 
     def _resets(self, compiled, simulator, qubit):

@@ -75,8 +75,7 @@ def check_bell(bench, device=None):
 
 
 def filters_on(nodes):
-    pattern = f"{HDAWG}/sigouts/0/precompensation/"
-    return [path for path in nodes if path.startswith(pattern) and path.endswith("0/enable")]
+    return bool(nodes.get(f"{HDAWG}/sigouts/0/precompensation/enable"))
 
 
 @pytest.mark.parametrize(
@@ -85,7 +84,7 @@ def filters_on(nodes):
 )
 def test_a_line_is_predistorted_once(lab, options, filters, real_time):
     nodes = check_bell(lab(options, filters=filters))
-    assert bool(filters_on(nodes)) == real_time
+    assert filters_on(nodes) == real_time
 
 
 def test_the_labs_filters_stay_only_on_a_line_that_is_taken_as_perfect(bench):
@@ -132,9 +131,9 @@ def test_feedback_with_too_short_a_wait_is_refused(bench):
 def test_programs_share_an_experiment_until_the_command_table_is_full(bench):
     bench.call([flip(bench.device, 0.1 * k) for k in range(10)], 5, [1, 0, 0])
     assert bench.calls["starts"] == 1
-    angles = np.random.default_rng(1).uniform(-3, 3, (4, 400))  # and a table has 1024 entries
+    angles = np.random.default_rng(1).uniform(-3, 3, (2, 2100))  # and a table has 4096 entries
     counts = bench.call([flip(bench.device, *row) for row in angles], 5, [1, 0, 0])
-    assert counts == [{"1": 5}] * 4
+    assert counts == [{"1": 5}] * 2
     assert len(bench.experiments) == 2
 
 
