@@ -96,4 +96,6 @@ def conditional_oscillation(
     if shots is not None:
         data = np.random.default_rng(seed).binomial(shots, data) / shots
     result = replace(fit_data(data), source=simulated(device, coupled.name, noise))
-    return result if target == "static" else replace(result, leakage_estimate=None)
+    if target == "static":
+        return result
+    return replace(result, leakage_estimate=None, leakage_uncertainty=None, notes=())
