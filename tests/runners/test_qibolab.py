@@ -17,7 +17,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationW
 
 
 def test_a_bell_circuit_runs_on_qibolabs_emulator():
-    (counts,) = nz.QibolabRunner(platform())([nz.compile_circuit(bell(), matching_device())], 4000)
+    programs = [nz.compile_circuit(c, matching_device()) for c in (repeated_readouts(1), bell())]
+    flipped, counts = nz.QibolabRunner(platform())(programs, 4000)
+    assert flipped["1"] > 0.97 * 4000
     assert counts["00"] + counts["11"] > 0.97 * 4000
     assert counts["00"] == pytest.approx(2000, abs=250)
 
