@@ -69,7 +69,7 @@ def _decay(ax: Axes, failed: Mapping[int, tuple[float, float]], per_round: float
     ax.plot(rounds, 50 * (1 - contrast), color=GREY, label=f"{per_round:.2%} per round")
     ax.errorbar(lengths, 100 * shares, 100 * doubts, fmt="o", color=BLUE, markersize=4)
     ax.set(xlabel="rounds", ylabel="shots that fail (%)", xlim=(0, None), ylim=(0, None))
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     ax.legend(frameon=False, fontsize=8, loc="lower right")
 
 

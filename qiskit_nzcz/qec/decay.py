@@ -60,7 +60,7 @@ class Decay(NamedTuple):
     @property
     def has_slope(self) -> bool:
         """Whether two lengths are left to fit."""
-        return np.count_nonzero(~self.saturated) >= 2
+        return int(np.count_nonzero(~self.saturated)) >= 2
 
     def per_round(self) -> Estimate:
         """Return e and its standard error, which grows if the decay is no exponential.
