@@ -185,8 +185,8 @@ class Lane:
             if (time - start) % grid or 0 < time - start < least:
                 raise NetZeroError(
                     f"A measurement starts {time - start} samples into its stretch of the program, "
-                    f"and a trigger needs a multiple of {grid} ({grid / self._rate * 1e9:.4g} ns). "
-                    "Make the delays, and the gate times in [timing], multiples of that."
+                    f"and a trigger needs a multiple of {grid} ({grid / self._rate * 1e9:.4g} ns), "
+                    f"and {least} or more. Make the delays, and the gate times in [timing], such."
                 )
         wanted = {time + least for time in triggers}  # where each marker falls again
         for pulse in pulses:

@@ -13,6 +13,7 @@ from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.pulses.schedule import Loop, When
 
 GRID = 4
+INSTRUCTIONS = 16384
 LEAD = 200
 """The idle time at the start of a shot, in which the real-time queue fills."""
 _LONGEST = 65532
@@ -63,6 +64,7 @@ class Q1Asm:
         memory: Where it is written, after any programs that are there.
         trigger_markers: The marker bits that are raised at each of the lane's readouts.
         steady_markers: Those that are always raised. They switch an RF module's outputs on.
+        writes_out: Whether a loop with no time for its jump is written out. If not, it is refused.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Q1Asm:
         *,
         trigger_markers: int = 0,
         steady_markers: int = 0,
+        writes_out: bool = False,
     ) -> None:
         self.lane = lane
         self.stored = stored
@@ -81,6 +84,7 @@ class Q1Asm:
         self._trigger_markers = trigger_markers
         self._steady_markers = steady_markers
         self._markers = steady_markers
+        self._writes_out = writes_out
         self._addresses = trigger_addresses(stored.schedule)
         self._registers: dict[str, int] = {}  # their values before the first shot
 
@@ -119,10 +123,15 @@ class Q1Asm:
         self.lines += [f"move {count}, R{depth}", "nop"]
         first = len(self.lines)
         self.block(body, depth + 1, None)
+        one_pass = self.lines[first:]
         self.lines[first] = f"{label}: {self.lines[first]}"
         self.lines.append(f"loop R{depth}, @{label}")
         needed = 4 * (len(self.lines) - first) + 20  # 4 ns for each instruction, and the jump
-        if needed > duration:
+        is_straight = not any("@" in line for line in one_pass)
+        fits = 4 * len(one_pass) <= duration and count * len(one_pass) < INSTRUCTIONS
+        if needed > duration and self._writes_out and is_straight and fits:
+            self.lines[first - 2 :] = one_pass * count
+        elif needed > duration:
             raise NetZeroError(
                 f"A loop's body lasts {duration} ns, but a Qblox sequencer needs {needed} ns for "
                 "a pass, and would run dry. Put several repeats into the body."

@@ -14,7 +14,7 @@ from qiskit_nzcz.device.wiring import wiring
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument, longest_first, one_pole
 from qiskit_nzcz.export.lanes import Lane
 from qiskit_nzcz.export.qblox.feedback import staggered
-from qiskit_nzcz.export.qblox.q1asm import ENDING, GRID, LEAD, Memory, Q1Asm
+from qiskit_nzcz.export.qblox.q1asm import ENDING, GRID, INSTRUCTIONS, LEAD, Memory, Q1Asm
 from qiskit_nzcz.export.qblox.settings import (
     Settings,
     delay_only,
@@ -29,7 +29,6 @@ from qiskit_nzcz.export.qblox.settings import (
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Exponential, Fir, Stage
 
-INSTRUCTIONS = 16384
 _SHORTER = "Use real-time filters, write repeats as a for_loop, or split the circuit."
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.export.lanes import Lane
-from qiskit_nzcz.export.qblox.q1asm import GRID, LEAD, Memory, Q1Asm
-from qiskit_nzcz.export.qblox.qcm import INSTRUCTIONS, Qblox
+from qiskit_nzcz.export.qblox.q1asm import GRID, INSTRUCTIONS, LEAD, Memory, Q1Asm
+from qiskit_nzcz.export.qblox.qcm import Qblox
 from qiskit_nzcz.export.qblox.settings import Settings
 from qiskit_nzcz.runners.counts import Counts, counts_of_shots
 from qiskit_nzcz.runners.qblox.job import Job, Role
@@ -80,7 +80,7 @@ def _write(memory: Memory, place: Place, role: Role, job: Job, shots: int, first
         ).write()
     else:
         lane = lane or Lane(stored, [None], False, job.grid, GRID)
-        Q1Asm(lane, stored, memory, steady_markers=role.markers).write()
+        Q1Asm(lane, stored, memory, steady_markers=role.markers, writes_out=True).write()
 
 
 def batches(parts: Iterable[tuple[Job, int]]) -> list[Batch]:

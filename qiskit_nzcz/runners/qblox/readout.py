@@ -70,7 +70,7 @@ class ReadoutProgram(Q1Asm):
         steady_markers: int,
         first_bin: int,
     ) -> None:
-        super().__init__(lane, stored, memory, steady_markers=steady_markers)
+        super().__init__(lane, stored, memory, steady_markers=steady_markers, writes_out=True)
         pulse = np.asarray(qubit.readout_pulse, dtype=complex)
         self._pulse = np.array([pulse.real, pulse.imag])
         self._delay = _acquisition_delay(stored, qubit)
