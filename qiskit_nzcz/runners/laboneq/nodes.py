@@ -132,7 +132,7 @@ def _device(session: Any, uid: str) -> Any:
 
 
 def _read(session: Any, nodes: list[Node]) -> list[Any]:
-    values = {}
+    values: dict[Node, Any] = {}
     advice = "Check that the session is connected."
     with (
         translated("Reading the instruments' settings", advice),
