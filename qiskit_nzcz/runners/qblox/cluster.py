@@ -153,7 +153,7 @@ class BorrowedCluster:
             if value == self._sequences.get(path) and ACQUISITION not in value["acquisitions"]:
                 return
             self._sequences[path] = value
-        elif np.array_equal(value, self._changed.get(path, self._found[path])):
+        elif np.array_equal(value, (self._found | self._changed)[path]):
             return
         else:
             self._changed[path] = value
