@@ -168,7 +168,7 @@ def _transmon(
         return replace(qubit, sweet_spot=frequency, **common)  # type: ignore[arg-type]
 
     # The arc's equation, solved for the sweet spot that puts the idle frequency at the idle flux.
-    sine = math.sin(math.pi * values.get("idle_flux", qubit.arc.idle_flux))
+    sine = math.sin(math.pi * values.get("idle_flux", float(qubit.arc.idle_flux)))
     height = (1 - (1 - qubit.asymmetry**2) * sine**2) ** 0.25
     sweet_spot = max((frequency - anharmonicity) / height + anharmonicity, frequency)
     if "idle_flux" not in values:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import with_qubit
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.analysis.result import Estimate
@@ -33,12 +34,14 @@ def check_of(device, pair):
 @pytest.mark.parametrize(("gates", "phase"), [(1, 0.0), (1, 0.3), (4, -0.1)])
 def test_a_phase_that_only_circuits_show_is_stated(lone_pair, gates, phase):
     """A phase on one qubit costs a fifth of its square."""
-    check = check_of(lone_pair, (0, 1))
-    unknowns = Unknowns(lone_pair, (0, 1))
+    device = lone_pair
+    for q in (0, 1):  # the fit's lines always have a rise time
+        device = with_qubit(device, q, line=nz.Line(rise_time=0.1e-9), line_estimate=None)
+    check = check_of(device, (0, 1))
+    unknowns = Unknowns(device, (0, 1))
     predictor = Predictor(unknowns, check.bench.lines)
     played = as_played(check.bench, list(check.plan.experiments))
     points = np.tile(unknowns.start, (2, 1))
-    points[:, unknowns.columns("fluxed_rise_time", "static_rise_time")] = 1e-11
     points[1, unknowns.columns("excess_fluxed_phase")] = phase
     right, wrong = predictor.probabilities(points, played)
     is_wrong = [[sequence.gates == gates] for sequence, _ in check.plan.experiments]

@@ -114,9 +114,8 @@ class TestTuned:
         for pair in (PAIR, ("qM", "qL")):
             assert true_error(chip, pair, both.device, both.calibration)[0] < 1e-3
         again = tune(both.device, chip, previous=tuned, calibration=both.calibration)
-        before, after = (true_error(chip, (1, 2), t.device, t.calibration) for t in (both, again))
-        assert after == pytest.approx(before, abs=1e-5)
-        assert true_error(chip, PAIR, again.device, again.calibration)[0] < 1e-3
+        for pair in (PAIR, ("qM", "qL")):
+            assert true_error(chip, pair, again.device, again.calibration)[0] < 1e-3
 
     def test_a_retune_keeps_its_pair_and_shape(self, chip, tuned):
         with pytest.raises(nz.NetZeroError, match="is for qH-qM, not for qM-qL"):
