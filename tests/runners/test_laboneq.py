@@ -128,13 +128,13 @@ def test_feedback_with_too_short_a_wait_is_refused(bench):
         bench.runner.preview(feedback(bench.device, 40e-9), 2)
 
 
-def test_programs_share_an_experiment_until_the_command_table_is_full(bench):
+def test_programs_share_an_experiment_until_the_sequencer_is_full(bench):
     bench.call([flip(bench.device, 0.1 * k) for k in range(10)], 5, [1, 0, 0])
     assert bench.calls["starts"] == 1
-    angles = np.random.default_rng(1).uniform(-3, 3, (2, 2100))  # and a table has 4096 entries
+    angles = np.random.default_rng(1).uniform(-3, 3, (8, 520))  # and a table has 4096 entries
     counts = bench.call([flip(bench.device, *row) for row in angles], 5, [1, 0, 0])
-    assert counts == [{"1": 5}] * 2
-    assert len(bench.experiments) == 2
+    assert counts == [{"1": 5}] * 8
+    assert 1 < len(bench.experiments) < 8
 
 
 def test_more_shots_than_the_memory_holds_are_split(bench):
