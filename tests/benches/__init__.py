@@ -37,6 +37,7 @@ class Played:
         readouts: The samples at which the qubit's readouts start, those of resets too.
         biases: The steady volts on each flux output while the shot plays.
         frequencies: Each drive's f, in hertz.
+        late: By how many samples the runner has warned that a tested readout may be late.
     """
 
     flux: dict = field(default_factory=dict)
@@ -44,6 +45,7 @@ class Played:
     readouts: dict = field(default_factory=dict)
     biases: dict = field(default_factory=dict)
     frequencies: dict = field(default_factory=dict)
+    late: int = 0
 
 
 class Bench:

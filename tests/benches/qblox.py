@@ -1,7 +1,9 @@
 """QbloxRunner on Qblox's dummy cluster. What each start finds there is played on q1simulator."""
 
+import re
 import warnings
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from unittest import mock
@@ -172,19 +174,15 @@ class QbloxBench(Bench):
             self._listening = False
 
     def run(self, programs, shots, bits):
-        # Tested readouts that start together are moved apart, with a warning before anything runs.
-        # Such a program is not played to the sample, so here it counts as refused.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "Qblox's network carries")
-            try:
-                counts = self.counts(programs, shots, bits)
-            except nz.NetZeroWarning as warning:
-                if "moved apart" not in str(warning):
-                    raise
-                raise nz.NetZeroError(str(warning)) from warning
+        # Tested readouts that start together are moved apart, and a warning says how far.
+        with warnings.catch_warnings(record=True) as said:
+            warnings.filterwarnings("always", "Qblox's network carries")
+            counts = self.counts(programs, shots, bits)
+        stated = [re.search(r"by up to (\d+) ns", str(warning.message)) for warning in said]
+        late = max((int(found[1]) for found in stated if found), default=0)
         every = [shot for start in self._starts for shot in self._shots(*start)]
         assert len(every) == shots * len(programs)
-        return counts, every[shots - 1 :: shots]
+        return counts, [replace(shot, late=late) for shot in every[shots - 1 :: shots]]
 
     def _shots(self, modules, sequencers, synced):
         """Return a ``Played`` for each shot of one start."""

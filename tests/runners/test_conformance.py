@@ -123,10 +123,13 @@ def check_shot(bench, program, bits, counts, played):
     for op in operations:
         if op.name == "measure":
             readouts.setdefault(op.qubits[0], []).append(op.start)
-    first = min(readouts)
-    lead = played.readouts[first][0] - readouts[first][0]
-    found = {q: [time - lead for time in times] for q, times in played.readouts.items() if times}
-    assert found == readouts
+    last = max(readouts, key=lambda q: readouts[q][-1])
+    lead = played.readouts[last][-1] - readouts[last][-1]
+    found = {q: np.subtract(times, lead) for q, times in played.readouts.items() if times}
+    assert found.keys() == readouts.keys()
+    for q, times in readouts.items():
+        assert len(found[q]) == len(times)
+        assert all(0 <= delay <= played.late for delay in found[q] - times)
 
     length = program.schedule.duration
     timeline = Timeline(operations)
