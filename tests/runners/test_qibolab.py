@@ -209,13 +209,16 @@ def test_a_platform_that_is_not_connected_is_our_error(bench):
 
 
 @on("qm")
-def test_a_preview_warns_of_a_bias_that_a_run_refuses(bench):
-    device = with_qubit(bench.device, 2, idle_bias=0.0)  # the circuit leaves this qubit idle
-    program = nz.compile_circuit(repeated_readouts(1), device)
-    with pytest.warns(nz.NetZeroWarning, match=r"2/flux biases qL at -0\.2 V"):
-        bench.runner.preview(program)
+def test_the_platform_supplies_a_bias_that_the_file_does_not_state(bench):
+    before = bench.set_up()
+    device = with_qubit(bench.device, 2, idle_bias=0.0)
+    _, (played,) = bench.run([nz.compile_circuit(repeated_readouts(1), device)], 2, [0, 0, 0])
+    assert played.biases[2] == pytest.approx(-0.2)
+    assert bench.set_up() == before
+
+    device = with_qubit(bench.device, 2, idle_bias=0.1)  # the circuit leaves this qubit idle
     with pytest.raises(nz.NetZeroError, match=r"2/flux biases qL at -0\.2 V"):
-        bench.runner([program], 2)
+        bench.runner.preview(nz.compile_circuit(repeated_readouts(1), device))
 
 
 @on("qm")

@@ -21,10 +21,10 @@ from qiskit_nzcz.transpiler.program import Program
 class QibolabRunner:
     """A runner for a lab's qibolab platform. It needs the extra ``[qibolab]``.
 
-    The platform supplies the wiring, the calibrated readout and the idle biases, which must be the
-    device's. The program supplies the drives with their frequencies, and the flux, predistorted in
-    its samples. Where it predistorts a line, the platform's own filters on that line are off
-    during the run. Elsewhere they stay on.
+    The platform supplies the wiring, the calibrated readout and the idle biases. A bias that the
+    device states too must agree. The program supplies the drives with their frequencies, and the
+    flux, predistorted in its samples. Where it predistorts a line, the platform's own filters on
+    that line are off during the run. Elsewhere they stay on.
 
     Args:
         platform: A ``qibolab.Platform``, connected.
@@ -59,15 +59,11 @@ class QibolabRunner:
         """Return the counts of ``shots`` shots for each of ``programs``."""
         listed = checked_job(programs, shots)
         jobs = [self._job(program) for program in listed]  # any refusal comes before a run
-        for program in listed:
-            self._check_biases(program.device)
         with _plain_interrupts(self._platform), self._restoring(jobs):
             return [counts for batch in _batches(jobs) for counts in self._run(batch, shots)]
 
     def preview(self, program: Program, shots: int = 1) -> dict[str, Any]:
         """Return the arguments that ``platform.execute`` would get, without running anything.
-
-        A bias that a run would refuse gives a warning here.
 
         Args:
             program: From :func:`compile_circuit`.
@@ -77,12 +73,7 @@ class QibolabRunner:
             NetZeroError: If the platform cannot play the program.
         """
         checked_job([program], shots)
-        job = self._job(program)
-        try:
-            self._check_biases(program.device)
-        except NetZeroError as error:
-            warnings.warn(f"A run would be refused. {error}", NetZeroWarning, stacklevel=2)
-        return self._arguments([job], shots)
+        return self._arguments([self._job(program)], shots)
 
     @property
     def _relaxation(self) -> int:
@@ -92,16 +83,17 @@ class QibolabRunner:
         return round(self._rep_delay * 1e9)
 
     def _job(self, program: Program) -> Job:
+        self._check_biases(program.device)
         ids = _platform_ids(self._platform, program.device, self._qubits)
         return Job(self._driver, ids, program, self._relaxation)
 
     def _check_biases(self, device: Device) -> None:
-        """Refuse another bias on any of the device's qubits: an idle one moves its neighbours."""
+        """Refuse a bias other than the device states, on an idle qubit too: it moves the others."""
         platform = self._platform
         ids = _platform_ids(platform, device, self._qubits)
         for qubit, theirs in zip(device.qubits, ids, strict=True):
             channel = getattr(platform.qubits.get(theirs), "flux", None)
-            if channel in platform.parameters.configs:
+            if qubit.idle_bias and channel in platform.parameters.configs:
                 _, bias = self._driver.flux_range(platform.config(channel), device.output_range)
                 check_bias(qubit, bias, f"The platform's {channel}")
 
