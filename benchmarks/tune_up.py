@@ -16,7 +16,7 @@ import numpy as np
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.pulses.envelopes import on_fluxed
+from qiskit_nzcz.pulses.envelopes import on_modes
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.simulation.gate import gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.model import build_model
@@ -65,7 +65,7 @@ class GridScans:
         heights = pair.crossings[0] * np.linspace(0.94, 1.06, 21)
         lengths, heights = (grid.ravel() for grid in np.meshgrid(samples, heights))
         squares = heights[:, None] * (np.arange(samples[-1]) < lengths[:, None])
-        leaked = self.leakage(device, on_fluxed(squares))
+        leaked = self.leakage(device, on_modes(pair, squares))
         fit = nz.experiments.fit_chevron([lengths / device.sample_rate, heights, leaked])
         volts = pair.fluxed.volts_per_flux_quantum * fit.crossing.value / pair.crossings[0]
         qubits = (replace(pair.fluxed, volts_per_flux_quantum=volts), *device.qubits[1:])
@@ -85,7 +85,7 @@ class GridScans:
         for steps in (13, 9):
             grid = best + widths * (np.indices((steps, steps)).reshape(2, -1).T / (steps // 2) - 1)
             pulses = SHAPES[shape].pulse(pair, gate.parameters | {name: grid[:, 1]})
-            flux = on_fluxed(grid[:, :1] * pulses)
+            flux = on_modes(pair, grid[:, :1] * pulses)
             alone, beside = self.phases(device, flux, 0)
             miss = (beside - alone) % (2 * np.pi) - np.pi
             chosen = np.argmin(miss**2 / 20 + self.leakage(device, flux) / 4)

@@ -26,7 +26,7 @@ from scipy.interpolate import CubicSpline
 from qiskit_nzcz._common.arrays import Array, frozen, wrap
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.cache import cached
-from qiskit_nzcz.calibration.pair_setup import PairSetup
+from qiskit_nzcz.calibration.pair_setup import PairSetup, physics
 from qiskit_nzcz.calibration.results import AngleTable, CZCalibration
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS
@@ -80,7 +80,8 @@ def with_angles(device: Device, cz: CZCalibration, *, progress: bool) -> CZCalib
                 break
         return {"changes": table.changes.tolist(), "virtual_z": table.virtual_z.tolist()}
 
-    found = cached((setup.physics(), cz.gains, cz.flux.tolist(), cz.strong_samples), compute)
+    chip = physics(device, setup.modes, noisy=False)
+    found = cached((chip, cz.gains, cz.flux.tolist(), cz.strong_samples), compute)
     return replace(cz, angles=AngleTable(**{key: frozen(rows) for key, rows in found.items()}))
 
 

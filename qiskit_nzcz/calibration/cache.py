@@ -19,7 +19,7 @@ def _code_hash() -> str:
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
     for folder in ("lines", "device", "pulses", "simulation", "calibration"):
-        for path in sorted((package / folder).glob("*.py")):
+        for path in sorted((package / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -12,7 +12,7 @@ from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
 from qiskit_nzcz.calibration.optimizing import optimize
-from qiskit_nzcz.calibration.pair_setup import PairSetup, gate_settling, line_gains
+from qiskit_nzcz.calibration.pair_setup import PairSetup, gate_settling, line_gains, physics
 from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
@@ -107,7 +107,7 @@ def calibrate_cz(
     gate = tuned_cz(device, coupled, shape, samples, progress=progress)
     check_range(
         device,
-        flux_channels(device, coupled.indices),
+        flux_channels(device, coupled.working_point.modes),
         PairSetup(device, coupled, gate.gains).volts(gate.flux),
     )
     if gate.error > GOOD_ERROR:
@@ -141,9 +141,11 @@ def tuned_cz(
         return {name: getattr(gate, name) for name in kept}
 
     # The cache's key holds only what the search depends on, so that equal pairs share a gate.
-    physics = PairSetup(device, pair, (1.0, 1.0)).physics()
-    limits = (device.output_range, device.bandwidth) if free_samples else None
-    value = cached((physics, limits, shape, samples), compute)
+    modes = pair.working_point.modes
+    outputs = [device.modes[q] for q in flux_channels(device, modes)]
+    volts = [(mode.volts_per_flux_quantum, mode.idle_bias) for mode in outputs]
+    limits = (volts, device.output_range, device.bandwidth) if free_samples else None
+    value = cached((physics(device, modes, noisy=True), limits, shape, samples), compute)
     setup = PairSetup(device, pair, tuple(value["gains"]))
     figures = (value["error"], value["leakage"])
     return assemble(

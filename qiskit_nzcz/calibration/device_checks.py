@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.pulses.envelopes import on_modes, square
 from qiskit_nzcz.simulation.model import idle_zz
 
 
 def square_pulse(pair: Pair, sample_rate: float) -> Array:
     """Return a square Net-Zero pulse at the speed limit, shape ``(2, n)``: a sketch of the gate."""
     length = max(round(pair.speed_limit * sample_rate), 2)
-    positive, negative = pair.crossings
-    first = np.arange(length) < length * negative / (negative - positive)
-    return np.outer([1, 0], np.where(first, positive, negative))
+    return on_modes(pair, square(pair.working_point.lead, length))
 
 
 def range_used(device: Device, pair: Pair) -> float:
@@ -27,7 +24,7 @@ def range_used(device: Device, pair: Pair) -> float:
 
 def doubts(device: Device) -> Iterator[str]:
     """Yield a sentence for each value that is possible but unlikely, or will cause trouble."""
-    fluxed = {pair.fluxed.name for pair in device.pairs}
+    moving = {move.mode.name for pair in device.pairs for move in pair.working_point.moves}
     for qubit in device.qubits:
         if not 150e6 <= -qubit.anharmonicity <= 400e6:
             yield (
@@ -36,12 +33,12 @@ def doubts(device: Device) -> Iterator[str]:
             )
         if not 1e-6 <= min(qubit.t1, qubit.t2_echo) <= max(qubit.t1, qubit.t2_echo) <= 2e-3:
             yield f"{qubit.name}: T1 or T2 is unusual. They are in microseconds."
-        if qubit.name in fluxed and not qubit.flux_noise_1f:
+        if qubit.name in moving and not qubit.flux_noise_1f:
             yield (
                 f"{qubit.name}: with no flux_noise_1f_uphi0, simulated gates will look too good. "
                 "Until you have measured it, try 10, as in starmon3."
             )
-        if qubit.name in fluxed and not qubit.believed_line.stages:
+        if qubit.name in moving and not qubit.believed_line.stages:
             yield f"{qubit.name}: its flux line is taken as perfect. Fit it with 'nzcz fit-line'."
     for pair in device.pairs:
         if device.timing.cz_strong < pair.speed_limit * 1.05 + 2 / device.sample_rate:

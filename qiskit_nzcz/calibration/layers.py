@@ -13,9 +13,9 @@ from qiskit_nzcz.calibration.angles import ControlledPhase, at_angle
 from qiskit_nzcz.calibration.pair_setup import gate_settling
 from qiskit_nzcz.calibration.parking import Parking, exchange_error, spectator_during, tune_parking
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.device.collisions import collisions
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, working_point
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.working_point import parking_window
 from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, SpectatorEffect
 from qiskit_nzcz.simulation.model import idle_zz
 from qiskit_nzcz.simulation.spectators import coupled_phases, lone_phase
@@ -43,8 +43,9 @@ def _gate_flux(device: Device, gates: Sequence[CZCalibration]) -> dict[int, Arra
     total = max(_length(device, cz) for cz in gates)
     flux = {}
     for cz in gates:
-        for name, gain, row in zip(cz.qubits, cz.gains, cz.flux, strict=True):
-            flux[device.index(name)] = np.pad(gain * row, (0, total - len(row)))
+        modes = device.pair(cz.qubits).working_point.modes
+        for mode, gain, row in zip(modes, cz.gains, cz.flux, strict=True):
+            flux[mode] = np.pad(gain * row, (0, total - len(row)))
     return flux
 
 
@@ -53,14 +54,14 @@ def clash(device: Device, first: CZCalibration, second: CZCalibration) -> bool:
 
     A neighbour needs no parking if its own CZ takes it out of the way at the right times.
     """
-    pair = device.pair(first.qubits)
-    other = device.pair(second.qubits)
-    hit = collisions(device, pair).keys() & other.indices
-    if set(pair.indices) & set(other.indices) or other.indices[1] in hit:
+    point = working_point(device, first.qubits)
+    other = working_point(device, second.qubits)
+    hit = point.parked.keys() & other.modes
+    if set(point.modes) & set(other.modes) or hit - {move.index for move in other.moves}:
         return True
     flux = _gate_flux(device, [first, second])
     return any(
-        exchange_error(device, {q: flux[q] for q in (pair.indices[0], n)})[0][0] > SAFE_ERROR
+        exchange_error(device, {q: flux[q] for q in (point.lead.index, n)})[0][0] > SAFE_ERROR
         for n in hit
     )
 
@@ -102,22 +103,21 @@ def _parking(
     """Return the flux of each neighbour that must be parked for ``gates``, and why it is."""
     flux = _gate_flux(device, gates)
     pairs = [device.pair(cz.qubits) for cz in gates]
-    reasons = {pair: collisions(device, pair) for pair in pairs}
-    parked = sorted({index for found in reasons.values() for index in found} - flux.keys())
+    points = {pair.indices: working_point(device, pair.indices) for pair in pairs}
+    parked = sorted({index for point in points.values() for index in point.parked} - flux.keys())
     records = []
     for index in parked:
-        causes = [pair for pair in pairs if index in reasons[pair]]
+        causes = {pair: point for pair, point in points.items() if index in point.parked}
+        window = parking_window(index, list(causes.values()))
         nearby_gates = [
             cz
             for pair, cz in zip(pairs, gates, strict=True)
             if index in device.neighbours(*pair.indices)
         ]
-        frequency, flux[index] = tune_parking(device, index, causes, nearby_gates, flux, progress)
+        frequency, flux[index] = tune_parking(device, index, window, nearby_gates, flux, progress)
         records += [
-            Parking(
-                qubit=index, pair=pair.indices, frequency=frequency, reason=reasons[pair][index]
-            )
-            for pair in causes
+            Parking(qubit=index, pair=pair, frequency=frequency, reason=point.parked[index].reason)
+            for pair, point in causes.items()
         ]
     return {index: flux[index] for index in parked}, records
 

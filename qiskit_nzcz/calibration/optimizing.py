@@ -57,7 +57,7 @@ def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
         length = gate.parameters["pulse_samples"]
         flux = np.pad(gate.flux, ((0, 0), (0, samples[0] - strong)))
         near = flux[0, :length]
-        far = setup.pair.fluxed.arc.mirrored(near)
+        far = setup.pair.working_point.lead.mirrored(near)
         trials = []
         for start in range(1, length - 1):
             areas = near.sum() + np.cumsum((far - near)[start:-1])

@@ -1,7 +1,6 @@
 """A pair behind its flux lines: what a tune-up plays its trial pulses on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +26,7 @@ class PairSetup:
     def __init__(self, device: Device, pair: Pair, gains: tuple[float, float]) -> None:
         self.device = device
         self.pair = pair
+        self.modes = pair.working_point.modes
         self.gains = gains
         self.settling_samples = gate_settling(device, pair)
         self._model = build_model(device, pair.indices, "none")
@@ -37,17 +37,17 @@ class PairSetup:
         if self.settling_samples:
             settling = np.zeros((*flux.shape[:-1], self.settling_samples))
             scaled = np.concatenate([scaled, settling], axis=-1)
-        return FluxPath(self.device, self.pair.indices).to_awg(scaled)
+        return FluxPath(self.device, self.modes).to_awg(scaled)
 
     def range_used(self, flux: Array) -> Array:
         """Return the largest share of the AWG's range that each gate takes, with the idle bias."""
-        channels = flux_channels(self.device, self.pair.indices)
+        channels = flux_channels(self.device, self.modes)
         volts = output_volts(self.device, channels, self.volts(flux))
         return np.abs(volts).max(axis=(-2, -1)) / self.device.output_range
 
     def on_chip(self, flux: Array) -> tuple[Array, float]:
         """Return the flux that the qubits see, and the length of its steps."""
-        path = FluxPath(self.device, self.pair.indices)
+        path = FluxPath(self.device, self.modes)
         return path.to_chip(self.volts(flux)), path.step
 
     def result(
@@ -65,14 +65,6 @@ class PairSetup:
         """Return a batch's noiseless diagonal and stray amplitudes, with the fluxed one offset."""
         on_chip, dt = self.on_chip(flux)
         return gate_amplitudes(self._model, on_chip + np.array([[offset], [0]]), dt)
-
-    def physics(self) -> object:
-        """Return all that decides what a pulse does, but no names: a key that equal pairs share."""
-        device = self.device
-        channels = flux_channels(device, self.pair.indices)
-        lines = [replace(device.qubits[q], name="") for q in channels]
-        crosstalk = device.crosstalk and (device.crosstalk, self.pair.indices)
-        return lines, self.pair.j1, self.pair.bus, crosstalk, device.sample_rate
 
     def pulsed_rows(self, samples: tuple[int, int]) -> list[int]:
         """Return the rows whose phase a pulse corrects. The others get a virtual Z."""
@@ -114,9 +106,28 @@ class PairSetup:
         return np.column_stack([*phases, strays.real, strays.imag])
 
 
+def physics(device: Device, modes: Sequence[int], *, noisy: bool) -> object:
+    """Return all that decides what target flux does to some ``modes``, as a key of the cache.
+
+    It holds no name, wiring, readout or drive, so equal pairs share a key, and a change of those
+    tunes nothing again. The volts drop out, as predistortion and the line use the same.
+    """
+    lines = []
+    for mode in (device.modes[q] for q in flux_channels(device, modes)):
+        noise = (mode.t1, mode.t2_echo, mode.flux_noise_1f, mode.flux_noise_static)
+        lines.append((mode.frequency, mode.arc, mode.line, mode.believed_line, noisy and noise))
+    couplings = [
+        ([modes.index(q) for q in pair.indices], pair.j1, pair.bus)
+        for pair in device.pairs
+        if set(pair.indices) <= set(modes)
+    ]
+    return lines, couplings, device.crosstalk and (device.crosstalk, modes), device.sample_rate
+
+
 def gate_settling(device: Device, pair: Pair) -> int:
     """Return the idle samples that end a pair's gate, so that its last edge spares the next."""
-    return settling_samples([pair.fluxed.line, pair.static.line], device.sample_rate)
+    modes = pair.working_point.modes
+    return settling_samples((device.modes[q].line for q in modes), device.sample_rate)
 
 
 def simulate_tuned_gate(device: Device, cz: CZCalibration, noise: str) -> GateResult:

@@ -1,8 +1,8 @@
 r"""Parking: a flux pulse that takes a neighbour out of a CZ's way.
 
 On its way to the 11-02 crossing, the fluxed qubit would meet the resonances of its other
-neighbours. ``device.collisions`` says which those are, and gives the window of frequencies in which
-such a neighbour is clear of all of them. Here the pulse that takes it there is chosen.
+neighbours. The gate's working point says which those are, and gives the window of frequencies in
+which such a neighbour is clear of all of them. Here the pulse that takes it there is chosen.
 
 The pulse is square, and visits both sides of the sweet spot so that its area is zero. Its sudden
 edges each exchange an amplitude of about :math:`J/\Delta` with the parked qubit's own neighbours.
@@ -24,13 +24,12 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.angles import ControlledPhase
 from qiskit_nzcz.calibration.cache import cached
-from qiskit_nzcz.calibration.pair_setup import gate_settling
-from qiskit_nzcz.device.collisions import parking_window
+from qiskit_nzcz.calibration.pair_setup import gate_settling, physics
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.lines.line import settling_samples
+from qiskit_nzcz.pulses.envelopes import square
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
 from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_amplitudes
 from qiskit_nzcz.simulation.model import build_model
@@ -66,11 +65,9 @@ class Parking:
     reason: str
 
 
-def park_pulse(qubit: Transmon, frequency: float, samples: int, total: int) -> Array:
-    """Return a square pulse to ``frequency``, of zero area. Idle samples fill up ``total``."""
-    near, far = qubit.arc.flux(frequency, qubit.idle_side * np.array([1, -1]))
-    samples_on_near_side = round(samples * far / (far - near))
-    pulse = np.where(np.arange(samples) < samples_on_near_side, near, far)
+def park_pulse(move: Move, samples: int, total: int) -> Array:
+    """Return a square pulse of zero area. Idle samples fill up ``total``."""
+    pulse = square(move, samples)
     pulse = pulse - pulse.mean()  # whole samples leave a little area
     return np.pad(pulse, (0, total - samples))
 
@@ -92,7 +89,7 @@ def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
 def tune_parking(
     device: Device,
     parked: int,
-    causes: Sequence[Pair],
+    window: tuple[float, float],
     gates: Sequence[ControlledPhase],
     flux: TargetFlux,
     progress: bool,
@@ -102,23 +99,23 @@ def tune_parking(
     Args:
         device: The chip.
         parked: The qubit to move.
-        causes: The pairs whose CZs would hit it.
-        gates: All CZs that it is a neighbour of, those of ``causes`` included.
+        window: The nearest and the furthest frequency at which it is clear.
+        gates: All CZs that it is a neighbour of.
         flux: What the other qubits get meanwhile.
         progress: Whether to report a search on standard error.
     """
 
     def compute() -> dict[str, Any]:
         say(f"Finding where to park {device.qubits[parked].name} ...", show=progress)
-        return _search(device, parked, causes, gates, flux)
+        return _search(device, parked, window, gates, flux)
 
     nearby = {parked, *device.neighbours(parked), *_gate_qubits(device, gates)}
     nearby_flux = [(q, flux[q].tolist()) for q in sorted(nearby & flux.keys())]
-    chip = (device.qubits, device.couplings, device.crosstalk, device.sample_rate)
-    frames = [(cz.qubits, cz.virtual_z) for cz in gates]
-    found = cached((chip, parked, nearby_flux, frames), compute)
-    pulse = park_pulse(device.qubits[parked], found["frequency"], found["samples"], _length(flux))
-    return found["frequency"], pulse
+    chip = physics(device, sorted(nearby), noisy=False)
+    frames = [(cz.qubits, cz.strong_samples, cz.virtual_z, cz.angle) for cz in gates]
+    found = cached((chip, parked, window, nearby_flux, frames), compute)
+    move = Move(parked, device.modes[parked], found["frequency"])
+    return move.frequency, park_pulse(move, found["samples"], _length(flux))
 
 
 def _length(flux: TargetFlux) -> int:
@@ -140,17 +137,18 @@ def _lengths_to_try(device: Device, parked: int, strong: int, total: int) -> lis
 def _search(
     device: Device,
     parked: int,
-    causes: Sequence[Pair],
+    window: tuple[float, float],
     gates: Sequence[ControlledPhase],
     flux: TargetFlux,
 ) -> dict[str, Any]:
     """Return the frequency and the samples that disturb a parked qubit and its neighbours least."""
+    mode = device.modes[parked]
     total = _length(flux)
-    lowest, highest = parking_window(device, parked, causes)
+    highest, lowest = window
     frequencies = np.arange(highest, lowest - 1, -_SCAN_STEP)
     lengths = _lengths_to_try(device, parked, max(cz.strong_samples for cz in gates), total)
     trials = list(itertools.product(frequencies, lengths))
-    pulses = np.array([park_pulse(device.qubits[parked], f, n, total) for f, n in trials])
+    pulses = np.array([park_pulse(Move(parked, mode, f), n, total) for f, n in trials])
 
     pair_costs = {}  # for each neighbour, the cost of every trial
     for neighbour in device.neighbours(parked):

@@ -1,6 +1,7 @@
 """A chip with its AWG and timing. Seconds, hertz, volts and flux quanta throughout."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
 from qiskit_nzcz.device.pair import Pair, check_pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.wiring import wiring
+from qiskit_nzcz.device.working_point import Neighbour, WorkingPoint, with_parking
 from qiskit_nzcz.lines.line import Line
 
 Qubit = int | str
@@ -98,7 +100,7 @@ class Device:
             check_positive(name, getattr(self, name))
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
-        wiring(self.qubits)
+        wiring(self.modes)
         for k, qubit in enumerate(self.qubits):
             if abs(qubit.idle_bias) > self.output_range:
                 raise NetZeroError(
@@ -107,7 +109,7 @@ class Device:
                 )
         if self.crosstalk is not None:
             object.__setattr__(
-                self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.qubits))
+                self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.modes))
             )
         missing = {q for c in self.couplings for q in c.qubits} - {*range(len(self.qubits))}
         if missing:
@@ -137,6 +139,11 @@ class Device:
                 virtual_z=coupling.virtual_z or not self.timing.cz_correction,
             )
         return pairs
+
+    @property
+    def modes(self) -> tuple[Transmon, ...]:
+        """Every transmon that may have a flux line. A qubit has the same index here."""
+        return self.qubits
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
@@ -182,23 +189,30 @@ class Device:
 
     def neighbours(self, *qubits: int) -> list[int]:
         """Return the other qubits that are coupled to any of ``qubits``."""
-        return sorted({n for q in qubits for n in self._adjacent[q]}.difference(qubits))
+        return sorted({n.index for q in qubits for n in self._adjacent[q]}.difference(qubits))
 
     @cached_property
-    def _adjacent(self) -> list[list[int]]:
-        adjacent: list[list[int]] = [[] for _ in self.qubits]
-        for a, b in self._pairs:
-            adjacent[a].append(b)
-            adjacent[b].append(a)
+    def _adjacent(self) -> list[list[Neighbour]]:
+        adjacent: list[list[Neighbour]] = [[] for _ in self.qubits]
+        for pair in self.pairs:
+            for own, other in itertools.permutations(pair.indices):
+                adjacent[own].append(Neighbour(other, self.qubits[other], pair.j2))
         return adjacent
 
     def with_ideal_lines(self) -> "Device":
         """Return this device with flux lines that do not distort, and have no crosstalk."""
-        return replace(
-            self,
-            crosstalk=None,
-            qubits=tuple(replace(q, line=Line(), line_estimate=None) for q in self.qubits),
-        )
+        ideal = [replace(mode, line=Line(), line_estimate=None) for mode in self.modes]
+        return replace(with_modes(self, ideal), crosstalk=None)
+
+
+def with_modes(device: Device, modes: Sequence[Transmon]) -> Device:
+    """Return a device with other ``modes`` in the place of its own."""
+    return replace(device, qubits=tuple(modes))
+
+
+def working_point(device: Device, qubits: Sequence[Qubit]) -> WorkingPoint:
+    """Return the working point of a pair's CZ on its chip, with the neighbours that it parks."""
+    return with_parking(device.pair(qubits).working_point, device._adjacent)
 
 
 def check_device(device: object) -> None:

@@ -18,9 +18,9 @@ from qiskit_nzcz.lines.line import (
 
 
 class FluxPath:
-    """The lines of some ``qubits``, from rest. Each call continues the timeline of the last.
+    """The lines of some ``modes``, from rest. Each call continues the timeline of the last.
 
-    Flux has shape ``(..., qubits, time)``. Volts have a row for each of ``channels``: those qubits,
+    Flux has shape ``(..., modes, time)``. Volts have a row for each of ``channels``: those modes,
     then the others whose lines make up for crosstalk.
 
     The volts are made for ``device``. They reach ``chip`` if that is given, and else that device.
@@ -29,17 +29,17 @@ class FluxPath:
     def __init__(
         self,
         device: Device,
-        qubits: Sequence[int],
+        modes: Sequence[int],
         *,
         predistortion: bool = True,
         chip: Device | None = None,
     ) -> None:
         chip = chip or device
         rate = device.sample_rate
-        self.channels = flux_channels(chip, flux_channels(device, qubits))
-        self._count = len(qubits)
+        self.channels = flux_channels(chip, flux_channels(device, modes))
+        self._count = len(modes)
 
-        believed = [device.qubits[q] for q in self.channels]
+        believed = [device.modes[q] for q in self.channels]
         self._believed_volts = _volts_per_flux_quantum(believed)
         self._inverse = [
             Cascade(inverse_sections(q.believed_line, rate) if predistortion else [])
@@ -50,7 +50,7 @@ class FluxPath:
         if crosstalk is not None and predistortion:
             self._unmixing = np.linalg.inv(crosstalk)[:, : self._count]
 
-        true = [chip.qubits[q] for q in self.channels]
+        true = [chip.modes[q] for q in self.channels]
         self.oversampling = oversampling((q.line for q in true), rate)
         self.step = 1 / (rate * self.oversampling)
         self._true_volts = _volts_per_flux_quantum(true)
@@ -80,23 +80,23 @@ class FluxPath:
         return self.to_chip(self.to_awg(target))
 
 
-def _volts_per_flux_quantum(qubits: Sequence[Transmon]) -> Array:
-    return np.array([q.volts_per_flux_quantum for q in qubits]).reshape(-1, 1)
+def _volts_per_flux_quantum(modes: Sequence[Transmon]) -> Array:
+    return np.array([q.volts_per_flux_quantum for q in modes]).reshape(-1, 1)
 
 
 def _crosstalk(device: Device, channels: Sequence[int]) -> Array | None:
-    """Return the crosstalk among ``channels``. A qubit with no flux line takes no part in it."""
+    """Return the crosstalk among ``channels``. A mode with no flux line takes no part in it."""
     if device.crosstalk is None:
         return None
-    wired = np.array([device.qubits[q].tunable for q in channels], dtype=bool)
+    wired = np.array([device.modes[q].tunable for q in channels], dtype=bool)
     matrix = np.array(device.crosstalk)[np.ix_(channels, channels)]
     return np.where(np.outer(wired, wired), matrix, np.eye(len(channels)))
 
 
-def flux_channels(device: Device, qubits: Sequence[int]) -> list[int]:
-    """Return ``qubits``, followed by the other flux lines if there is crosstalk."""
-    lines = (q for q, qubit in enumerate(device.qubits) if qubit.tunable)
-    return list(dict.fromkeys([*qubits, *(lines if device.crosstalk and qubits else ())]))
+def flux_channels(device: Device, modes: Sequence[int]) -> list[int]:
+    """Return ``modes``, followed by the other flux lines if there is crosstalk."""
+    lines = (q for q, mode in enumerate(device.modes) if mode.tunable)
+    return list(dict.fromkeys([*modes, *(lines if device.crosstalk and modes else ())]))
 
 
 def _each(filters: list[Cascade], samples: Array) -> Array:
@@ -106,26 +106,26 @@ def _each(filters: list[Cascade], samples: Array) -> Array:
     return result
 
 
-def output_volts(device: Device, qubits: Sequence[int], volts: Array) -> Array:
-    """Return ``volts``, shape ``(..., qubits, time)``, on top of each output's idle bias."""
-    return volts + np.array([device.qubits[q].idle_bias for q in qubits]).reshape(-1, 1)
+def output_volts(device: Device, modes: Sequence[int], volts: Array) -> Array:
+    """Return ``volts``, shape ``(..., modes, time)``, on top of each output's idle bias."""
+    return volts + np.array([device.modes[q].idle_bias for q in modes]).reshape(-1, 1)
 
 
-def check_range(device: Device, qubits: Sequence[int], volts: Array, start: int = 0) -> None:
-    """Refuse ``volts``, shape ``(qubits, time)`` from sample ``start``, that would clip.
+def check_range(device: Device, modes: Sequence[int], volts: Array, start: int = 0) -> None:
+    """Refuse ``volts``, shape ``(modes, time)`` from sample ``start``, that would clip.
 
     Each output's idle bias counts too.
     """
-    total = output_volts(device, qubits, volts)
+    total = output_volts(device, modes, volts)
     if not total.size or np.abs(total).max() <= device.output_range:
         return
     row, sample = divmod(int(np.argmax(np.abs(total))), total.shape[1])
-    qubit = device.qubits[qubits[row]]
+    mode = device.modes[modes[row]]
     peak = total[row, sample]
     when = start + sample
-    bias = f" with its idle bias of {qubit.idle_bias:+g} V" if qubit.idle_bias else ""
+    bias = f" with its idle bias of {mode.idle_bias:+g} V" if mode.idle_bias else ""
     raise NetZeroError(
-        f"The flux channel of {qubit.name} (flux_awg_q{qubits[row]}) peaks at {peak:+.3f} V{bias} "
+        f"The flux channel of {mode.name} (flux_awg_q{modes[row]}) peaks at {peak:+.3f} V{bias} "
         f"at {when / device.sample_rate * 1e9:.1f} ns (sample {when}), which is "
         f"{abs(peak) / device.output_range:.2f} of the AWG's range of {device.output_range:g} V. "
         "Nothing was clipped. Raise awg.range_v, or take attenuation out of the line."

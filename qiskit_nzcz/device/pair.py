@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from functools import cached_property
 
 from qiskit_nzcz._common.arrays import AnyArray
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.device.working_point import WorkingPoint, choose_moves
 
 
 def bus_factor(inverse_bus: AnyArray, frequency_a: AnyArray, frequency_b: AnyArray) -> AnyArray:
@@ -30,6 +30,11 @@ class Pair:
     def name(self) -> str:
         """The names of both qubits, the fluxed one first."""
         return f"{self.fluxed.name}-{self.static.name}"
+
+    @cached_property
+    def working_point(self) -> WorkingPoint:
+        """Where its modes go in a CZ, with no neighbours. Its structure is not public."""
+        return choose_moves(self.indices, self.fluxed, self.static)
 
     @property
     def j2(self) -> float:
@@ -59,8 +64,8 @@ class Pair:
     @property
     def crossings(self) -> tuple[float, float]:
         """The flux from idle to the positive and to the negative crossing."""
-        positive, negative = self.fluxed.arc.flux(self.crossing_frequency, np.array([1, -1]))
-        return float(positive), float(negative)
+        negative, positive = sorted(self.working_point.lead.heights)
+        return positive, negative
 
 
 def check_pair(pair: Pair, where: str) -> None:

@@ -16,7 +16,7 @@ from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.scan_pulses import check_scan
 from qiskit_nzcz.playback.single_gate import simulate_gate
-from qiskit_nzcz.pulses.envelopes import on_fluxed
+from qiskit_nzcz.pulses.envelopes import on_modes
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
 
 
@@ -56,15 +56,15 @@ def chevron(
     check_device(device)
     coupled = device.pair(pair)
     rate = device.sample_rate
-    arc = coupled.fluxed.arc
+    lead = coupled.working_point.lead
     reach = np.linspace(5, -5, 61) * coupled.j2
-    around = arc.flux(coupled.crossing_frequency + reach, coupled.fluxed.idle_side)
+    around = lead.flux(lead.frequency + reach, lead.sides[0])
     heights = axis("amplitudes", amplitudes, np.linspace(around[0], around[-1], 61), (-1, 1))
     default = np.arange(41) * max(round(coupled.speed_limit * rate / 15), 1) / rate
     lengths = np.round(axis("durations", durations, default, (0, MAX_PULSE_SAMPLES / rate)) * rate)
     check_scan(len(heights) * len(lengths) * int(lengths.max()))
     square = np.arange(max(lengths.max(), 1)) >= lengths.max() - lengths[:, None]  # idle first
-    flux = on_fluxed((square & (lengths[:, None] > 0))[:, None] * heights[:, None])
+    flux = on_modes(coupled, (square & (lengths[:, None] > 0))[:, None] * heights[:, None])
     if predistortion and not through_lines:
         raise NetZeroError("predistortion inverts the lines. Give through_lines=True too.")
     if through_lines:

@@ -17,7 +17,7 @@ from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.scan_pulses import equal_halves, half_samples
 from qiskit_nzcz.playback.single_gate import simulate_gate
-from qiskit_nzcz.pulses.envelopes import on_fluxed
+from qiskit_nzcz.pulses.envelopes import on_modes
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.model import build_model
 
@@ -107,7 +107,7 @@ def fringe(
     halves = equal_halves(coupled, samples, thetas, second)
     first, last = (np.repeat(half, _GAP_STEPS, axis=-1) for half in halves)
     pulses = [np.hstack([first, np.pad(last, ((0, 0), (gap, steps[-1] - gap)))]) for gap in steps]
-    flux = on_fluxed(np.stack(pulses, axis=1))
+    flux = on_modes(coupled, np.stack(pulses, axis=1))
     leakage = simulate_gate(
         device, pair, flux, noise="none", sample_rate=rate, executor=executor, progress=progress
     ).leakage
@@ -116,7 +116,7 @@ def fringe(
     dt = 1 / device.sample_rate
     both = 4
     leaked = 6
-    splitters = np.array([dense_unitary(model, half, dt) for half in on_fluxed(halves[0])])
+    splitters = np.array([dense_unitary(model, half, dt) for half in on_modes(coupled, halves[0])])
     detuning = model.idle_hamiltonian[leaked, leaked] - model.idle_hamiltonian[both, both]
     frame = 2 * np.pi * (model.frame[leaked] - model.frame[both]) * samples * dt
     closed = np.angle(-splitters[:, leaked, leaked] / splitters[:, both, both]) - frame

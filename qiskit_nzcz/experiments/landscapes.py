@@ -21,7 +21,7 @@ from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
 from qiskit_nzcz.experiments.scan_pulses import equal_halves, half_samples
 from qiskit_nzcz.playback.single_gate import simulate_gate
-from qiskit_nzcz.pulses.envelopes import on_fluxed
+from qiskit_nzcz.pulses.envelopes import on_modes
 from qiskit_nzcz.simulation.evolution import Signals
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def landscape(
     samples = half_samples(device, strong_duration, len(thetas) * len(lambdas))
     halves = [equal_halves(coupled, samples, thetas, value) for value in lambdas]
     rows = [first if half else np.hstack([first, second]) for first, second in halves]
-    flux = on_fluxed(np.array(rows))
+    flux = on_modes(coupled, np.array(rows))
     if measured:
         if executor is not None:
             raise NetZeroError("A measured landscape runs in this process. Leave out the executor.")

@@ -34,5 +34,5 @@ def check_scan(samples: int) -> None:
 
 def equal_halves(pair: Pair, samples: int, theta_f: ArrayLike, lambda_2: ArrayLike) -> list[Array]:
     """Return the paper's two halves, which are equally long."""
-    side = pair.fluxed.idle_side
-    return [martinis_geller(pair, samples, theta_f, lambda_2, sign) for sign in (side, -side)]
+    sides = pair.working_point.lead.sides
+    return [martinis_geller(pair, samples, theta_f, lambda_2, sign) for sign in sides]

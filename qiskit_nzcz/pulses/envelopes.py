@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.working_point import Move
 
 _PROPER_TIME = np.linspace(0, 0.5, 129)
 
@@ -25,7 +26,8 @@ def martinis_geller(
     shape = final.shape
     final = final.reshape(-1, 1)
     second = second.reshape(-1, 1)
-    initial = np.arctan2(2 * pair.j2, pair.idle_detuning)
+    lead = pair.working_point.lead
+    initial = np.arctan2(2 * pair.j2, lead.mode.frequency - lead.frequency)
 
     def theta(tau: Array) -> Array:
         rise = 1 - np.cos(2 * np.pi * tau)
@@ -40,10 +42,9 @@ def martinis_geller(
     known = (elapsed / elapsed[:, -1:] + apart).ravel()
     tau = np.interp(wanted + apart, known, np.tile(_PROPER_TIME, len(final)))
 
-    arc = pair.fluxed.arc
-    distance = arc.distance(pair.crossing_frequency + 2 * pair.j2 / np.tan(theta(tau)))
-    distance[:, [0, -1]] = abs(arc.idle_flux)
-    return (sign * distance - arc.idle_flux).reshape(*shape, samples)
+    frequency = lead.frequency + 2 * pair.j2 / np.tan(theta(tau))
+    frequency[:, [0, -1]] = lead.mode.frequency
+    return lead.flux(frequency, sign).reshape(*shape, samples)
 
 
 def correction(samples: int, amplitude: ArrayLike) -> Array:
@@ -57,9 +58,19 @@ def drag(samples: int, amplitude: float, beta: float) -> Array:
     return amplitude * (np.sin(angle) ** 2 + 1j * beta * np.sin(2 * angle) * np.pi / samples)
 
 
-def on_fluxed(pulses: Array) -> Array:
-    """Return flux with ``pulses`` on the fluxed qubit and nothing on the static one."""
-    return np.stack([pulses, np.zeros_like(pulses)], axis=-2)
+def square(move: Move, samples: int) -> Array:
+    """Return a square pulse that shares its time between both sides, for the least area."""
+    near, far = move.heights
+    samples_on_near_side = round(samples * far / (far - near))
+    return np.where(np.arange(samples) < samples_on_near_side, near, far)
+
+
+def on_modes(pair: Pair, pulses: Array) -> Array:
+    """Return the flux of a gate's modes, shape ``(..., modes, n)``, for the lead's ``pulses``."""
+    point = pair.working_point
+    flux = np.zeros((*pulses.shape[:-1], len(point.modes), pulses.shape[-1]))
+    flux[..., point.row(point.lead), :] = pulses
+    return flux
 
 
 def detuned(envelope: Array, turns_per_sample: ArrayLike) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
 from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.pulses.envelopes import correction, martinis_geller, on_fluxed
+from qiskit_nzcz.pulses.envelopes import correction, martinis_geller, on_modes
 
 MAX_PULSE_SAMPLES = 4096
 _SUDDEN_MARGIN = 3e-9
@@ -31,7 +31,7 @@ class Knob(NamedTuple):
 
 
 class Shape(ABC):
-    """A family of strong pulses on the fluxed qubit of a pair."""
+    """A family of strong pulses on the mode that leads a pair's gate."""
 
     counts: ClassVar[dict[str, int]]
     """The keys of a layout, each with its least value."""
@@ -69,13 +69,13 @@ class Shape(ABC):
     def gate(
         self, pair: Pair, samples: tuple[int, int], parameters: Mapping[str, Any], corrections: Any
     ) -> Array:
-        """Return a whole gate, shape ``(..., 2, n)``, of strong and correction ``samples``."""
-        rows = on_fluxed(self.slot(pair, samples[0], parameters))
+        """Return a whole gate, shape ``(..., modes, n)``, of strong and correction ``samples``."""
+        rows = self.slot(pair, samples[0], parameters)
         return np.concatenate([rows, correction(samples[1], corrections)], axis=-1)
 
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
-        """Return the pulse, followed by idle samples up to ``samples``."""
-        pulse = self.pulse(pair, parameters)
+        """Return the strong pulse on every mode, followed by idle samples up to ``samples``."""
+        pulse = on_modes(pair, self.pulse(pair, parameters))
         idle_samples = samples - pulse.shape[-1]
         if idle_samples < 0:
             raise NetZeroError(
@@ -102,7 +102,8 @@ class Unipolar(Shape):
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         knobs = parameters["theta_f_rad"], parameters["lambda_2"]
-        return martinis_geller(pair, parameters["pulse_samples"], *knobs, pair.fluxed.idle_side)
+        near, _ = pair.working_point.lead.sides
+        return martinis_geller(pair, parameters["pulse_samples"], *knobs, near)
 
 
 class NetZero(Shape):
@@ -124,7 +125,7 @@ class NetZero(Shape):
     }
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
-        near, far = sorted(abs(flux) for flux in pair.crossings)
+        near, far = map(abs, pair.working_point.lead.heights)
         # Unequal halves cancel each other's leakage best near the speed limit, so a long slot
         # also gets pulses that leave its end idle. The margins for the flanks are empirical.
         natural = round(pair.speed_limit * 1.03 * sample_rate) + 5
@@ -154,8 +155,9 @@ class NetZero(Shape):
         theta, second_harmonic, shoulder, skew, edge = np.broadcast_arrays(
             *(parameters[name] for name in self.knobs)
         )
-        side = pair.fluxed.idle_side
-        if not pair.fluxed.arc.idle_flux:  # at the sweet spot the halves stay mirror images
+        lead = pair.working_point.lead
+        side, _ = lead.sides
+        if lead.is_symmetric:  # the halves stay mirror images
             skew = np.zeros_like(skew)
         first = martinis_geller(pair, parameters["first_samples"], theta, second_harmonic, side)
         second = martinis_geller(
@@ -190,11 +192,11 @@ class Sudden(Shape):
 
     def strong_duration(self, pair: Pair, offered: float) -> float:
         # Each of the two halves reaches its crossing late, by about two rise times.
-        late = 4 * pair.fluxed.line.rise_time
+        late = 4 * pair.working_point.lead.mode.line.rise_time
         return min(offered, pair.speed_limit + _SUDDEN_MARGIN + late)
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
-        near, far = sorted(abs(flux) for flux in pair.crossings)
+        near, far = map(abs, pair.working_point.lead.heights)
         least = round(pair.speed_limit * sample_rate)
         room = samples - 2 * (far > near)
         layouts = []
@@ -208,19 +210,19 @@ class Sudden(Shape):
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         detuning, tunable, skew = np.broadcast_arrays(*(parameters[name] for name in self.knobs))
-        arc = pair.fluxed.arc
+        lead = pair.working_point.lead
         halves = []
         for key, sign, extra in (
             ("first_samples", 1, 0),
-            ("second_samples", -1, skew if arc.idle_flux else 0),
+            ("second_samples", -1, 0 if lead.is_symmetric else skew),
         ):
-            frequency = pair.crossing_frequency + (detuning + extra) * pair.j2
-            height = arc.flux(frequency, sign * pair.fluxed.idle_side)
+            frequency = lead.frequency + (detuning + extra) * pair.j2
+            height = lead.flux(frequency, sign * lead.mode.idle_side)
             half = np.multiply.outer(height, np.ones(parameters[key]))
             half[..., -1] *= tunable
             halves.append(half[..., ::sign])
         gap, edge = (np.zeros((*tunable.shape, n)) for n in (parameters["gap_samples"], 1))
-        if not arc.idle_flux and parameters["first_samples"] == parameters["second_samples"]:
+        if lead.is_symmetric and parameters["first_samples"] == parameters["second_samples"]:
             return np.concatenate([halves[0], gap, halves[1]], axis=-1)
         return without_area(np.concatenate([edge, halves[0], gap, halves[1], edge], axis=-1))
 

@@ -14,7 +14,7 @@ from functools import cache
 
 from qiskit_nzcz._common.errors import NetZeroWarning
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.collisions import collisions
+from qiskit_nzcz.device.device import working_point
 from qiskit_nzcz.pulses.schedule import (
     Item,
     Operation,
@@ -44,8 +44,7 @@ class Scheduler:
         self._parked = cache(self._collisions)
 
     def _collisions(self, qubits: tuple[int, ...]) -> set[int]:
-        device = self._gates.device
-        return set(collisions(device, device.pair(qubits))) if self._parking else set()
+        return set(working_point(self._gates.device, qubits).parked) if self._parking else set()
 
     def whole_circuit(self, operations: Sequence[Operation]) -> Schedule:
         """Return the schedule of a circuit, with its last measurements together if that is free."""

@@ -13,8 +13,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.results import Calibration
-from qiskit_nzcz.device.collisions import collisions
-from qiskit_nzcz.device.device import whole_samples
+from qiskit_nzcz.device.device import whole_samples, working_point
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
@@ -187,7 +186,7 @@ class Bench:
                 flux={q: frozen(row) for q, row in zip(self.pair, rows, strict=True) if row.any()},
             )
             # A probe is shorter than the gate, and goes no further. So the gate's parking serves.
-            needs_parking = collisions(self.device, self.device.pair(self.pair))
+            needs_parking = working_point(self.device, self.pair).parked
             parking = self.gate[1:] if needs_parking else ()
             probe = Operation("flux_probe", self.pair, pulses.duration, pulses)
             self._probes[fluxed, static] = (probe, *parking)

@@ -8,7 +8,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
-from qiskit_nzcz.device.collisions import collisions
+from qiskit_nzcz.device.device import working_point
 from qiskit_nzcz.device.writing import as_stored
 from qiskit_nzcz.tuneup import design
 from qiskit_nzcz.tuneup.diagnosis import check_fit, check_survey, failure, is_hopeless
@@ -141,7 +141,7 @@ class Planner:
         gate = self._earlier_gate
         if self.rounds:
             gate = next(iter(self.rounds[-1].bench.calibration.cz), None)
-        elif gate is None and collisions(self.unknowns.device, self.pair):
+        elif gate is None and working_point(self.unknowns.device, self.pair.indices).parked:
             gate = self._searched()  # the probes borrow its parking
         if stage in ("survey", "closer look") or not self.rounds:
             return self._bench(gate)

@@ -45,7 +45,7 @@ def test_a_half_follows_the_papers_series_in_proper_time(device, sign):
 def test_any_net_zero_pulse_odd_or_even_sums_to_zero(device, rate, samples, which, knobs):
     shape, pair = SHAPES["net_zero"], device.pairs[which]
     for layout in shape.layouts(pair, samples, rate):
-        pulse = shape.slot(pair, samples, layout | dict(zip(shape.knobs, knobs, strict=True)))
+        pulse, _ = shape.slot(pair, samples, layout | dict(zip(shape.knobs, knobs, strict=True)))
         assert len(pulse) == samples
         assert abs(pulse.sum()) < 1e-12
     assert abs(correction(samples, knobs[1]).sum()) < 1e-12
