@@ -50,7 +50,7 @@ def gate(engine, count, repeats):
 def peer(builder, arguments, count, repeats):
     import peers
 
-    from qiskit_nzcz.simulation.gate import offset_nodes
+    from qiskit_nzcz.simulation.gates.solver import offset_nodes
     from qiskit_nzcz.simulation.metrics import Action, gate_result
     from qiskit_nzcz.simulation.model import build_model
 

@@ -18,7 +18,7 @@ import qiskit_nzcz as nz
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.pulses.envelopes import on_modes
 from qiskit_nzcz.pulses.shapes import SHAPES
-from qiskit_nzcz.simulation.gate import gate_action, gate_amplitudes
+from qiskit_nzcz.simulation.gates.solver import gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.model import build_model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -11,8 +11,8 @@ import tomlkit
 from qiskit_nzcz._common.errors import NetZeroError, suggestion
 from qiskit_nzcz._common.files import read_text, write_file
 from qiskit_nzcz.analysis.arc_fit import ArcFit
-from qiskit_nzcz.analysis.chevron_fit import ChevronFit
-from qiskit_nzcz.analysis.line_fit import LineFit
+from qiskit_nzcz.analysis.chevron.fit import ChevronFit
+from qiskit_nzcz.analysis.line.fit import LineFit
 from qiskit_nzcz.analysis.native.marked import MARKS, MISSING
 from qiskit_nzcz.device.loading import parse_device
 from qiskit_nzcz.device.writing import toml_value

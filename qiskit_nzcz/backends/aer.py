@@ -10,7 +10,7 @@ from qiskit_nzcz._common.errors import MissingExtraError
 from qiskit_nzcz.calibration.drag import rotation
 from qiskit_nzcz.playback.signals import pulse_signals
 from qiskit_nzcz.pulses.schedule import GatePulses
-from qiskit_nzcz.simulation.channels import gate_kraus, kraus_operators
+from qiskit_nzcz.simulation.circuits.channels import gate_kraus, kraus_operators
 from qiskit_nzcz.simulation.metrics import controlled_phase
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.checks import FRACTIONAL

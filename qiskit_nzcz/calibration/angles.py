@@ -29,7 +29,7 @@ from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.pair_setup import PairSetup, physics
 from qiskit_nzcz.calibration.results import AngleTable, CZCalibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS
+from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS
 
 _STEPS = (8, 16, 32)
 """From the CZ to either end. More are taken only if the spline errs between these."""

@@ -17,8 +17,8 @@ from qiskit_nzcz.device.device import Device, working_point
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.working_point import parking_window
 from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, SpectatorEffect
+from qiskit_nzcz.simulation.gates.spectators import coupled_phases, lone_phase
 from qiskit_nzcz.simulation.model import idle_zz
-from qiskit_nzcz.simulation.spectators import coupled_phases, lone_phase
 
 SAFE_ERROR = 1e-3
 """The most error from exchange between two CZs that may play together."""

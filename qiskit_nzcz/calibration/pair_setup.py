@@ -11,7 +11,7 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath, flux_channels, output_volts
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.lines.line import settling_samples
-from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_action, gate_amplitudes
+from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS, gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
 from qiskit_nzcz.simulation.model import build_model
 

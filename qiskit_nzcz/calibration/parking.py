@@ -31,9 +31,9 @@ from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.pulses.envelopes import square
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
-from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS, gate_amplitudes
+from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS, gate_amplitudes
+from qiskit_nzcz.simulation.gates.spectators import spectator_effect
 from qiskit_nzcz.simulation.model import build_model
-from qiskit_nzcz.simulation.spectators import spectator_effect
 
 _SCAN_STEP = 4e6
 """Between parking frequencies, in hertz."""

@@ -16,7 +16,7 @@ from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.simulation.dense import dense_unitary
-from qiskit_nzcz.simulation.gate import gate_action
+from qiskit_nzcz.simulation.gates.solver import gate_action
 from qiskit_nzcz.simulation.metrics import LEAKED, gate_result
 from qiskit_nzcz.simulation.model import Model, build_model
 

@@ -16,9 +16,9 @@ from qiskit_nzcz.playback.methods import play_program
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.signals import chip_signals
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
-from qiskit_nzcz.simulation.channels import superoperator
-from qiskit_nzcz.simulation.evolution import Signals, evolve
-from qiskit_nzcz.simulation.gate import offset_nodes
+from qiskit_nzcz.simulation.circuits.channels import superoperator
+from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve
+from qiskit_nzcz.simulation.gates.solver import offset_nodes
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.program import Program
 

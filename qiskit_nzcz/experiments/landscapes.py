@@ -22,7 +22,7 @@ from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
 from qiskit_nzcz.experiments.scan_pulses import equal_halves, half_samples
 from qiskit_nzcz.playback.single_gate import simulate_gate
 from qiskit_nzcz.pulses.envelopes import on_modes
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

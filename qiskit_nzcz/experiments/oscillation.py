@@ -12,7 +12,7 @@ from qiskit_nzcz.analysis.oscillation_fit import ConditionalOscillation, fit_con
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z, simulated
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 
 PHASES = np.linspace(0, 2 * np.pi, 18, endpoint=False)
 

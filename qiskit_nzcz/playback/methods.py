@@ -14,7 +14,7 @@ from qiskit_nzcz._common.errors import (
 from qiskit_nzcz._common.progress import never_silent
 from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.playback.branch_tails import branch_tail_error
-from qiskit_nzcz.playback.exact import exact_outcome
+from qiskit_nzcz.playback.exact.averaging import exact_outcome
 from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size
 from qiskit_nzcz.playback.neighbours import choose_register
 from qiskit_nzcz.playback.outcomes import Outcome

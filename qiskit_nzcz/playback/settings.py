@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from qiskit_nzcz._common.errors import check_choice, check_count, check_seed
+from qiskit_nzcz.simulation.circuits.quadrature import TOLERANCE
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
-from qiskit_nzcz.simulation.quadrature import TOLERANCE
 
 ENGINES = ("jax", "dynamics")
 METHODS = ("auto", "exact", "samples", "trajectories")

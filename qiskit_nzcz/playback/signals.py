@@ -10,7 +10,7 @@ from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline, filtered
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.transpiler.program import (
     Program,
     Waveforms,

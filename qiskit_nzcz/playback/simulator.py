@@ -9,7 +9,7 @@ from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
-from qiskit_nzcz.playback.ideal import compare_with_ideal
+from qiskit_nzcz.playback.ideal.comparison import compare_with_ideal
 from qiskit_nzcz.playback.methods import check_engine, play_program
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator

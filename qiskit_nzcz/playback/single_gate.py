@@ -13,7 +13,12 @@ from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_positiv
 from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
-from qiskit_nzcz.simulation.gate import checked_flux, gate_action, gate_derivatives, offset_nodes
+from qiskit_nzcz.simulation.gates.solver import (
+    checked_flux,
+    gate_action,
+    gate_derivatives,
+    offset_nodes,
+)
 from qiskit_nzcz.simulation.metrics import Action, GateResult, channel_action, gate_result
 from qiskit_nzcz.simulation.model import build_model
 

@@ -22,7 +22,7 @@ from qiskit_nzcz.calibration.drag import rotation
 from qiskit_nzcz.playback.signals import chip_flux, gate_windows, pulse_signals
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.channels import gate_kraus
+from qiskit_nzcz.simulation.circuits.channels import gate_kraus
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.metrics import controlled_phase
 from qiskit_nzcz.simulation.model import Model, build_model

@@ -19,8 +19,8 @@ from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.runners.counts import Counts, checked_job, qiskit_key
 from qiskit_nzcz.runners.tuned_gates import beside_neighbours
+from qiskit_nzcz.simulation.circuits.quadrature import TOLERANCE
 from qiskit_nzcz.simulation.model import NOISE_LEVELS, drive_frequencies
-from qiskit_nzcz.simulation.quadrature import TOLERANCE
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import (
     Program,

@@ -17,7 +17,7 @@ from scipy.linalg import expm
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads
-from qiskit_nzcz.simulation.gate import STRAY_WEIGHTS
+from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS
 from qiskit_nzcz.simulation.model import Model
 from qiskit_nzcz.tuneup.experiments import Setting, Waveform, closed, prepared
 from qiskit_nzcz.tuneup.propagation import LEVELS, STATES, Propagator, pair_model

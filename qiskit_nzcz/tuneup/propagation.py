@@ -19,8 +19,8 @@ from qiskit_nzcz._common.arrays import AnyArray, Array
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.lines.line import Line, oversampling
+from qiskit_nzcz.simulation.gates.kernel import BLOCKS, block_exponential, block_product
 from qiskit_nzcz.simulation.model import Model, build_model
-from qiskit_nzcz.simulation.pair_kernel import BLOCKS, block_exponential, block_product
 from qiskit_nzcz.tuneup.experiments import Waveform
 
 STATES = BLOCKS.ravel()

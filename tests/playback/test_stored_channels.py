@@ -9,8 +9,8 @@ from helpers import layers, with_qubit
 from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
-from qiskit_nzcz.playback import engines
-from qiskit_nzcz.simulation.stored_channel import StoredChannel
+from qiskit_nzcz.playback.exact import engines
+from qiskit_nzcz.simulation.circuits.stored_channel import StoredChannel
 
 CROSSTALK = ((1, 0.02, 0.005), (0.015, 1, 0.02), (0.004, 0.01, 1))
 CASES = {

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from qiskit_nzcz.simulation import circuit_kernel
+from qiskit_nzcz.simulation.circuits import kernel as circuit_kernel
+from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve
 from qiskit_nzcz.simulation.dense import dense_channel, liouvillian
-from qiskit_nzcz.simulation.evolution import Signals, evolve
 from qiskit_nzcz.simulation.model import build_model
 
 DT = 1 / 2.4e9

@@ -23,7 +23,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.playback.dynamics import shielded
 from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size
 from qiskit_nzcz.playback.signals import chip_signals
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program, check_program
 

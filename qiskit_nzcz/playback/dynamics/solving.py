@@ -11,7 +11,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.playback.dynamics import shielded
 from qiskit_nzcz.playback.dynamics.lowering import build_solver, lower, residual_frame
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.model import Model
 
 TOLERANCE = 1e-8

@@ -16,9 +16,9 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.trajectories.steps import Channel
-from qiskit_nzcz.simulation.channels import kraus_operators, superoperator
+from qiskit_nzcz.simulation.circuits.channels import kraus_operators, superoperator
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.dense import dense_unitary, detuned_unitary, idle_channel
-from qiskit_nzcz.simulation.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, build_model
 
 _BOTH_EXCITED = 4

@@ -32,7 +32,7 @@ from qiskit_nzcz.playback.trajectories.zz import (
 )
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule, When
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 

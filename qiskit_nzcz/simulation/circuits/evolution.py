@@ -32,8 +32,8 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import is_forked
-from qiskit_nzcz.simulation import circuit_kernel as kernel
-from qiskit_nzcz.simulation.gate import NOISE_STEP
+from qiskit_nzcz.simulation.circuits import kernel
+from qiskit_nzcz.simulation.gates.solver import NOISE_STEP
 from qiskit_nzcz.simulation.model import Model
 
 QUIET_DETUNING = 50e3

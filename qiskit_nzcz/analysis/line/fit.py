@@ -18,12 +18,12 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import Table, merged
 from qiskit_nzcz.analysis.data import Data, is_qibocal, read_data, time_column
 from qiskit_nzcz.analysis.limits import Effect
-from qiskit_nzcz.analysis.line_data import FIR_REACH, LEAST_ROWS, StepFit, fit_cryoscope, fit_step
+from qiskit_nzcz.analysis.line.data import FIR_REACH, LEAST_ROWS, StepFit, fit_cryoscope, fit_step
+from qiskit_nzcz.analysis.line.phase_trace import MAX_STEPS, Hint, phase_trace
+from qiskit_nzcz.analysis.line.step_model import unseen_stage
 from qiskit_nzcz.analysis.native.scan import Scan
-from qiskit_nzcz.analysis.phase_trace import MAX_STEPS, Hint, phase_trace
 from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings
 from qiskit_nzcz.analysis.scans import Cryoscope
-from qiskit_nzcz.analysis.step_model import unseen_stage
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.lines.line import Line
 from qiskit_nzcz.lines.stages import Exponential, Fir, HighPass, Stage

@@ -7,8 +7,8 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroWarning
-from qiskit_nzcz.playback.ideal_circuit import IdealCircuit
-from qiskit_nzcz.playback.ideal_schedule import scheduled_state
+from qiskit_nzcz.playback.ideal.circuit import IdealCircuit
+from qiskit_nzcz.playback.ideal.schedule import scheduled_state
 from qiskit_nzcz.playback.outcomes import Outcome, bit_probabilities, final_places
 from qiskit_nzcz.transpiler.checks import is_native
 from qiskit_nzcz.transpiler.program import Program

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 
 TOLERANCE = 1e-6

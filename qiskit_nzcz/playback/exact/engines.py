@@ -17,9 +17,14 @@ from qiskit_nzcz._common.parallel import in_threads
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.evolution import Signals, evolve, mixes_states
+from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve, mixes_states
+from qiskit_nzcz.simulation.circuits.stored_channel import (
+    Prepared,
+    StoredChannel,
+    Tail,
+    stored_channel,
+)
 from qiskit_nzcz.simulation.model import Model
-from qiskit_nzcz.simulation.stored_channel import Prepared, StoredChannel, Tail, stored_channel
 from qiskit_nzcz.transpiler.program import Program
 
 Evolve = Callable[[Model, Array, Signals, Array, int], Array]

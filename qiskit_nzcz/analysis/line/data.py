@@ -19,9 +19,9 @@ from scipy.ndimage import uniform_filter1d
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.analysis.data import listed
-from qiskit_nzcz.analysis.phase_trace import PhaseTrace
+from qiskit_nzcz.analysis.line.phase_trace import PhaseTrace
+from qiskit_nzcz.analysis.line.step_model import Misfit, StepModel, refine, select
 from qiskit_nzcz.analysis.residuals import correlation, robust_spread, spikes
-from qiskit_nzcz.analysis.step_model import Misfit, StepModel, refine, select
 from qiskit_nzcz.device.transmon import Arc
 
 LEAST_ROWS = 16

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.simulation.evolution import Signals, evolve
-from qiskit_nzcz.simulation.gate import offset_nodes
+from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve
+from qiskit_nzcz.simulation.gates.solver import offset_nodes
 from qiskit_nzcz.simulation.model import Model
 
 

@@ -34,7 +34,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.simulation.evolution import QUIET_DETUNING, History, Signals, history, mixes_states
+from qiskit_nzcz.simulation.circuits.evolution import (
+    QUIET_DETUNING,
+    History,
+    Signals,
+    history,
+    mixes_states,
+)
 from qiskit_nzcz.simulation.model import Model
 
 _PROBES = np.array([-2, -1, 1, 2])

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.least_squares import descend
-from qiskit_nzcz.analysis.chevron_model import ChevronModel, Knobs
+from qiskit_nzcz.analysis.chevron.model import ChevronModel, Knobs
 from qiskit_nzcz.analysis.residuals import excess, independent_points, standard_errors
 
 _FLAT_KNOBS = Knobs._fields.index("drift")

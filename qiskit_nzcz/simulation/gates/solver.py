@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.arrays import AnyArray, Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import in_threads, is_forked
-from qiskit_nzcz.simulation import pair_kernel as kernel
+from qiskit_nzcz.simulation.gates import kernel
 from qiskit_nzcz.simulation.metrics import Action
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 

@@ -15,16 +15,16 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.playback.branching import Follower, Key, States
-from qiskit_nzcz.playback.engines import ChannelEngine, SampleEngine
+from qiskit_nzcz.playback.exact.engines import ChannelEngine, SampleEngine
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.signals import chip_flux, chip_signals
 from qiskit_nzcz.pulses.schedule import Operation, When
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.evolution import Signals
+from qiskit_nzcz.simulation.circuits.evolution import Signals
+from qiskit_nzcz.simulation.circuits.quadrature import SAMPLE_GROUPS, circuit_offsets
 from qiskit_nzcz.simulation.model import build_model
-from qiskit_nzcz.simulation.quadrature import SAMPLE_GROUPS, circuit_offsets
 from qiskit_nzcz.transpiler.program import Program, Waveforms
 
 _POINTS_AT_ONCE = {1: 256, 2: 256, 3: 64, 4: 4}

@@ -11,10 +11,10 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_positive
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import MAX_ROWS, Table, merged
-from qiskit_nzcz.analysis.chevron_model import ChevronModel
-from qiskit_nzcz.analysis.chevron_search import ChevronSearch
+from qiskit_nzcz.analysis.chevron.model import ChevronModel
+from qiskit_nzcz.analysis.chevron.search import ChevronSearch
 from qiskit_nzcz.analysis.data import Data, read_data, time_column
-from qiskit_nzcz.analysis.line_fit import FittedExponential
+from qiskit_nzcz.analysis.line.fit import FittedExponential
 from qiskit_nzcz.analysis.native.scan import Scan
 from qiskit_nzcz.analysis.residuals import excess
 from qiskit_nzcz.analysis.result import Estimate, Fit, with_warnings

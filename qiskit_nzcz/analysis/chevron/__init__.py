@@ -1,0 +1,1 @@
+"""A pair's coupling and crossing from its chevron."""

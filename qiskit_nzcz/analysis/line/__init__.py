@@ -1,0 +1,1 @@
+"""A flux line from a Cryoscope or a step response."""

@@ -1,0 +1,1 @@
+"""The exact method: density matrices of up to four qubits."""

@@ -1,0 +1,1 @@
+"""What the user's circuit should give, and how far a simulation is from that."""

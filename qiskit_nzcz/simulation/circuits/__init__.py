@@ -1,0 +1,1 @@
+"""Driven evolution of a few qubits, and stored channels."""

@@ -1,0 +1,1 @@
+"""The block solver: flux gates on a few modes, without drives."""
