@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
 from qiskit_nzcz.device.pair import Pair, check_pair
@@ -202,12 +203,12 @@ class Device:
     def with_ideal_lines(self) -> "Device":
         """Return this device with flux lines that do not distort, and have no crosstalk."""
         ideal = [replace(mode, line=Line(), line_estimate=None) for mode in self.modes]
-        return replace(with_modes(self, ideal), crosstalk=None)
+        return with_modes(self, ideal, crosstalk=None)
 
 
-def with_modes(device: Device, modes: Sequence[Transmon]) -> Device:
-    """Return a device with other ``modes`` in the place of its own."""
-    return replace(device, qubits=tuple(modes))
+def with_modes(device: Device, modes: Sequence[Transmon], **changes: Any) -> Device:
+    """Return a device with other ``modes`` in the place of its own, and further ``changes``."""
+    return replace(device, qubits=tuple(modes), **changes)
 
 
 def working_point(device: Device, qubits: Sequence[Qubit]) -> WorkingPoint:

@@ -19,8 +19,9 @@ def _channels(program: Program) -> dict[str, Array]:
     waveforms = program.waveforms()
     return {
         f"{kind}_q{q}": getattr(waveforms, kind)[q]
-        for q in range(len(program.device.qubits))
+        for q in range(len(program.device.modes))
         for kind in ("flux_target", "flux_awg", "drive")
+        if q < len(getattr(waveforms, kind))
     }
 
 

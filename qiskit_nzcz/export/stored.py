@@ -78,9 +78,9 @@ class StoredProgram:
         measured = {op.qubits[0] for op in self.schedule.walk() if op.name == "measure"}
         return sorted(measured.union(self.program.schedule.gate_qubits))
 
-    def output(self, qubits: list[int]) -> Callable[[Array], Array]:
+    def output(self, modes: list[int]) -> Callable[[Array], Array]:
         """Return fresh real-time filters, from stored flux to volts."""
-        cascades = [Cascade(self.filters[q].sections if q in self.filters else []) for q in qubits]
+        cascades = [Cascade(self.filters[q].sections if q in self.filters else []) for q in modes]
         return lambda flux: (
             self.full_scale
             * np.array([cascade(row) for cascade, row in zip(cascades, flux, strict=True)])
@@ -89,9 +89,10 @@ class StoredProgram:
     def waveforms(self) -> Waveforms:
         """Return what leaves the instrument, with the filters' latency taken out."""
         meant = self.program.waveforms()
-        qubits = list(range(len(self.program.device.qubits)))
+        qubits = range(len(self.program.device.qubits))
+        modes = list(range(len(self.program.device.modes)))
         timeline = Timeline(self.schedule.unrolled())
-        volts = self.output(qubits)(timeline.flux(qubits, 0, self.schedule.duration))
+        volts = self.output(modes)(timeline.flux(modes, 0, self.schedule.duration))
         return replace(
             meant, flux_awg=volts, drive=timeline.drive(qubits, 0, self.schedule.duration)
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_count
-from qiskit_nzcz.device.device import Device, whole_samples
+from qiskit_nzcz.device.device import Device, whole_samples, with_modes
 from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.stored import DAC_STEPS, StoredProgram, round_drive
@@ -49,23 +49,23 @@ def store(
     device = program.device
     instrument.check_device(device)
     scale = instrument.full_scale(device)
-    unbiased = tuple(replace(qubit, idle_bias=0.0) for qubit in device.qubits)
-    storable = replace(device, qubits=unbiased, output_range=scale)
+    unbiased = [replace(mode, idle_bias=0.0) for mode in device.modes]
+    storable = with_modes(device, unbiased, output_range=scale)
     limited = replace(device, output_range=min(device.output_range, scale))
 
     pulsed = {q for op in program.schedule.walk() if op.pulses for q in op.pulses.flux}
-    biased = {q for q, qubit in enumerate(device.qubits) if qubit.idle_bias}
-    fluxed = sorted(biased.union(flux_channels(device, sorted(pulsed))))
-    lines: dict[int, tuple[Stage, ...]] = dict.fromkeys(fluxed, ())
+    biased = {q for q, mode in enumerate(device.modes) if mode.idle_bias}
+    modes = sorted(biased.union(flux_channels(device, sorted(pulsed))))
+    lines: dict[int, tuple[Stage, ...]] = dict.fromkeys(modes, ())
     if program.predistortion:
-        for q in fluxed:
-            inverse_sections(device.qubits[q].believed_line, device.sample_rate)  # is it stable?
-            lines[q] = device.qubits[q].believed_line.stages
+        for q in modes:
+            inverse_sections(device.modes[q].believed_line, device.sample_rate)  # is it stable?
+            lines[q] = device.modes[q].believed_line.stages
     on_instrument = lines if real_time else dict.fromkeys(lines, ())
     filters = instrument.filters(on_instrument, device.sample_rate)
 
-    def stored_flux(qubit: int, volts: Array) -> Array:
-        check_range(storable, [qubit], volts[None])
+    def stored_flux(mode: int, volts: Array) -> Array:
+        check_range(storable, [mode], volts[None])
         return _round_flux(volts / scale)
 
     @cache
@@ -82,8 +82,8 @@ def store(
     else:
         played = program.waveforms().flux_awg
         duration = program.schedule.duration
-        flux = {q: stored_flux(q, played[q]) for q in fluxed}
-        for q in fluxed:
+        flux = {q: stored_flux(q, played[q]) for q in modes}
+        for q in modes:
             filters[q].in_samples = list(lines[q])
         whole = Operation(
             "flux", (), duration, GatePulses(label="flux", duration=duration, flux=flux)
@@ -125,6 +125,6 @@ def residual_volts(
     path = FluxPath(program.device, list(pulses.flux), predistortion=program.predistortion)
     rows = path.compensated(np.pad(list(pulses.flux.values()), ((0, 0), (0, tail))))
     return {
-        q: Cascade(filters[q].residual)(flux) * program.device.qubits[q].volts_per_flux_quantum
+        q: Cascade(filters[q].residual)(flux) * program.device.modes[q].volts_per_flux_quantum
         for q, flux in zip(path.channels, rows, strict=True)
     }

@@ -24,14 +24,14 @@ def branch_tail_error(program: Program, qubits: Sequence[int]) -> float:
         for inner in op.control.body.unrolled(start=op.body_start)
     )
     return sum(
-        _tail_phase(program, conditional, q) for q in conditional.fluxed_qubits if q in qubits
+        _tail_phase(program, conditional, q) for q in conditional.pulsed_modes if q in qubits
     )
 
 
 def _tail_phase(program: Program, conditional: Timeline, qubit: int) -> float:
     """Return the range of the phase that a qubit gets from the tails, with every branch taken."""
     lines, path = flux_path(program, [qubit])
-    arc = program.device.qubits[qubit].arc
+    arc = program.device.modes[qubit].arc
     starts, ends, _ = np.transpose(conditional.plays(qubit, drive=False))
     phase = lowest = highest = last_tail = 0.0
     render = partial(conditional.flux, lines)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline, filtered
@@ -25,9 +26,9 @@ _READ_AHEAD = 4096
 
 def flux_path(program: Program, qubits: Sequence[int]) -> tuple[list[int], FluxPath]:
     """Return the lines that matter to ``qubits``, and their path. Others do only by crosstalk."""
-    believed = program._compiled_for
+    believed = as_compiled(program).device
     has_crosstalk = believed.crosstalk or program.device.crosstalk
-    crossing = program._timeline.fluxed_qubits if has_crosstalk else ()
+    crossing = program._timeline.pulsed_modes if has_crosstalk else ()
     lines = list(dict.fromkeys([*qubits, *crossing]))
     path = FluxPath(believed, lines, predistortion=program.predistortion, chip=program.device)
     return lines, path

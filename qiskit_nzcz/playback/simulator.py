@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
@@ -11,6 +12,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.playback.ideal.comparison import compare_with_ideal
 from qiskit_nzcz.playback.methods import check_engine, play_program
+from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator
 from qiskit_nzcz.playback.settings import TRAJECTORIES, Settings
@@ -82,7 +84,7 @@ def simulate(
     device = program.device
     qubits = outcome.qubits
     zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
-    ideal = compare_with_ideal(program._intended, outcome)
+    ideal = compare_with_ideal(replace(as_compiled(program), device=device), outcome)
     return Report(
         probabilities=outcome_probabilities(program, qubits, outcome.populations),
         ideal_probabilities=ideal.probabilities,
@@ -187,8 +189,9 @@ def report_gates(
     check_reportable(program)
     device = program.device
     # On a virtual chip the drives may miss the qubits, and the calibration's spectators are others.
-    is_own_chip = program._compiled_for is device
-    detunings = drive_frequencies(program._compiled_for) - drive_frequencies(device)
+    believed = as_compiled(program).device
+    is_own_chip = believed is device
+    detunings = drive_frequencies(believed) - drive_frequencies(device)
     reports = []
     starts: dict[GatePulses, list[int]] = defaultdict(list)
     for operation in program.schedule.unrolled():

@@ -60,8 +60,8 @@ class Timeline:
                 self._drive.setdefault(qubit, []).append(_Plays(samples, np.array(times), turns))
 
     @property
-    def fluxed_qubits(self) -> list[int]:
-        """The qubits that get a flux pulse."""
+    def pulsed_modes(self) -> list[int]:
+        """The modes that get a flux pulse."""
         return sorted(self._flux)
 
     def plays(self, qubit: int, drive: bool) -> list[Play]:
@@ -72,9 +72,9 @@ class Timeline:
             for start, phase in zip(starts.tolist(), np.angle(factors).tolist(), strict=True)
         )
 
-    def flux(self, qubits: Sequence[int], start: int, stop: int) -> Array:
-        """Return the target flux, shape ``(qubits, stop - start)``."""
-        return _render([self._flux.get(q, []) for q in qubits], start, stop, float)
+    def flux(self, modes: Sequence[int], start: int, stop: int) -> Array:
+        """Return the target flux, shape ``(modes, stop - start)``."""
+        return _render([self._flux.get(q, []) for q in modes], start, stop, float)
 
     def drive(self, qubits: Sequence[int], start: int, stop: int) -> Array:
         """Return the drive envelopes with their phases, shape ``(qubits, stop - start)``."""

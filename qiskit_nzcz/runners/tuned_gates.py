@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.report import GateReport
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.pulses.schedule import GatePulses
@@ -22,7 +23,8 @@ _DECIMALS = 8
 
 def beside_neighbours(played: Program, reports: tuple[GateReport, ...]) -> tuple[GateReport, ...]:
     """Return the ``reports`` on pairs alone, with the neighbours in 0 for each tuned gate."""
-    chip, believed = played.device, played._compiled_for
+    chip = played.device
+    believed = as_compiled(played).device
     tuned = {believed.pair(cz.qubits).indices for cz in played.calibration.cz if cz.with_neighbours}
     if not tuned:
         return reports
@@ -60,7 +62,7 @@ def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Arra
     It is found without noise, which is weak and costs the same with them and without.
     """
     chip, pair = played.device, list(pulses.qubits)
-    detunings = (drive_frequencies(played._compiled_for) - drive_frequencies(chip))[pair]
+    detunings = (drive_frequencies(as_compiled(played).device) - drive_frequencies(chip))[pair]
     own = dict(pulses.isolated.frame_shifts)
     turns = 2 * np.pi * detunings * pulses.duration / chip.sample_rate
     turns += [own.get(q, 0.0) for q in pair]

@@ -29,7 +29,7 @@ def draw_program(
 ) -> Figure:
     """Return the figure of :meth:`Program.draw`."""
     rate = device.sample_rate
-    pulsed = sorted({*timeline.fluxed_qubits, *schedule.gate_qubits}) or [0]
+    pulsed = sorted({*timeline.pulsed_modes, *schedule.gate_qubits}) or [0]
     qubits = pulsed[:_MOST_QUBITS]
     whole = max(min(schedule.readout_start + round(10e-9 * rate), schedule.duration), 1)
     end = min(whole, round(_DETAILED_TIME * rate))
@@ -41,7 +41,7 @@ def draw_program(
     on_chip = path.to_chip(volts)
     traces = []
     for row, index in enumerate(qubits):
-        qubit = device.qubits[index]
+        qubit = device.modes[index]
         label = f"{qubit.name} ({index})"
         awg = volts[row] / qubit.volts_per_flux_quantum
         traces.append(QubitTraces(label, drive[row], target[row], awg, on_chip[row]))

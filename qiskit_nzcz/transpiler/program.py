@@ -90,16 +90,6 @@ class Program:
         bits = (op.clbit for op in self.schedule.walk() if op.clbit is not None)
         return any(bit < self.circuit.num_clbits for bit in bits)
 
-    @property
-    def _compiled_for(self) -> Device:
-        """The device whose lines predistortion inverts. A virtual chip simulates another."""
-        return self.device
-
-    @property
-    def _intended(self) -> "Program":
-        """The program whose ideal a report compares with. A virtual chip plays a detuned one."""
-        return self
-
     @cached_property
     def _timeline(self) -> Timeline:
         return Timeline(self.schedule.unrolled())
@@ -114,13 +104,14 @@ class Program:
             NetZeroError: If the program branches, or has more samples than can be held at once.
         """
         qubits = range(len(self.device.qubits))
+        modes = range(len(self.device.modes))
         samples = self.schedule.duration
         check_timeline(self)
-        target = self._timeline.flux(qubits, 0, samples)
+        target = self._timeline.flux(modes, 0, samples)
         return Waveforms(
             sample_rate=self.device.sample_rate,
             flux_target=target,
-            flux_awg=FluxPath(self.device, qubits, predistortion=self.predistortion).to_awg(target),
+            flux_awg=FluxPath(self.device, modes, predistortion=self.predistortion).to_awg(target),
             drive=self._timeline.drive(qubits, 0, samples),
             drive_frequencies=drive_frequencies(self.device),
         )
@@ -159,12 +150,12 @@ def check_renderable(channels: int, samples: int) -> None:
 
 def check_waveforms(waveforms: Waveforms, device: Device, samples: int) -> None:
     """Refuse given samples that do not suit a program."""
-    for name in ("flux_awg", "drive"):
+    for name, rows in (("flux_awg", len(device.modes)), ("drive", len(device.qubits))):
         array = getattr(waveforms, name, None)
         shape: tuple[int, ...] = getattr(array, "shape", ())
-        if len(shape) != 2 or shape[0] != len(device.qubits) or shape[1] < samples:
+        if len(shape) != 2 or shape[0] != rows or shape[1] < samples:
             raise NetZeroError(
-                f"waveforms.{name} must be an array of {len(device.qubits)} rows and at least "
+                f"waveforms.{name} must be an array of {rows} rows and at least "
                 f"{samples} samples, got shape {shape}."
             )
         real_array(f"waveforms.{name}", np.abs(np.asarray(array)))
@@ -198,7 +189,7 @@ def check_detunings(device: Device, frequencies: Array) -> Array:
 
 def check_timeline(program: Program) -> None:
     """Refuse a program that has no single timeline, or one too long to be held."""
-    check_renderable(len(program.device.qubits), program.schedule.duration)
+    check_renderable(len(program.device.modes), program.schedule.duration)
     if program.schedule.branches:
         raise NetZeroError(
             "The circuit branches on a measurement (if_else or reset), so its samples, and the "
@@ -222,11 +213,11 @@ def check_output(
 ) -> None:
     """Refuse flux that leaves the AWG's range at any time, with all branches taken or with none.
 
-    ``path`` gives for some qubits a fresh filter from the schedule's samples to volts.
+    ``path`` gives for some modes a fresh filter from the schedule's samples to volts.
     """
     for taken in (True, False) if schedule.branches else (True,):
         timeline = Timeline(schedule.unrolled(taken))
-        qubits = timeline.fluxed_qubits
-        end = schedule.duration if qubits else 0
-        for start, volts in filtered(partial(timeline.flux, qubits), path(qubits), 0, end):
-            check_range(device, flux_channels(device, qubits), volts, start)
+        modes = timeline.pulsed_modes
+        end = schedule.duration if modes else 0
+        for start, volts in filtered(partial(timeline.flux, modes), path(modes), 0, end):
+            check_range(device, flux_channels(device, modes), volts, start)

@@ -40,7 +40,7 @@ class Hdawg(Instrument):
         return hdawg_filters(stages, rate)
 
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
-        wires = wiring(stored.program.device.qubits)
+        wires = wiring(stored.program.device.modes)
         flux = {wires[q][0]: q for q in stored.filters}
         lanes = {
             core: Lane(stored, [flux.get(2 * core + k) for k in (0, 1)], False, GRID, LEAST)
@@ -165,7 +165,7 @@ def _drive_nodes(output: int, oscillator: int) -> Nodes:
 def _flux_nodes(stored: StoredProgram, output: int, qubit: int | None) -> Nodes:
     if qubit is None:
         return {}
-    nodes = _plain_output(output, stored.program.device.qubits[qubit].idle_bias)
+    nodes = _plain_output(output, stored.program.device.modes[qubit].idle_bias)
     nodes[f"sigouts/{output}/direct"] = 0
     nodes[f"sigouts/{output}/range"] = 2 * stored.full_scale
     filters = stored.filters[qubit].settings | {"highpass/0/clearing/slope": 1}  # on a rising edge

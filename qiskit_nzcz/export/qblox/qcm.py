@@ -76,7 +76,7 @@ class Qblox(Instrument):
 
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
         device = stored.program.device
-        wires = wiring(device.qubits)
+        wires = wiring(device.modes)
         uses = {wires[q][0]: (q, False) for q in stored.filters}
         uses |= {wires[q][1]: (q, True) for q in stored.drive_qubits}
         files: dict[str, Content] = {}

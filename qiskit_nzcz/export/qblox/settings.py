@@ -73,7 +73,7 @@ def matched_delay(stored: StoredProgram) -> Settings:
 
 def flux_output_settings(stored: StoredProgram, output: int, qubit: int) -> Settings:
     """Return the filters and the idle bias of a QCM's output."""
-    bias = stored.program.device.qubits[qubit].idle_bias
+    bias = stored.program.device.modes[qubit].idle_bias
     return prefixed(f"out{output}_", stored.filters[qubit].settings | {"offset": bias})
 
 

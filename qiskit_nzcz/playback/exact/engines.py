@@ -14,6 +14,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads
+from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
@@ -126,7 +127,7 @@ class ChannelEngine(SampleEngine):
 
     def expect(self, operations: Sequence[Operation]) -> None:
         lines = set(self._lines)
-        crosstalk = self._program.device.crosstalk or self._program._compiled_for.crosstalk
+        crosstalk = self._program.device.crosstalk or as_compiled(self._program).device.crosstalk
 
         def matters(pulses: GatePulses) -> bool:
             return bool(crosstalk and pulses.flux) or not lines.isdisjoint(

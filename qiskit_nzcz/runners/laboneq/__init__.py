@@ -140,7 +140,7 @@ class LabOneQRunner:
         straight = replace(program, schedule=program.schedule.without_loops())
         played = (op.pulses.flux for op in program.schedule.walk() if op.pulses)
         pulsed = flux_channels(program.device, sorted({q for flux in played for q in flux}))
-        qubits = program.device.qubits
+        qubits = program.device.modes
         distorted = [q for q in pulsed if qubits[q].believed_line.stages and program.predistortion]
         lacking = [qubits[q].name for q in pulsed if distorted and not lab.has_filters(q)]
         if lacking and self._filters == "real-time":

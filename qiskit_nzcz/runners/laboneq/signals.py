@@ -33,8 +33,8 @@ class Lab:
         self.setup = session.device_setup
         self.device = device
         self._given = {} if calibration is None else calibration.calibration_items
-        self._groups = [groups.get(qubit.name, qubit.name) for qubit in device.qubits]
-        wired = [q for q in range(len(device.qubits)) if self._find("flux", q) is not None]
+        self._groups = [groups.get(qubit.name, qubit.name) for qubit in device.modes]
+        wired = [q for q in range(len(device.modes)) if self._find("flux", q) is not None]
         self.biases = {q: self._checked_bias(session, q) for q in wired}
 
     def _find(self, kind: str, qubit: int) -> Any:
@@ -49,7 +49,7 @@ class Lab:
         if group not in groups:
             raise NetZeroError(
                 f"The setup has no logical signal group {group!r}. {suggestion(group, groups)} "
-                f"Name it with qubits={{{self.device.qubits[qubit].name!r}: ...}}."
+                f"Name it with qubits={{{self.device.modes[qubit].name!r}: ...}}."
             )
         line = self._find(kind, qubit)
         if line is None:
@@ -71,7 +71,7 @@ class Lab:
         return has_option(self.setup, self.line("flux", qubit), "PC")
 
     def _checked_bias(self, session: Any, qubit: int) -> float | None:
-        mode = self.device.qubits[qubit]
+        mode = self.device.modes[qubit]
         line = self.line("flux", qubit)
         stated = self.calibration(line).voltage_offset
         if stated is not None:
@@ -131,7 +131,7 @@ class Signals:
     def flux(self, qubit: int) -> str:
         """Add a flux line, and return its signal."""
         signal, calibration = self._add("flux", qubit)
-        mode = self._device.qubits[qubit]
+        mode = self._device.modes[qubit]
         if calibration.oscillator is not None and calibration.oscillator.frequency:
             raise NetZeroError(
                 f"The flux line of {mode.name} has an oscillator, which would modulate its pulses. "
@@ -161,7 +161,7 @@ class Signals:
             frequency = wanted - calibration.local_oscillator.frequency
             if abs(frequency) > _HIGHEST_MODULATION:
                 raise NetZeroError(
-                    f"{self._device.qubits[qubit].name} is driven at {wanted / 1e9:.4f} GHz, more "
+                    f"{self._device.modes[qubit].name} is driven at {wanted / 1e9:.4f} GHz, more "
                     "than 500 MHz from its local oscillator. Move that in the calibration."
                 )
         calibration.oscillator = Oscillator(
@@ -175,7 +175,7 @@ class Signals:
         acquire, calibration = self._add("acquire", qubit)
         if calibration.threshold is None:
             raise NetZeroError(
-                f"The acquire line of {self._device.qubits[qubit].name} has no threshold, so its "
+                f"The acquire line of {self._device.modes[qubit].name} has no threshold, so its "
                 "shots cannot be told apart. Calibrate the readout first."
             )
         return measure, acquire

@@ -96,7 +96,7 @@ class Job:
         return {q: Lane(self.stored, [q], True, grid, GRID) for q in self.stored.drive_qubits}
 
     def _wiring(self, qubit: int) -> tuple[str, QbloxQubit]:
-        name = self._device.qubits[qubit].name
+        name = self._device.modes[qubit].name
         if name not in self._qubits:
             raise NetZeroError(f"The program uses {name}. Give the runner a QbloxQubit for it.")
         return name, self._qubits[name]
@@ -143,7 +143,7 @@ class Job:
         return frequency - local
 
     def _add_flux(self, qubit: int) -> None:
-        mode = self._device.qubits[qubit]
+        mode = self._device.modes[qubit]
         lane = Lane(self.stored, [qubit], False, self.grid, GRID)
         is_pulsed = any(wave.any() for wave in lane.waves)
         is_wired = mode.name in self._qubits and self._qubits[mode.name].flux is not None

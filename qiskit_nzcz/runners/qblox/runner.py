@@ -99,7 +99,7 @@ class QbloxRunner:
         # The filters' delay turns the readout's signal, so it must not depend on the program.
         lines = {
             index: qubit.believed_line.stages if self._real_time else ()
-            for index, qubit in enumerate(program.device.qubits)
+            for index, qubit in enumerate(program.device.modes)
         }
         stored = stored_for(
             program, Qblox(lines), real_time=self._real_time, shots=1, rep_delay=self._rep_delay

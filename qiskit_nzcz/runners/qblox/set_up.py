@@ -36,7 +36,7 @@ def check_biases(
 
     ``given`` are the user's settings, which count in place of the cluster's.
     """
-    for mode in job.stored.program.device.qubits:
+    for mode in job.stored.program.device.modes:
         flux = qubits[mode.name].flux if mode.name in qubits else None
         if flux is None:
             continue

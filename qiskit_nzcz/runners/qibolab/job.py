@@ -127,7 +127,7 @@ class Job:
     def _channel(self, qubit: int, kind: str) -> tuple[str, Any]:
         """Return the name and the configuration of a qubit's channel, if it has the right rate."""
         device = self.program.device
-        name = device.qubits[qubit].name
+        name = device.modes[qubit].name
         channel = getattr(self._platform.qubits.get(self._ids[qubit]), kind, None)
         if channel not in self._platform.parameters.configs:
             raise NetZeroError(
@@ -263,7 +263,7 @@ class Job:
 
     def _native_readout(self, qubit: int) -> Any:
         """Return a fresh copy of the platform's own measurement of a qubit."""
-        name = self.program.device.qubits[qubit].name
+        name = self.program.device.modes[qubit].name
         _, config = self._channel(qubit, "acquisition")
         native = getattr(self._platform.natives.single_qubit.get(self._ids[qubit]), "MZ", None)
         readout = native.create_sequence().align_to_delays() if native else None

@@ -91,7 +91,7 @@ class QibolabRunner:
         """Refuse a bias other than the device states, on an idle qubit too: it moves the others."""
         platform = self._platform
         ids = _platform_ids(platform, device, self._qubits)
-        for qubit, theirs in zip(device.qubits, ids, strict=True):
+        for qubit, theirs in zip(device.modes, ids, strict=True):
             channel = getattr(platform.qubits.get(theirs), "flux", None)
             if qubit.idle_bias and channel in platform.parameters.configs:
                 _, bias = self._driver.flux_range(platform.config(channel), device.output_range)
@@ -146,7 +146,7 @@ def _platform_ids(
 ) -> list[QubitId | None]:
     """Return the platform's name for each of the device's qubits, or None where it has none."""
     known = {str(name): name for name in platform.qubits}
-    names = [qubit.name for qubit in device.qubits]
+    names = [qubit.name for qubit in device.modes]
     if given is not None:
         for name, theirs in given.items():
             device.index(name)

@@ -1,0 +1,99 @@
+"""A program on another chip than it was compiled for.
+
+That chip gets what an instrument would send: the volts that were made for the device file, and
+drives at the file's frequencies.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cache
+
+import numpy as np
+
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.device.device import Device, with_modes
+from qiskit_nzcz.pulses.envelopes import detuned
+from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
+from qiskit_nzcz.simulation.model import drive_frequencies
+from qiskit_nzcz.transpiler.passes import predistort
+from qiskit_nzcz.transpiler.program import Program, check_detunings
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _OnOtherChip(Program):
+    """A program whose ``device`` is the true chip, and whose drives are as that chip sees them."""
+
+    original: Program
+
+
+def as_compiled(program: Program) -> Program:
+    """Return a program as it was before :func:`on_chip`. Its device decides the volts."""
+    return program.original if isinstance(program, _OnOtherChip) else program
+
+
+def on_chip(program: Program, chip: Device) -> Program:
+    """Return a program as the simulator plays it on ``chip``, or refuse what its AWG cannot."""
+    believed = program.device
+    if len(believed.qubits) != len(chip.qubits) or believed.sample_rate != chip.sample_rate:
+        raise NetZeroError(
+            f"The program is for {len(believed.qubits)} qubits at {believed.sample_rate / 1e9:g} "
+            f"GS/s, and the virtual chip has {len(chip.qubits)} at {chip.sample_rate / 1e9:g}. "
+            "Compile it for a device with the chip's qubits and sample rate."
+        )
+
+    # The chip's AWG may have another range, or another bias.
+    both = zip(believed.modes, chip.modes, strict=True)
+    biased = [replace(own, idle_bias=true.idle_bias) for own, true in both]
+    awg = with_modes(believed, biased, output_range=chip.output_range)
+    predistort(replace(program, device=awg), enabled=program.predistortion)
+
+    detunings = check_detunings(chip, drive_frequencies(believed))
+    schedule = _with_detuned_drives(program.schedule, detunings / chip.sample_rate)
+    values = {field.name: getattr(program, field.name) for field in fields(Program)}
+    return replace(_OnOtherChip(**values, original=program), device=chip, schedule=schedule)
+
+
+def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedule:
+    """Return a schedule in the frame of qubits that lie below their drives' frequencies.
+
+    There a drive's phase runs on with time. Each pulse gets that ramp in its samples, and a virtual
+    Z before it makes up for the time since the last. A last one returns to the drives' frame.
+    """
+    driven = {q for op in schedule.walk() if op.pulses for q in op.pulses.drive}
+    qubits = [q for q in sorted(driven) if turns_per_sample[q]]
+
+    @cache
+    def ramped(pulses: GatePulses) -> GatePulses:
+        drive = {q: detuned(samples, turns_per_sample[q]) for q, samples in pulses.drive.items()}
+        return replace(pulses, drive=drive)
+
+    def block(body: Schedule, net_time: int, end: int) -> Schedule:
+        """Return a body that has turned each frame on by ``net_time`` samples at its ``end``."""
+        operations = []
+        clocks = dict.fromkeys(qubits, 0)  # the time that each frame stands at
+
+        def turn_to(time: int, on: Iterable[int], start: int) -> None:
+            for q in clocks.keys() & on:
+                angle = 2 * np.pi * turns_per_sample[q] * (time - clocks[q])
+                operations.append(Operation("rz", (q,), angle=angle, start=start))
+                clocks[q] = time
+
+        for op in body.operations:
+            control = op.control
+            if isinstance(control, Loop | When):
+                turn_to(op.body_start, qubits, op.start)
+                # A branch may be skipped, so its body must leave the frames where it found them.
+                per_pass = control.body.duration if isinstance(control, Loop) else 0
+                inside = block(control.body, per_pass, control.body.duration)
+                op = op._replace(control=control._replace(body=inside))
+                if isinstance(control, Loop):
+                    clocks = dict.fromkeys(qubits, op.end)
+            elif op.pulses and op.pulses.drive:
+                turn_to(op.start, op.pulses.drive, op.start)
+                op = op._replace(pulses=ramped(op.pulses))
+            operations.append(op)
+        turn_to(net_time, qubits, end)
+        return Schedule(tuple(sorted(operations, key=lambda op: op.start)), body.duration)
+
+    return block(schedule, schedule.readout_start, schedule.readout_start) if qubits else schedule
