@@ -217,8 +217,11 @@ def test_the_platform_supplies_a_bias_that_the_file_does_not_state(bench):
     assert bench.set_up() == before
 
     device = with_qubit(bench.device, 2, idle_bias=0.1)  # the circuit leaves this qubit idle
+    program = nz.compile_circuit(repeated_readouts(1), device)
+    with pytest.warns(nz.NetZeroWarning, match=r"2/flux biases qL at -0\.2 V"):
+        bench.runner.preview(program)
     with pytest.raises(nz.NetZeroError, match=r"2/flux biases qL at -0\.2 V"):
-        bench.runner.preview(nz.compile_circuit(repeated_readouts(1), device))
+        bench.runner([program], 2)
 
 
 @on("qm")

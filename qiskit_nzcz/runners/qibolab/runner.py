@@ -59,11 +59,15 @@ class QibolabRunner:
         """Return the counts of ``shots`` shots for each of ``programs``."""
         listed = checked_job(programs, shots)
         jobs = [self._job(program) for program in listed]  # any refusal comes before a run
+        for program in listed:
+            self._check_biases(program.device)
         with _plain_interrupts(self._platform), self._restoring(jobs):
             return [counts for batch in _batches(jobs) for counts in self._run(batch, shots)]
 
     def preview(self, program: Program, shots: int = 1) -> dict[str, Any]:
         """Return the arguments that ``platform.execute`` would get, without running anything.
+
+        A bias that a run would refuse gives a warning here.
 
         Args:
             program: From :func:`compile_circuit`.
@@ -73,7 +77,12 @@ class QibolabRunner:
             NetZeroError: If the platform cannot play the program.
         """
         checked_job([program], shots)
-        return self._arguments([self._job(program)], shots)
+        job = self._job(program)
+        try:
+            self._check_biases(program.device)
+        except NetZeroError as error:
+            warnings.warn(f"A run would be refused. {error}", NetZeroWarning, stacklevel=2)
+        return self._arguments([job], shots)
 
     @property
     def _relaxation(self) -> int:
@@ -83,7 +92,6 @@ class QibolabRunner:
         return round(self._rep_delay * 1e9)
 
     def _job(self, program: Program) -> Job:
-        self._check_biases(program.device)
         ids = _platform_ids(self._platform, program.device, self._qubits)
         return Job(self._driver, ids, program, self._relaxation)
 
