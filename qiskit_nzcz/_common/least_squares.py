@@ -26,10 +26,12 @@ def descend(
     every = np.arange(count)
     span = high - low
     probes = np.vstack([np.zeros(size), np.diag(span * _DIFFERENCE)])
-    for _ in range(rounds):
-        values = residuals(points[:, None] + probes)
-        here = values[:, 0]
-        slopes = (values[:, 1:] - values[:, :1]) / _DIFFERENCE  # (starts, knobs, m)
+    values = residuals(points[:, None] + probes)
+    here, probed = values[:, 0].copy(), values[:, 1:]
+    for done in range(rounds):
+        if done:
+            probed = residuals(points[:, None] + probes[1:])
+        slopes = (probed - here[:, None]) / _DIFFERENCE  # (starts, knobs, m)
         gradient = (slopes @ here[..., None])[..., 0]
 
         # A knob that presses against its bound is held there.
@@ -41,12 +43,14 @@ def descend(
         normal = (slopes @ slopes.mT)[:, None] + tried[..., None, None] * np.eye(size)
         steps = np.linalg.solve(normal, -gradient[:, None, :, None])[..., 0]
         trials = np.clip(points[:, None] + steps * span, low, high)
-        trial_costs = (residuals(trials) ** 2).sum(axis=-1)
+        values = residuals(trials)
+        trial_costs = (values**2).sum(axis=-1)
 
         cost = (here**2).sum(axis=-1)
         best = trial_costs.argmin(axis=1)
         improved = trial_costs[every, best] < cost
         points[improved] = trials[every, best][improved]
+        here[improved] = values[every, best][improved]
         # After a failure, the next three dampings begin where these ended.
         damping = np.clip(np.where(improved, tried[every, best], damping * 2500), 1e-9, 1e6)
         cost = np.minimum(trial_costs[every, best], cost)

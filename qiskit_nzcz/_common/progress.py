@@ -23,7 +23,7 @@ def say(message: str, *, show: bool) -> None:
     """Print one line of progress."""
     if show:
         _Heartbeat.last = time.monotonic()
-        print(message, file=sys.stderr, flush=True)
+        print(f"{message}\n", end="", file=sys.stderr, flush=True)  # whole, among threads too
 
 
 @contextmanager

@@ -30,6 +30,10 @@ class PairSetup:
         self.gains = gains
         self.settling_samples = gate_settling(device, pair)
         self._model = build_model(device, pair.indices, "none")
+        self._lines_cancel = device.crosstalk is None and all(
+            mode.line == mode.believed_line and not mode.line.rise_time
+            for mode in (device.modes[q] for q in self.modes)
+        )
 
     def volts(self, flux: Array) -> Array:
         """Return what the AWG plays, up to the end of the settling time."""
@@ -47,6 +51,8 @@ class PairSetup:
 
     def on_chip(self, flux: Array) -> tuple[Array, float]:
         """Return the flux that the qubits see, and the length of its steps."""
+        if self._lines_cancel:  # predistortion is then the exact inverse
+            return flux * np.array(self.gains)[:, None], 1 / self.device.sample_rate
         path = FluxPath(self.device, self.modes)
         return path.to_chip(self.volts(flux)), path.step
 

@@ -122,7 +122,9 @@ class ShapeSearch:
         noisy_errors = 1 - self._setup.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy_errors + _COHERENT_WEIGHT * errors))
 
-        return self._assembled(gates.layouts[best], gates.points[best], virtual_z[best])
+        clean = self._setup.result(flux, "none", virtual_z)  # one gate alone needs another kernel
+        figures = max(1 - float(clean.fidelity[best]), 0.0), float(clean.leakage[best])
+        return self._assembled(gates.layouts[best], gates.points[best], virtual_z[best], figures)
 
     def refined(self, gate: CZCalibration) -> CZCalibration:
         """Return the nearest good gate in the layout of ``gate``."""
@@ -133,7 +135,13 @@ class ShapeSearch:
         virtual_z = self._setup.virtual_z(self.flux(found), self._pulsed_rows)
         return self._assembled(layout, found.points[0], virtual_z[0])
 
-    def _assembled(self, layout: Layout, point: Array, virtual_z: Array) -> CZCalibration:
+    def _assembled(
+        self,
+        layout: Layout,
+        point: Array,
+        virtual_z: Array,
+        figures: tuple[float, float] | None = None,
+    ) -> CZCalibration:
         parameters = layout | self._named_knobs(point.tolist())
         corrections = self._corrections(point).tolist()
         return assemble(
@@ -143,6 +151,7 @@ class ShapeSearch:
             parameters,
             corrections,
             virtual_z.tolist(),
+            figures,
         )
 
     def strong_pulses(self) -> Candidates:
@@ -176,9 +185,13 @@ class ShapeSearch:
     def _trial_flux(self, layouts: list[Layout], trials: Array) -> Array:
         """Return the gates at points of shape ``(candidates, trials, values)``."""
         corrections = self._corrections(trials)
+        if self._shape.mixes_layouts:
+            counts = {name: np.array([[x[name]] for x in layouts]) for name in self._shape.counts}
+            parameters = counts | self._named_knobs(np.moveaxis(trials, -1, 0))
+            return self._shape.gate(self._setup.pair, self._samples, parameters, corrections)
         gates = []
         first = 0
-        for layout, same in itertools.groupby(layouts):  # a shape builds one layout at a time
+        for layout, same in itertools.groupby(layouts):  # others build one layout at a time
             rows = slice(first, first + len(list(same)))
             parameters = layout | self._named_knobs(np.moveaxis(trials[rows], -1, 0))
             gates.append(

@@ -11,7 +11,7 @@ _PROPER_TIME = np.linspace(0, 0.5, 129)
 
 
 def martinis_geller(
-    pair: Pair, samples: int, theta_f: ArrayLike, lambda_2: ArrayLike, sign: int = 1
+    pair: Pair, samples: ArrayLike, theta_f: ArrayLike, lambda_2: ArrayLike, sign: int = 1
 ) -> Array:
     r"""Return a fast-adiabatic pulse to the crossing on the side ``sign``, as flux from idle.
 
@@ -20,12 +20,11 @@ def martinis_geller(
 
     where :math:`\tan\theta = 2 J_2 / \epsilon`, and :math:`\epsilon` is the height of 02 above 11.
     The first and last samples lie at :math:`\theta_i`. After Martinis and Geller,
-    Phys. Rev. A 90, 022307.
+    Phys. Rev. A 90, 022307. Pulses of fewer ``samples`` than the longest are filled up with zeros.
     """
-    final, second = np.broadcast_arrays(theta_f, lambda_2)
-    shape = final.shape
-    final = final.reshape(-1, 1)
-    second = second.reshape(-1, 1)
+    values = np.broadcast_arrays(samples, theta_f, lambda_2)
+    lengths, final, second = (value.reshape(-1, 1) for value in values)
+    places = np.arange(np.max(samples))
     lead = pair.working_point.lead
     initial = np.arctan2(2 * pair.j2, lead.mode.frequency - lead.frequency)
 
@@ -37,14 +36,15 @@ def martinis_geller(
     # The pulse is symmetric, so proper time is integrated up to its middle only.
     pace = np.sin(theta(_PROPER_TIME))
     elapsed = np.cumsum(pace, axis=1) - (pace + pace[:, :1]) / 2
-    wanted = 1 - np.abs(np.linspace(-1, 1, samples))
+    wanted = 1 - np.abs(places * (2 / np.maximum(lengths - 1, 1)) - 1)
     apart = 2.0 * np.arange(len(final))[:, None]  # lets one interpolation serve every row
     known = (elapsed / elapsed[:, -1:] + apart).ravel()
     tau = np.interp(wanted + apart, known, np.tile(_PROPER_TIME, len(final)))
 
     frequency = lead.frequency + 2 * pair.j2 / np.tan(theta(tau))
-    frequency[:, [0, -1]] = lead.mode.frequency
-    return lead.flux(frequency, sign).reshape(*shape, samples)
+    frequency[(places == 0) | (places == lengths - 1)] = lead.mode.frequency
+    flux = np.where(places < lengths, lead.flux(frequency, sign), 0)
+    return flux.reshape(*values[0].shape, len(places))
 
 
 def correction(samples: int, amplitude: ArrayLike) -> Array:

@@ -38,6 +38,8 @@ class Shape(ABC):
     knobs: ClassVar[dict[str, Knob]]
     free_samples: ClassVar[bool] = False
     """Whether the parameters are the samples themselves, which are then tuned one by one."""
+    mixes_layouts: ClassVar[bool] = False
+    """Whether the counts may be arrays too. Zeros then fill up the shorter pulses of a batch."""
 
     @abstractmethod
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
@@ -123,6 +125,7 @@ class NetZero(Shape):
         "skew_rad": Knob(-0.8, 0.8, ()),
         "edge_phi0": Knob(0.0, 0.15, ()),
     }
+    mixes_layouts = True
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         near, far = map(abs, pair.working_point.lead.heights)
@@ -152,26 +155,30 @@ class NetZero(Shape):
 
     def halves(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         """Return the pulse before its remaining area is removed."""
-        theta, second_harmonic, shoulder, skew, edge = np.broadcast_arrays(
-            *(parameters[name] for name in self.knobs)
-        )
+        values = np.broadcast_arrays(*(parameters[name] for name in (*self.counts, *self.knobs)))
+        n_first, gap, n_second, theta, second_harmonic, shoulder, skew, edge = map(np.ravel, values)
         lead = pair.working_point.lead
         side, _ = lead.sides
         if lead.is_symmetric:  # the halves stay mirror images
             skew = np.zeros_like(skew)
-        first = martinis_geller(pair, parameters["first_samples"], theta, second_harmonic, side)
-        second = martinis_geller(
-            pair, parameters["second_samples"], theta + skew, second_harmonic, -side
-        )
-        first[..., -1] += shoulder * (first[..., -2] - first[..., -1])
-        second[..., 0] += shoulder * (second[..., 1] - second[..., 0])
-        first[..., 0] += side * edge
-        second[..., -1] -= side * edge
-        gap = np.zeros((*shoulder.shape, parameters["gap_samples"]))
-        return np.concatenate([first, gap, second], axis=-1)
+        first = martinis_geller(pair, n_first, theta, second_harmonic, side)
+        second = -first
+        if not lead.is_symmetric or (n_first != n_second).any():
+            second = martinis_geller(pair, n_second, theta + skew, second_harmonic, -side)
+        each = np.arange(len(first))
+        first[each, n_first - 1] += shoulder * (first[each, n_first - 2] - first[each, n_first - 1])
+        second[:, 0] += shoulder * (second[:, 1] - second[:, 0])
+        first[:, 0] += side * edge
+        second[each, n_second - 1] -= side * edge
+        places = (n_first + gap)[:, None] + np.arange(second.shape[1])  # of the second half
+        pulse = np.zeros((len(first), places.max() + 1))
+        pulse[:, : first.shape[1]] = first
+        pulse[each[:, None], places] = second
+        return pulse[:, : (n_first + gap + n_second).max()].reshape(*values[0].shape, -1)
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
-        return without_area(self.halves(pair, parameters))
+        lengths = sum(parameters[name] for name in self.counts)
+        return without_area(self.halves(pair, parameters), lengths)
 
 
 class Sudden(Shape):
@@ -263,9 +270,11 @@ class Optimized(Shape):
         return np.array([parameters[name] for name in self.rows], dtype=float)
 
 
-def without_area(pulse: Array) -> Array:
+def without_area(pulse: Array, lengths: Any = None) -> Array:
     """Let the first and last samples, which are far from the crossing, take up a pulse's area."""
-    pulse[..., [0, -1]] -= pulse.sum(axis=-1, keepdims=True) / 2
+    places = np.arange(pulse.shape[-1])
+    last = places[-1] if lengths is None else np.expand_dims(lengths, -1) - 1
+    pulse -= ((places == 0) | (places == last)) * pulse.sum(axis=-1, keepdims=True) / 2
     return pulse
 
 

@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import bell, edited, noiseless, with_qubit
+from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.calibration.drag import drag_error
+from qiskit_nzcz.device.device import working_point
 
 PAIRS = [("qH", "qM"), ("qM", "qL")]
 
@@ -104,3 +106,20 @@ def test_a_cache_that_cannot_be_written_is_done_without(ideal, tmp_path, monkeyp
     (tmp_path / "file").touch()
     monkeypatch.setenv("NZCZ_CACHE_DIR", str(tmp_path / "file" / "cache"))
     assert nz.calibrate_cz(ideal, (1, 2), shape="unipolar").error < 3e-4
+
+
+@pytest.mark.slow
+def test_readout_wiring_and_drive_have_no_part_in_flux_pulses(capsys):
+    device = nz.load_device("surface7")
+    pair = next(p.indices for p in device.pairs if working_point(device, p.indices).parked)
+    circuit = QuantumCircuit(7)
+    circuit.cp(1.0, *pair)
+    first = nz.compile_circuit(circuit, device, fractional=True)
+    assert first.parking
+    capsys.readouterr()
+    for q in range(7):
+        wiring = {"flux_output": 30 - q, "drive_output": 2 * q + 2}
+        device = with_qubit(device, q, readout_errors=(0.1, 0.2), rabi_rate=150e6, **wiring)
+    again = nz.compile_circuit(circuit, device, fractional=True)
+    assert not capsys.readouterr().err  # each search would announce itself
+    assert np.array_equal(again.waveforms().flux_target, first.waveforms().flux_target)

@@ -63,3 +63,13 @@ def test_a_sudden_pulse_of_any_length_keeps_its_gap_and_its_mirror(device, rate)
             pair.crossing_frequency
         )
         assert pulse[half - 1] == pytest.approx(0.4 * pulse[0])
+
+
+@pytest.mark.parametrize("qubits", [(0, 1), (1, 2)])  # off and at the sweet spot
+def test_a_batch_of_mixed_layouts_holds_the_pulse_of_each(device, qubits):
+    pair, shape = device.pair(qubits), SHAPES["net_zero"]
+    layouts = shape.layouts(pair, 67, device.sample_rate)
+    knobs = dict(zip(shape.knobs, (1.9, 0.1, 0.4, 0.05, 0.02), strict=True))
+    counts = {name: np.array([layout[name] for layout in layouts]) for name in shape.counts}
+    each = np.array([shape.slot(pair, 67, layout | knobs) for layout in layouts])
+    assert shape.slot(pair, 67, counts | knobs) == pytest.approx(each, abs=1e-12)
