@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.converters import circuit_to_dag
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import PassManager
-from qiskit.transpiler.passes import Optimize1qGatesDecomposition
+from qiskit.transpiler import PassManager, StagedPassManager, Target
+from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition, TrivialLayout
 from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
+from qiskit.transpiler.preset_passmanagers.common import generate_embed_passmanager
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import say
@@ -115,13 +117,32 @@ def compile_with(
     return predistort(program, enabled=predistortion)
 
 
+def _stages(circuit: QuantumCircuit, target: Target) -> StagedPassManager:
+    """Return Qiskit's level 0 or, if no gate needs synthesis or routing, just its other passes.
+
+    The preset imports the plug-ins of every installed package, which can take seconds.
+    """
+    coupled = target.qargs or ()
+    if circuit.num_qubits <= target.num_qubits and all(
+        tuple(circuit.find_bit(q).index for q in step.qubits) in coupled
+        if step.is_standard_gate()
+        else step.name in ("barrier", "measure")
+        for step in circuit.data
+    ):
+        return StagedPassManager(
+            layout=PassManager(TrivialLayout(target)) + generate_embed_passmanager(target),
+            translation=PassManager(BasisTranslator(SessionEquivalenceLibrary, None, target)),
+        )
+    return generate_preset_pass_manager(
+        0, target=target, layout_method="trivial", routing_method="sabre", seed_transpiler=0
+    )
+
+
 def _translate(circuit: QuantumCircuit, gates: GateSet, fractional: bool) -> QuantumCircuit:
     check_angles(circuit)
     target = build_target(gates, properties=False, fractional=fractional)
     try:
-        stages = generate_preset_pass_manager(
-            0, target=target, layout_method="trivial", routing_method="sabre", seed_transpiler=0
-        )
+        stages = _stages(circuit, target)
         stages.pre_init = PassManager(before_translation())
         stages.optimization = PassManager(
             [*after_translation(fractional), Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])]

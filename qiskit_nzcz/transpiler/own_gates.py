@@ -9,6 +9,7 @@ CZs than the body.
 
 from collections.abc import Hashable
 from functools import cache
+from importlib.metadata import entry_points
 from numbers import Real
 from typing import Any
 
@@ -27,7 +28,6 @@ from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
-from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
@@ -46,7 +46,8 @@ def _known_gates() -> dict[str, Any]:
 def reserved_names() -> frozenset[str]:
     """Return the names to which Qiskit's transpiler or our scheduler gives a meaning."""
     translated = SessionEquivalenceLibrary.keys()
-    synthesized = HighLevelSynthesisPluginManager().plugins_by_op
+    # Plug-ins are named "operation.method". Qiskit's own list of them would import each.
+    synthesized = {name.partition(".")[0] for name in entry_points(group="qiskit.synthesis").names}
     names = {"barrier", "box", "break_loop", "continue_loop", "store", "unitary"}
     names.update(CONTROL_FLOW_OP_NAMES, _known_gates(), synthesized)
     names.update(key.name for key in translated)
@@ -71,7 +72,7 @@ def rename_own_gates(circuit: QuantumCircuit, *, from_file: bool = False) -> Qua
 
 def is_misnamed(operation: Operation) -> bool:
     """Return whether an operation is a user's own, and does other than its name says."""
-    if operation.name not in reserved_names() or not _is_own(operation):
+    if not _is_own(operation) or operation.name not in reserved_names():
         return False
     known = _known_gates().get(operation.name)
     if known is None or _signature(known) != _signature(operation):

@@ -68,7 +68,7 @@ def load_circuit(source: PathLike, *, progress: bool = True) -> QuantumCircuit:
         raise NetZeroError(
             f"{path} cannot be read as OpenQASM {2 if older else 3}: {_reason(error)}"
         ) from None
-    if "@" in code or reserved_names().intersection(_DEFINED_GATE.findall(code)):
+    if "@" in code or any(name in reserved_names() for name in _DEFINED_GATE.findall(code)):
         with located(f"{path}: "):
             circuit = rename_own_gates(circuit, from_file=True)
     circuit.name = path.stem

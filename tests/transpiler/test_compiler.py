@@ -5,12 +5,16 @@ import pytest
 import qiskit
 from helpers import bell, layers, noiseless, with_qubit
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager
 from scipy.integrate import solve_ivp
 
 import qiskit_nzcz as nz
+from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.transpiler.compiler import _stages
+from qiskit_nzcz.transpiler.target import build_target
 
 
 def test_cz_is_the_same_in_both_directions(device):
@@ -184,3 +188,26 @@ def test_a_gate_with_an_angle_keeps_its_c_if(device, stages):
     if stages is not None:
         circuit = qiskit.transpile(circuit, nz.NetZeroBackend(device), **stages)
     assert noiseless(circuit, device).probabilities["0"] > 0.999
+
+
+@pytest.mark.parametrize("fractional", [False, True])
+def test_standard_gates_are_translated_as_by_qiskits_level_0(device, fractional):
+    target = build_target(
+        GateSet(device, None, shape="net_zero", progress=False),
+        properties=False,
+        fractional=fractional,
+    )
+    preset = qiskit.transpiler.generate_preset_pass_manager(
+        0, target=target, layout_method="trivial", routing_method="sabre"
+    )
+    random = np.random.default_rng(0)
+    for gate in get_standard_gate_name_mapping().values():
+        if isinstance(gate, Gate) and gate.num_qubits <= 2:
+            circuit = QuantumCircuit(2)
+            angles = random.uniform(-3, 3, len(gate.params))
+            circuit.append(gate.base_class(*angles), [1, 0][: gate.num_qubits])
+            circuit.measure_all()
+            ours, theirs = _stages(circuit, target).run(circuit), preset.run(circuit)
+            assert ours == theirs, gate.name
+            assert ours.layout.final_index_layout() == theirs.layout.final_index_layout()
+            assert ours.layout.initial_index_layout() == theirs.layout.initial_index_layout()
