@@ -69,7 +69,7 @@ def park_pulse(move: Move, samples: int, total: int) -> Array:
     """Return a square pulse of zero area. Idle samples fill up ``total``."""
     pulse = square(move, samples)
     pulse = pulse - pulse.mean()  # whole samples leave a little area
-    return np.pad(pulse, (0, total - samples))
+    return np.concatenate([pulse, np.zeros(total - samples)])
 
 
 def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
@@ -158,15 +158,18 @@ def _search(
     finalists = np.argsort(np.sum(list(pair_costs.values()), axis=0), kind="stable")[:_FINALISTS]
 
     in_a_gate = _gate_qubits(device, gates)
-
-    def cost_with_whole_gates(trial: int) -> float:
+    best, least = finalists[0], np.inf
+    for trial in finalists:
         cost = sum(costs[trial] for q, costs in pair_costs.items() if q not in in_a_gate)
         for cz in gates:
+            if cost >= least:  # a gate can only add to it
+                break
             effect = spectator_during(device, cz, parked, {**flux, parked: pulses[trial]})
             cost += effect.error + _ZZ_WEIGHT * (effect.error_with_zz - effect.error)
-        return cost
+        if cost < least:
+            best, least = trial, cost
 
-    frequency, samples = trials[min(finalists, key=cost_with_whole_gates)]
+    frequency, samples = trials[best]
     return {"frequency": float(frequency), "samples": samples}
 
 
