@@ -1,5 +1,7 @@
 """The ``nzcz`` command. Its modules import Qiskit and JAX only once a command runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -23,6 +25,12 @@ def _keep_compiled_kernels() -> None:
     warnings.filterwarnings("ignore", ".*persistent compilation cache")  # it then compiles anew
 
 
+def _collect_less_garbage() -> None:
+    """Spare the collector its passes over the libraries' objects, at import and at exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input gives one message and exit status 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold what the terminal cannot show
@@ -31,6 +39,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings(), never_silent():
             warnings.showwarning = _show_warning
             _keep_compiled_kernels()
+            _collect_less_garbage()
             app(arguments, prog_name="nzcz")
     except (NetZeroError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
