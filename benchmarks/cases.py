@@ -1,10 +1,10 @@
 """The measurements. ``run.py`` starts each in a fresh process: python cases.py NAME ARGUMENTS.
 
-Those that are compared with the first release run on its code too, and so use only public names.
+Those that are compared with the baseline run on its code too, and so use only public names.
+Both play the same gates, from ``gates.toml`` in the working folder.
 """
 
 import json
-import resource
 import statistics
 import sys
 import time
@@ -30,9 +30,18 @@ def timed(work, repeats):
     return {"first": times[0], "warm": statistics.median(times[1:] or times)}, result
 
 
+def store_gates():
+    nz.save_calibration(nz.calibrate(DEVICE, fractional=True, progress=False), "gates.toml")
+    return {}
+
+
+def stored_gates():
+    return nz.load_calibration("gates.toml", DEVICE)
+
+
 def pulses(count):
     """Return the calibrated gate, followed by slightly scaled copies: no two are alike."""
-    return nz.calibrate_cz(DEVICE, PAIR).flux * np.linspace(1, 1.002, count)[:, None, None]
+    return stored_gates().cz[0].flux * np.linspace(1, 1.002, count)[:, None, None]
 
 
 def figures(result):
@@ -68,33 +77,43 @@ def peer(builder, arguments, count, repeats):
     return times | {"figures": figures(result)}
 
 
-def layers(depth, qubits=2):
-    circuit, random = QuantumCircuit(qubits), np.random.default_rng(0)
-    for k in range(depth):
+def layers(depth, qubits=2, seed=0, fractional=False):
+    """Return random layers: each qubit gets rz and then sx, x or nothing, and one pair a gate."""
+    circuit, random = QuantumCircuit(qubits), np.random.default_rng(seed)
+    for _ in range(depth):
         for q in range(qubits):
             circuit.rz(random.uniform(0, 2 * np.pi), q)
-            circuit.sx(q)
-        circuit.cz(k % (qubits - 1), k % (qubits - 1) + 1)
+            if gate := (circuit.sx, circuit.x, None)[random.choice(3, p=[0.5, 0.3, 0.2])]:
+                gate(q)
+        q = int(random.integers(qubits - 1))
+        if fractional:
+            circuit.cp(random.uniform(0, 2 * np.pi), q, q + 1)
+        else:
+            circuit.cz(q, q + 1)
     return circuit
 
 
-def warm_time(work, warm_up, repeats):
-    """Time ``work`` once the kernels are compiled. Its first call also stores its channels."""
-    warm_up()
-    return timed(work, repeats)
-
-
-def circuit(engine, qubits, depth, noise, repeats):
-    """``backend.run``: the outcomes, without the report of each gate."""
-    program, short = (nz.compile_circuit(layers(n, qubits), DEVICE) for n in (depth, 2))
+def circuit(engine, qubits, depth, noise, repeats, options=(), seed=0):
+    """``backend.run``: the outcomes, without the report of each gate. No circuit runs twice."""
+    options = dict.fromkeys(options, True) | {"calibration": stored_gates(), "progress": False}
     kind = nz.NetZeroBackend if engine == "jax" else nz.NetZeroDynamicsBackend
-    backend = kind(DEVICE, noise=noise, progress=False)
-    times, data = warm_time(
-        lambda: backend.run(program).result().data(),
-        lambda: engine == "jax" and backend.run(short),  # qiskit-dynamics compiles at every call
-        repeats,
-    )
-    return times | {"figures": [*data["probabilities"].values(), data["leakage"]]}
+    backend = kind(DEVICE, noise=noise, calibration=options["calibration"], progress=False)
+    times, found = [], []
+    for k in range(seed, seed + 1 + repeats):
+        item = layers(depth, qubits, k, "fractional" in options)
+        program = nz.compile_circuit(item, DEVICE, **options)
+        start = time.perf_counter()
+        data = backend.run(program).result().data()
+        times.append(time.perf_counter() - start)
+        found += [*data["probabilities"].values(), data["leakage"]]
+    return {"first": times[0], "warm": statistics.median(times[1:] or times), "figures": found}
+
+
+def calibration():
+    """All gates of surface17. The figures are the CZs' noiseless errors."""
+    device, calibrate = nz.load_device("surface17"), nz.calibrate  # the import is not timed
+    times, found = timed(lambda: calibrate(device, progress=False), 0)
+    return times | {"figures": [cz.error for cz in found.cz]}
 
 
 def benchmarking_job():
@@ -112,7 +131,8 @@ def benchmarking_job():
         item.compose(Clifford(item).adjoint().to_circuit(), inplace=True)
         item.measure_all()
         circuits.append(transpile(item, backend, initial_layout=[0, 1], optimization_level=1))
-    return warm_time(lambda: backend.run(circuits), lambda: backend.run(circuits[:2]), 2)[0]
+    backend.run(circuits[:2])  # compiles the kernels
+    return timed(lambda: backend.run(circuits), 2)[0]
 
 
 def parity_round():
@@ -148,6 +168,4 @@ def depths(task, sizes, repeats):
 
 
 if __name__ == "__main__":
-    outcome = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(json.dumps(outcome | {"peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10)}))
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

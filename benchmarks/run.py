@@ -1,26 +1,30 @@
-"""Speed and memory against the peers and the first release, as ratios in one run, in Markdown.
+"""Speed and memory against the peers and a baseline, as ratios in one run, in Markdown.
 
 pip install ".[dynamics,qec]" dynamiqs qutip && python benchmarks/run.py [SECTION ...]
 
-It runs in a clone, from whose history it takes the first release.
+It runs in a clone, from whose history it takes the baseline's code.
 """
 
 import io
+import itertools
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
-from functools import cache
-from importlib.metadata import version
+from functools import cache, partial
+from importlib.metadata import distributions
 from pathlib import Path
 
 HERE = Path(__file__).parent.resolve()
 SCRATCH = tempfile.TemporaryDirectory()
-FIRST_RELEASE = "34fb275"
+BASELINE = "b482aa5"
+LIBRARIES = "jax, qiskit, scipy.signal, qiskit_qasm3_import, typer, rich.table"
+"""What ``nzcz run ghz`` needs, with all that these import themselves."""
 ACCURACY = 1e-6
 PEER_BATCH = 4
 PEERS = {
@@ -34,21 +38,48 @@ PEERS = {
 
 
 @cache
-def first_release():
-    """Return the environment in which ``qiskit_nzcz`` is the first release's."""
-    command = ["git", "-C", HERE.parent, "archive", FIRST_RELEASE, "qiskit_nzcz"]
+def baseline():
+    """Return a folder that holds the baseline's ``qiskit_nzcz``."""
+    command = ["git", "-C", HERE.parent, "archive", BASELINE, "qiskit_nzcz"]
     archive = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    folder = Path(SCRATCH.name, "baseline")
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(SCRATCH.name, filter="data")
-    return {"PYTHONPATH": SCRATCH.name}
+        files.extractall(folder, filter="data")
+    return str(folder)
 
 
-def measure(case, *arguments, threads=1, old=False):
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": str(threads)}
-    environment |= first_release() if old else {}
-    command = [sys.executable, "-W", "ignore", HERE / "cases.py", case, json.dumps(arguments)]
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, text=True)
-    return json.loads(done.stdout.splitlines()[-1])
+def python(*arguments, threads=1, old=False, caches="shared"):
+    """Run a new process. Return its output, and its wall time and peak memory."""
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": str(threads),
+        "PYTHONPATH": baseline() if old else str(HERE.parent),
+        "NZCZ_CACHE_DIR": str(Path(SCRATCH.name, f"{caches}_{old}")),
+    }
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command, start = [sys.executable, "-W", "ignore", *arguments], time.perf_counter()
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        child = subprocess.Popen(
+            command, env=environment, cwd=SCRATCH.name, stdout=out, stderr=errors
+        )
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
+        out.seek(0)
+        errors.seek(0)
+        if child.returncode:
+            sys.exit(errors.read())
+        peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return out.read(), {"wall": seconds, "peak_mb": peak}
+
+
+@cache
+def store_gates():
+    python(HERE / "cases.py", "store_gates", "[]", old=True)
+
+
+def measure(case, *arguments, **options):
+    store_gates()
+    output, process = python(HERE / "cases.py", case, json.dumps(arguments), **options)
+    return json.loads(output.splitlines()[-1]) | process
 
 
 def at_its_best(*arguments):
@@ -94,9 +125,9 @@ def gates():
 
 
 def circuits():
-    header('`"full"` noise', "Warm", "First release", "Ratio", "First call", "Ratio", "Peak memory")
+    header('`"full"` noise', "Warm", "Baseline", "Ratio", "First call", "Ratio", "Peak memory")
     cases = {
-        f"{words} qubits, {depth:,} CZs": ("circuit", "jax", qubits, depth, "full", 5)
+        f"{words} qubits, {depth:,} CZs": ("circuit", "jax", qubits, depth, "full", 3)
         for words, qubits, depths in (("Two", 2, (20, 150, 1000)), ("Three", 3, (12, 20)))
         for depth in depths
     }
@@ -107,7 +138,44 @@ def circuits():
         now, then = measure(*case), measure(*case, old=True)
         warm, first = (f"{then[call] / now[call]:.3g}" for call in ("warm", "first"))
         cells = span(now["warm"]), span(then["warm"]), warm, span(now["first"]), first
-        row(name, *cells, f"{now['peak_mb']:.0f} MB")
+        row(name, *cells, peaks(now, then))
+
+
+def peaks(now, then):
+    return f"{now['peak_mb']:.0f} MB against {then['peak_mb']:.0f} MB"
+
+
+def targets():
+    header("Work", "Now", "Baseline", "Ratio", "Target", "Peak memory", "Difference")
+
+    def line(name, target, key, now, then):
+        cells = span(now[key]), span(then[key]), f"{then[key] / now[key]:.2f}", target
+        row(name, *cells, peaks(now, then), f"{distance(now, then):.0e}")
+
+    def both(*case, **options):
+        return [measure(*case, old=old, **options) for old in (False, True)]
+
+    mixed = "circuit", "jax", 3, 12, "full"
+    for options in ([], ["fractional"], ["cancel_zz"], ["fractional", "cancel_zz"]):
+        name = ", ".join(["Three qubits, 12 mixed layers", *(f"`{x}`" for x in options), "warm"])
+        line(name, 5, "warm", *both(*mixed, 5, options))
+    line("A process's first such circuit, disk caches warm", 3, "first", *both(*mixed, 0, [], 100))
+    line("Calibrating `surface17`, no caches", 3, "first", *both("calibration", caches="empty"))
+    line("`simulate_gate`, a batch of 1000", 2, "warm", *both("gate", "jax", 1000, 11))
+
+    def ghz(old):
+        output, process = python("-m", "qiskit_nzcz", "run", "ghz", old=old)
+        return process | {"figures": list(map(float, re.findall(r"\d+\.\d+", output)))}
+
+    runs = [(ghz(False), ghz(True), python("-c", f"import {LIBRARIES}")[1]) for _ in range(4)]
+    now, then, bare = (  # the first runs fill the caches
+        sorted(each[1:], key=lambda run: run["wall"])[1] for each in zip(*runs, strict=True)
+    )
+    line("`nzcz run ghz`, caches warm (printed figures)", "", "wall", now, then)
+    print(
+        f"\nThat is {now['wall'] / bare['wall']:.2f} times the {span(bare['wall'])} of "
+        f"`import {LIBRARIES}`. The target is at most 1.5."
+    )
 
 
 def dynamics():
@@ -115,13 +183,14 @@ def dynamics():
     for qubits, noise in ((2, "full"), (3, "markovian")):
         ours = measure("circuit", "jax", qubits, 20, noise, 5)
         theirs = at_its_best("circuit", "dynamics", qubits, 20, noise, 0)
+        ours["figures"] = ours["figures"][: len(theirs["figures"])]  # of the first circuit
         row(
             f'{qubits} qubits, `"{noise}"`',
             span(ours["warm"]),
             span(theirs["warm"]),
             f"{theirs['warm'] / ours['warm']:.0f}",
             f"{distance(ours, theirs):.0e}",
-            f"{ours['peak_mb']:.0f} MB against {theirs['peak_mb']:.0f} MB",
+            peaks(ours, theirs),
         )
 
 
@@ -151,34 +220,28 @@ def memory():
 
 
 def startup():
-    def wall(arguments, cache, release):
-        environment = os.environ | release | {"NZCZ_CACHE_DIR": cache}
-        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-        command, start = [sys.executable, "-m", "qiskit_nzcz", *arguments], time.perf_counter()
-        subprocess.run(command, env=environment, cwd=cache, capture_output=True, check=True)
-        return time.perf_counter() - start
-
     commands = {
         "`nzcz run bell`, no caches": ["run", "bell"],
         "The same, caches warm": ["run", "bell"],
         "`nzcz --help`": ["--help"],
     }
     times = []  # by repeat, release and command
-    for release in [{}, first_release()] * 3:
-        with tempfile.TemporaryDirectory() as cache:
-            times.append([wall(command, cache, release) for command in commands.values()])
-    header("Command", "Now", "First release", "Ratio")
+    for repeat, old in itertools.product(range(3), (False, True)):
+        run = partial(python, "-m", "qiskit_nzcz", old=old, caches=f"startup_{repeat}")
+        times.append([run(*command)[1]["wall"] for command in commands.values()])
+    header("Command", "Now", "Baseline", "Ratio")
     for k, name in enumerate(commands):
         now, then = (statistics.median(each[k] for each in times[old::2]) for old in (0, 1))
         row(name, span(now), span(then), f"{then / now:.2f}")
 
 
 if __name__ == "__main__":
-    parts = (gates, circuits, dynamics, depth, memory, startup)
+    parts = (targets, gates, circuits, dynamics, depth, memory, startup)
     sections = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()!r}. Choose from: {', '.join(sections)}.")
     packages = ("jax", "qiskit", "qiskit-dynamics", "dynamiqs", "qutip", "scipy")
-    print(f"{os.cpu_count()} cores; " + ", ".join(f"{name} {version(name)}" for name in packages))
+    found = [f"{name} {x.version}" for name in packages for x in distributions(name=name)]
+    print(f"{os.cpu_count()} cores; " + ", ".join(found))
     for name in sys.argv[1:] or sections:
         sections[name]()
