@@ -17,8 +17,9 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.simulation.circuits.shared_models import shared_model
 from qiskit_nzcz.simulation.dense import dense_unitary
-from qiskit_nzcz.simulation.model import Model, build_model
+from qiskit_nzcz.simulation.model import Model
 from qiskit_nzcz.transpiler.program import Program
 
 _COLLISION_ERROR = 3e-3
@@ -92,8 +93,8 @@ def _resting_errors(
     length = max(op.duration for op in layer)
     for group, neighbour in cases:
         flux, dt = chip_flux(program, timeline, [*group, neighbour], length)
-        short = build_model(device, group, "none", [neighbour])
-        full = build_model(device, [*group, neighbour], "none")
+        short = shared_model(device, group, "none", [neighbour])
+        full = shared_model(device, [*group, neighbour], "none")
         yield neighbour, _difference(short, full, flux.tobytes(), dt)
 
 

@@ -24,13 +24,13 @@ from qiskit_nzcz.pulses.schedule import Operation, When
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.circuits.quadrature import SAMPLE_GROUPS, circuit_offsets
-from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.simulation.circuits.shared_models import shared_model
 from qiskit_nzcz.transpiler.program import Program, Waveforms
 
-_POINTS_AT_ONCE = {1: 256, 2: 256, 3: 64, 4: 4}
+_POINTS_AT_ONCE = {1: 256, 2: 256, 3: 64, 4: 16}
 """By the number of qubits."""
 _POINTS_WITH_RECORDS = 16
-_STORED = "recurring pulses are played as stored channels"
+_STORED = "pulses are played as stored channels, or in segments"
 
 
 def exact_outcome(
@@ -47,7 +47,7 @@ def exact_outcome(
             "Resets and branches run only on the jax engine, with the program's own waveforms."
         )
     qubits = register.qubits
-    model = build_model(program.device, qubits, settings.noise, register.resting)
+    model = shared_model(program.device, qubits, settings.noise, register.resting)
     signals, frames = chip_signals(program, qubits, waveforms, register.resting)
     offsets, weights, error = circuit_offsets(model, signals, settings.nodes, settings.tolerance)
     if settings.engine == "dynamics":
@@ -102,7 +102,7 @@ def _play(
     """Return the weighted sum over some of the quadrature's offsets, with its engine's error."""
     offsets, weights = points
     schedule = program.schedule
-    model = build_model(program.device, register.qubits, settings.noise, register.resting)
+    model = shared_model(program.device, register.qubits, settings.noise, register.resting)
     lines = [*register.qubits, *register.resting]
     engine = SampleEngine(model, offsets)
     if settings.engine == "dynamics":
@@ -111,7 +111,9 @@ def _play(
         engine = SampleEngine(model, offsets, solving.evolve)
     elif settings.method == "exact":
         expected_uses = settings.circuits * all_points / len(offsets)
-        engine = ChannelEngine(program, model, lines, offsets, settings.tolerance, expected_uses)
+        engine = ChannelEngine(
+            program, model, lines, offsets, weights, settings.tolerance, expected_uses
+        )
 
     follower: _Followed
     if schedule.branches:
@@ -142,8 +144,8 @@ class _Followed(Follower):
     def __init__(
         self, program: Program, engine: SampleEngine, lines: list[int], weights: Array, dt: float
     ) -> None:
-        model = engine.model
-        super().__init__(lines[: model.size], [q.readout_errors for q in model.transmons])
+        qubits = lines[: engine.model.size]
+        super().__init__(qubits, [program.device.qubits[q].readout_errors for q in qubits])
         self._engine = engine
         self._weights = weights
         self._fine = round(1 / (dt * program.device.sample_rate))  # steps in a sample

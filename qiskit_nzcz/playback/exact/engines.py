@@ -18,7 +18,8 @@ from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve, mixes_states
+from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve, mixes_states, stretches
+from qiskit_nzcz.simulation.circuits.segments import evolve_together
 from qiskit_nzcz.simulation.circuits.stored_channel import (
     Prepared,
     StoredChannel,
@@ -33,6 +34,10 @@ Evolve = Callable[[Model, Array, Signals, Array, int], Array]
 
 _WORTH_STORING = {1: 8, 2: 14, 3: 60, 4: 25}
 """By the number of qubits: storing a channel costs about as much as playing it this often."""
+_WORTH_SEGMENTS = {1: 8, 2: 8, 3: 1, 4: 1}
+"""By the number of qubits: for fewer offsets, it is quicker to play the samples for each."""
+_OFFSETS_PER_PLAY = {1: 1, 2: 1, 3: 16, 4: 1}
+"""In segments, so many further offsets cost as much as the first."""
 _LONGEST_STORED = 600
 """In samples. A longer stretch is an idle, which has a closed form, or is played only once."""
 _ERROR_PER_USE = 3
@@ -95,13 +100,15 @@ class ChannelEngine(SampleEngine):
 
     The schedule only says where to cut, and which stored channel to try. Each piece's real signals
     are compared with that channel's. If it cannot follow them closely enough, they are played
-    sample by sample. Neither choice depends on what is cached, so a result never does.
+    in segments, like all that does not recur. Neither choice depends on what is cached, so a result
+    never does.
 
     Args:
         program: What is played.
         model: Of the simulated qubits.
         lines: Those qubits, and then their resting neighbours.
         offsets: Shape ``(offsets, qubits)``.
+        weights: Of those offsets in the mean.
         tolerance: The error in a probability that one approximation may make.
         expected_uses: How often each piece is expected to be played for each time that it is here,
             as in a job of many circuits.
@@ -113,12 +120,14 @@ class ChannelEngine(SampleEngine):
         model: Model,
         lines: list[int],
         offsets: Array,
+        weights: Array,
         tolerance: float,
         expected_uses: float,
     ) -> None:
         super().__init__(model, offsets)
         self._program = program
         self._lines = lines
+        self._weights = weights
         self._tolerance = tolerance
         self._expected_uses = expected_uses
         self._pulses: list[Operation] = []
@@ -141,9 +150,24 @@ class ChannelEngine(SampleEngine):
         done = 0
         for run in _runs(self._plan(signals, start)):
             between = signals.during(slice(done, run[0].first))
-            states = self._apply(super().advance(states, between, start + done), run)
+            states = self._apply(self._play(states, between, start + done), run)
             done = run[-1].end
-        return super().advance(states, signals.during(slice(done, None)), start + done)
+        return self._play(states, signals.during(slice(done, None)), start + done)
+
+    def _play(self, states: Array, signals: Signals, start: int) -> Array:
+        """Play signals that have no stored channel: in segments, or else sample by sample."""
+        model = self.model
+        is_pure = states.shape[-1] == 1
+        if is_pure or len(states) < _WORTH_SEGMENTS[model.size] or not signals.flux.size:
+            return super().advance(states, signals, start)
+        for part, is_idle in stretches(signals, mixes_states(model, signals.flux[: model.size])):
+            stretch = signals.during(part)
+            first = start + part.start
+            points = (self.offsets, self._weights)
+            played = None if is_idle else evolve_together(model, states, stretch, *points, first)
+            states, error = played or (super().advance(states, stretch, first), 0.0)
+            self.error += error
+        return states
 
     def _apply(self, states: Array, uses: list[_Use]) -> Array:
         def through_all(nodes: Array) -> Array:
@@ -172,7 +196,8 @@ class ChannelEngine(SampleEngine):
             return []
         fine = round(1 / (signals.dt * self._program.device.sample_rate))
         pieces = self._pieces(start // fine, (start + signals.flux.shape[1]) // fine)
-        plays = len(self.offsets) * self._expected_uses / _WORTH_STORING[model.size]
+        cost = 1 + (len(self.offsets) - 1) / _OFFSETS_PER_PLAY[model.size]
+        plays = cost * self._expected_uses / _WORTH_STORING[model.size]
         all_recur = plays * sum(map(len, pieces.values())) >= len(pieces)
         uses = []
         for piece, samples in pieces.items():

@@ -18,8 +18,9 @@ from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.trajectories.steps import Channel
 from qiskit_nzcz.simulation.circuits.channels import kraus_operators, superoperator
 from qiskit_nzcz.simulation.circuits.evolution import Signals
+from qiskit_nzcz.simulation.circuits.shared_models import shared_model
 from qiskit_nzcz.simulation.dense import dense_unitary, detuned_unitary, idle_channel
-from qiskit_nzcz.simulation.model import Model, build_model
+from qiskit_nzcz.simulation.model import Model
 
 _BOTH_EXCITED = 4
 """The index of a pair's state 11."""
@@ -60,7 +61,7 @@ class LocalChannels:
         """Return the model of ``qubits`` beside their resting neighbours, and its rows of flux."""
         resting = [q for q in self.device.neighbours(*qubits) if q in self._register.resting]
         rows = [self.lines.index(q) for q in (*qubits, *resting)]
-        return build_model(self.device, qubits, noise, resting), rows
+        return shared_model(self.device, qubits, noise, resting), rows
 
     def idle_rates(self, flux: Array) -> Array:
         """Return each qubit's three level shifts and its slope, shape ``(steps, qubits, 4)``."""
@@ -146,7 +147,7 @@ class LocalChannels:
         channels = []
         for neighbour, share in shares.items():
             together = (*qubits, neighbour)
-            model = build_model(self.device, together, "none")
+            model = shared_model(self.device, together, "none")
             own = signals._replace(flux=signals.flux[[self.lines.index(q) for q in together]])
             correction = self._recalled((key, neighbour, share), model, own)
             if correction is None:
@@ -160,7 +161,7 @@ class LocalChannels:
         """Return (U_gate x U_neighbour)^dagger U_together, the neighbour being the last qubit."""
         gate, neighbour, both = (
             _flux_unitary(
-                build_model(self.device, together[part], "none"), signals.flux[part], signals.dt
+                shared_model(self.device, together[part], "none"), signals.flux[part], signals.dt
             )
             for part in (slice(-1), slice(-1, None), slice(None))
         )
@@ -189,7 +190,7 @@ def _joint_error(device: Device, corrections: Sequence[Channel]) -> float:
     """Estimate what two neighbours do together, beyond the product of their corrections."""
     sizes = []
     for channel in corrections:
-        inside = build_model(device, channel.qubits, "none").computational
+        inside = shared_model(device, channel.qubits, "none").computational
         kept = np.diag(channel.kraus[0])[inside]
         sizes.append((np.abs(kept - 1).max(), (1 - np.abs(kept) ** 2).max()))
     return sum(

@@ -26,13 +26,12 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import is_forked
-from qiskit_nzcz.simulation.circuits import kernel
+from qiskit_nzcz.simulation.circuits.steps import Steps, step_unitaries
 from qiskit_nzcz.simulation.gates.solver import NOISE_STEP
 from qiskit_nzcz.simulation.model import Model
 
@@ -40,9 +39,11 @@ QUIET_DETUNING = 50e3
 """While no qubit is detuned by more (in Hz), flux shifts the levels but is not let mix them.
 The mixing that this drops is about 1e-6 in amplitude, and does not add up."""
 
-_LEAST_IDLE = 4 * kernel.BLOCK
+BLOCK = 48
+"""Steps in one call of the kernel. The shapes are fixed, so a deeper circuit compiles nothing."""
+_LEAST_IDLE = 4 * BLOCK
 """A shorter idle is cheaper to step through than to solve in closed form."""
-_LONGEST_BUSY = 64 * kernel.BLOCK
+_LONGEST_BUSY = 64 * BLOCK
 _LONGEST_IDLE = 2**16
 """Longer stretches are cut, which bounds the memory."""
 _STEADY_FLUX = 1e-6
@@ -76,9 +77,8 @@ def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: 
         start: The step at which the signals begin. It sets the phase of the mixing.
     """
     mixing = mixes_states(model, signals.flux[: model.size])
-    busy = mixing | signals.drive.any(axis=0)
     offsets = np.pad(offsets, (0, model.lines - model.size))  # resting neighbours get none
-    for part, is_idle in stretches(busy):
+    for part, is_idle in stretches(signals, mixing):
         stretch = signals.during(part)
         if is_idle:
             state = _wait(model, state, stretch, offsets)
@@ -102,8 +102,9 @@ def mixes_states(model: Model, flux: Array) -> Array:
     return (np.abs(detuning) > QUIET_DETUNING).any(axis=1)
 
 
-def stretches(busy: Array) -> Iterator[tuple[slice, bool]]:
+def stretches(signals: Signals, mixing: Array) -> Iterator[tuple[slice, bool]]:
     """Yield the timeline in stretches of bounded length, each with whether it is a long idle."""
+    busy = mixing | signals.drive.any(axis=0)
     changes = np.flatnonzero(np.diff(np.concatenate([[True], busy, [True]])))
     idles = [(a, b) for a, b in changes.reshape(-1, 2).tolist() if b - a >= _LEAST_IDLE]
     done = 0
@@ -117,7 +118,7 @@ def stretches(busy: Array) -> Iterator[tuple[slice, bool]]:
 
 def kernel_steps(
     model: Model, signals: Signals, mixing: Array, offsets: Array, time: float
-) -> kernel.Steps:
+) -> Steps:
     """Return the kernel's steps for signals that begin at ``time``, in seconds.
 
     A sample gives one step or, with both mixing and a drive, three. One more step at the end holds
@@ -160,7 +161,7 @@ def kernel_steps(
         return np.concatenate([values, np.zeros_like(values[:1])])
 
     dephasing, noise_time = _noise_before_steps(model.dephasing_rates(flux), sample, dt)
-    return kernel.Steps(
+    return Steps(
         weights=with_last_step(np.hstack([is_mixing * mixing_weights, ~is_mixing * drive_weights])),
         diagonal=with_last_step(np.where(is_mixing, mixing_diagonal, shifts)),
         before=with_last_step(np.where(is_mixing, mixing_before, doubled_shifts + drive_phases)),
@@ -185,7 +186,7 @@ def _noise_before_steps(rates: Array, sample: Array, dt: float) -> tuple[Array, 
     return np.where(is_first[:, None], dephasing, 0), np.where(is_first, time, 0)
 
 
-def _blocks(steps: kernel.Steps) -> Iterator[kernel.Steps]:
+def _blocks(steps: Steps) -> Iterator[Steps]:
     """Yield the steps in the kernel's blocks. Steps of zeros, which do nothing, fill the last."""
     if is_forked():
         raise NetZeroError(
@@ -193,13 +194,17 @@ def _blocks(steps: kernel.Steps) -> Iterator[kernel.Steps]:
             'fork, as in ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
         )
     count = len(steps.noise_time)
-    missing = -count % kernel.BLOCK
+    missing = -count % BLOCK
     padded = [np.concatenate([field, np.zeros((missing, *field.shape[1:]))]) for field in steps]
-    for start in range(0, count, kernel.BLOCK):
-        yield kernel.Steps(*(field[start : start + kernel.BLOCK] for field in padded))
+    for start in range(0, count, BLOCK):
+        yield Steps(*(field[start : start + BLOCK] for field in padded))
 
 
-def _run(model: Model, state: Array, steps: kernel.Steps) -> Array:
+def _run(model: Model, state: Array, steps: Steps) -> Array:
+    import jax
+
+    from qiskit_nzcz.simulation.circuits import kernel
+
     advance = kernel.advance_mixed if state.ndim == 3 else kernel.advance_pure
     state = state.astype(complex)
     with jax.enable_x64():
@@ -222,19 +227,18 @@ class History(NamedTuple):
     noise_time: Array
 
 
-def history(model: Model, signals: Signals, offsets: Array) -> History:
-    """Return the history of signals that begin at time 0, under flux ``offsets``."""
+def history(model: Model, signals: Signals, offsets: Array, time: float = 0.0) -> History:
+    """Return the history of signals that begin at ``time``, under flux ``offsets``."""
     mixing = mixes_states(model, signals.flux[: model.size])
     offsets = np.pad(offsets, (0, model.lines - model.size))
-    steps = kernel_steps(model, signals, mixing, offsets, 0.0)
-    unitary = np.eye(model.dimension, dtype=complex)
-    parts = []
-    with jax.enable_x64():
-        for block in _blocks(steps):
-            unitary, before = kernel.unitaries_before(kernel.tables(model), unitary, block)
-            parts.append(before)
+    steps = kernel_steps(model, signals, mixing, offsets, time)
+    unitaries = step_unitaries(model, steps)
+    before = np.empty_like(unitaries)
+    before[0] = np.eye(model.dimension)
+    for step, unitary in enumerate(unitaries[:-1]):
+        np.dot(unitary, before[step], out=before[step + 1])
     noisy = np.flatnonzero(steps.noise_time)
-    return History(np.concatenate(parts)[noisy], steps.dephasing[noisy], steps.noise_time[noisy])
+    return History(before[noisy], steps.dephasing[noisy], steps.noise_time[noisy])
 
 
 def _wait(model: Model, state: Array, signals: Signals, offsets: Array) -> Array:
