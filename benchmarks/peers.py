@@ -60,7 +60,7 @@ class Problem:
         overlaps[:, 0, 0], overlaps[:, 3, 3] = 1, finals[:, 0, 3, 3].imag
         leaked = finals[:, 2, LEAKED, LEAKED].sum(axis=1)
         inside = overlaps[:, COMPUTATIONAL[:, None], COMPUTATIONAL]
-        return Action(inside, leaked.real / 4, 1 - leaked.imag / 5)
+        return Action(inside, leaked.real / 4, 1 - leaked.imag / 5, np.zeros(len(finals)))
 
 
 def paper(problem):

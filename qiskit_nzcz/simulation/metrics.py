@@ -1,6 +1,7 @@
 """The paper's figures of merit for a CZ, after Wood and Gambetta, Phys. Rev. A 97, 032306."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,17 @@ CZ = np.array([1, 1, 1, -1])
 
 
 class Action(NamedTuple):
-    """All that the metrics need of a two-qutrit channel P, in the idle frame.
+    """All that the metrics need of a gate's channel P, in the idle frame.
 
     ``overlaps[..., i, j]`` is <i| P(|i><j|) |j> over the computational states |fluxed, static>.
+    A third mode is in 0 in those, and ``third_mode_leakage`` is the part of the leakage in which it
+    is not. Leakage is a mean over the computational states, and seepage over all the others.
     """
 
     overlaps: AnyArray
     leakage: AnyArray
     seepage: AnyArray
+    third_mode_leakage: AnyArray
 
     def rotated(self, angles: AnyArray) -> "Action":
         """Return the action followed by ``rz`` on the fluxed and the static qubit."""
@@ -35,14 +39,30 @@ class Action(NamedTuple):
         return (4 * (1 - self.leakage) + aligned.sum(axis=(-2, -1)).real) / 20
 
 
+@lru_cache
+def gate_states(modes: int) -> tuple[Array, Array, Array]:
+    """Return the computational states, the leaked ones, and those with a third mode excited."""
+    states = np.arange(3**modes).reshape(9, -1)
+    computational = states[COMPUTATIONAL, 0]
+    return computational, np.delete(states, computational), states[:, 1:].ravel()
+
+
 def channel_action(channel: Array) -> Action:
-    """Return the action of superoperators, shape ``(..., 81, 81)``, on row-stacked matrices."""
-    elements = 9 * COMPUTATIONAL[:, None] + COMPUTATIONAL
-    moved = channel[..., ::10, ::10].real
+    """Return the action of superoperators on row-stacked matrices of two or three modes."""
+    modes = {9**2: 2, 27**2: 3}[channel.shape[-1]]
+    d = 3**modes
+    computational, leaked, in_third = gate_states(modes)
+    elements = d * computational[:, None] + computational
+    moved = channel[..., :: d + 1, :: d + 1].real
+
+    def chance(ends: Array, starts: Array) -> Array:
+        return moved[..., ends[:, None], starts].sum(axis=(-2, -1)) / len(starts)
+
     return Action(
         overlaps=channel[..., elements, elements],
-        leakage=moved[..., LEAKED[:, None], COMPUTATIONAL].sum(axis=(-2, -1)) / 4,
-        seepage=moved[..., COMPUTATIONAL[:, None], LEAKED].sum(axis=(-2, -1)) / 5,
+        leakage=chance(leaked, computational),
+        seepage=chance(computational, leaked),
+        third_mode_leakage=chance(in_third, computational),
     )
 
 

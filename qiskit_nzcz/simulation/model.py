@@ -101,6 +101,7 @@ class Model:
         resting_pairs: tuple[Pair, ...] = (),
     ) -> None:
         self.transmons = transmons
+        self.pairs = pairs
         self.noise = noise
         self.size = len(transmons)
         self.lines = len(transmons) + len(resting)
@@ -135,22 +136,26 @@ class Model:
 
     def weights(self, flux: Array) -> Array:
         """Return the weight of each of ``operators`` in the Hamiltonian at ``flux``."""
-        frequency, coupling, _ = self.parameters.coefficients(flux[..., : self.size])
-        one = np.ones_like(frequency[..., :1])
-        if self.lines == self.size:
-            return np.concatenate([frequency, coupling, one], axis=-1)
-        first, second = self._level_shifts(flux)
-        return np.concatenate([frequency + first, coupling, second - 2 * first, one], axis=-1)
+        return self.weights_and_dephasing(flux)[0]
 
-    def _level_shifts(self, flux: Array) -> list[Array]:
+    def weights_and_dephasing(self, flux: AnyArray, xp: ModuleType = np) -> tuple[Array, Array]:
+        """Return ``weights`` and ``dephasing_rates`` in one pass, for NumPy or JAX."""
+        frequency, coupling, dephasing = self.parameters.coefficients(flux[..., : self.size], xp)
+        terms = [frequency, coupling]
+        if self.lines > self.size:
+            first, second = self._level_shifts(flux, xp)
+            terms = [frequency + first, coupling, second - 2 * first]
+        return xp.concatenate([*terms, xp.ones_like(frequency[..., :1])], axis=-1), dephasing
+
+    def _level_shifts(self, flux: AnyArray, xp: ModuleType) -> list[Array]:
         """Return how far the resting neighbours push level 1, and level 2, of each transmon."""
-        frequency, coupling, _ = self.with_resting.coefficients(flux)
+        frequency, coupling, _ = self.with_resting.coefficients(flux, xp)
         own, neighbour = np.sort(self.with_resting.ends, axis=0)  # resting qubits come last
         shifts = []
         for level in (1, 2):
             transition = frequency[..., own] + (level - 1) * self.parameters.arc.anharmonicity[own]
             half = (transition - frequency[..., neighbour]) / 2
-            by_coupling = np.copysign(np.sqrt(half**2 + level * coupling**2), half) - half
+            by_coupling = xp.copysign(xp.sqrt(half**2 + level * coupling**2), half) - half
             shifts.append(by_coupling @ np.eye(self.size)[own])
         return shifts
 

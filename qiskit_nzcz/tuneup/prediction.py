@@ -1,12 +1,9 @@
-r"""What the model predicts for a tune-up's experiments, at many points at once.
+"""What the model predicts for a tune-up's experiments, at many points at once.
 
-A density matrix of six states goes through each piece of a waveform (see ``propagation``):
-
-.. math:: \rho \to (1 + \mathcal{L}\, \Delta t)\, U \rho U^\dagger
-
-Noise is weak, so first order in it is enough. After each tuned gate comes its *excess*, a small
-unitary for what the gate does beyond the model. One-qubit rotations are instantaneous, in the
-middle of their pulses, and leave level 2 alone. Level 2 reads as 1.
+A density matrix of six states goes through each piece of a waveform (see ``slicing``). After each
+tuned gate comes its *excess*, a small unitary for what the gate does beyond the model. One-qubit
+rotations are instantaneous, in the middle of their pulses, and leave level 2 alone. Level 2 reads
+as 1.
 """
 
 from collections.abc import Sequence
@@ -17,14 +14,13 @@ from scipy.linalg import expm
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads
+from qiskit_nzcz.simulation.gates.pieces import LEVELS, Pieces, evolved, joined_unitaries
 from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS
-from qiskit_nzcz.simulation.model import Model
 from qiskit_nzcz.tuneup.experiments import Setting, Waveform, closed, prepared
-from qiskit_nzcz.tuneup.propagation import LEVELS, STATES, Propagator, pair_model
+from qiskit_nzcz.tuneup.slicing import Slicer, pair_model
 from qiskit_nzcz.tuneup.unknowns import EXCESS, ROLES, Unknowns
 
 _ANGLES = {"": 0.0, "sx": np.pi / 2, "x": np.pi}
-_SUBSPACE = np.ix_(STATES, STATES)
 
 
 class Played(NamedTuple):
@@ -41,9 +37,7 @@ class Predictor:
         self.unknowns = unknowns
         self._lines = lines
         self._dt = 1 / unknowns.device.sample_rate
-        model = pair_model(unknowns.device, lines)
-        self._relaxation = _relaxation(model)
-        self._dephasing = np.array([decay[_SUBSPACE].ravel() for decay in model.dephasing_decay])
+        self._model = pair_model(unknowns.device, lines)
 
     def probabilities(
         self, points: Array, played: Sequence[Played], *, coarse: bool = False
@@ -57,13 +51,13 @@ class Predictor:
         # Experiments that differ only in how they close share their state.
         keys = [(number[id(each.waveform)], prepared(each.setting)) for each in played]
         runs = list(dict.fromkeys(keys))
-        propagator = Propagator(self.unknowns.device, self._lines, waveforms, coarse=coarse)
+        slicer = Slicer(self.unknowns.device, self._lines, waveforms, coarse=coarse)
 
         states = np.stack([self._prepared(points, gates) for _, gates in runs], axis=1)
         used = np.array([k for k, _ in runs])
-        into, out_of = self._frame_changes(propagator, waveforms)
+        into, out_of = self._frame_changes(slicer, waveforms)
         states = _turned(states, into[used])
-        states = self._evolved(points, states, propagator, used)
+        states = self._evolved(points, states, slicer, used)
         states = _turned(states, out_of[used])
 
         readouts = {setting: self._readout(points, setting) for _, setting in played}
@@ -79,22 +73,19 @@ class Predictor:
 
         They are in the frame of the drives, after the waveform's virtual Z rotations.
         """
-        propagator = Propagator(self.unknowns.device, self._lines, waveforms, coarse=False)
-        pieces, _ = self._pieces(points, propagator)
-        into, out_of = self._frame_changes(propagator, waveforms)
-        totals = np.tile(np.eye(6) * into[:, None], (len(points), 1, 1, 1))
-        for k in range(propagator.piece_count.max()):
-            going = np.flatnonzero(propagator.piece_count > k)
-            totals[:, going] = pieces[:, propagator.first_piece[going] + k] @ totals[:, going]
-        return out_of[:, :, None] * totals
+        slicer = Slicer(self.unknowns.device, self._lines, waveforms, coarse=False)
+        pieces = self._pieces(points, slicer)
+        into, out_of = self._frame_changes(slicer, waveforms)
+        totals = joined_unitaries(pieces, slicer.first_piece, slicer.piece_count)
+        return out_of[:, :, None] * totals * into[:, None]
 
     def _values(self, points: Array, *names: str) -> Array:
         return points[:, self.unknowns.columns(*names)]
 
-    def _pieces(self, points: Array, propagator: Propagator) -> tuple[Array, Array]:
-        """Return the fields of ``Pieces`` at each point, with the excess after each gate."""
+    def _pieces(self, points: Array, slicer: Slicer) -> Pieces:
+        """Return the pieces at each point, with the excess after each gate."""
         chips, which = np.unique(points[:, : self.unknowns.chip_count], axis=0, return_inverse=True)
-        found = list(in_threads(lambda chip: propagator.pieces(self.unknowns.chip(chip)), chips))
+        found = list(in_threads(lambda chip: slicer.pieces(self.unknowns.chip(chip)), chips))
         unitaries, exposures = (
             np.array(field)[which.ravel()] for field in zip(*found, strict=True)
         )
@@ -105,32 +96,21 @@ class Predictor:
         generator = 1j * phases[:, :, None] * np.eye(6)
         generator[:, 4, 3] = real + 1j * imaginary
         generator[:, 3, 4] = -real + 1j * imaginary
-        ends = propagator.ends_gate
+        ends = slicer.ends_gate
         unitaries[:, ends] = expm(generator)[:, None] @ unitaries[:, ends]
-        return unitaries, exposures
+        return Pieces(unitaries, exposures)
 
-    def _evolved(self, points: Array, states: Array, propagator: Propagator, used: Array) -> Array:
+    def _evolved(self, points: Array, states: Array, slicer: Slicer, used: Array) -> Array:
         """Return ``states``, shape ``(points, runs, 6, 6)``, after each run's ``used`` waveform."""
-        unitaries, exposures = self._pieces(points, propagator)
+        unitaries, exposures = self._pieces(points, slicer)
         names = ["relaxation_scale", *(f"{role}_dephasing_scale" for role in ROLES)]
-        exposures = exposures * self._values(points, *names)[:, None]
-        counts = propagator.piece_count[used]
-        for k in range(counts.max()):
-            going = np.flatnonzero(counts > k)
-            piece = propagator.first_piece[used[going]] + k
-            unitary = unitaries[:, piece]
-            flat = (unitary @ states[:, going] @ unitary.conj().mT).reshape(-1, 36)
-            exposure = exposures[:, piece].reshape(-1, 3)
-            relaxed = exposure[:, :1] * (flat @ self._relaxation.T)
-            dephased = (exposure[:, 1:] @ self._dephasing) * flat
-            states[:, going] = (flat + relaxed - dephased).reshape(len(points), -1, 6, 6)
-        return states
+        pieces = Pieces(unitaries, exposures * self._values(points, *names)[:, None])
+        first, counts = slicer.first_piece[used], slicer.piece_count[used]
+        return evolved(self._model, states, pieces, first, counts)
 
-    def _frame_changes(
-        self, propagator: Propagator, waveforms: Sequence[Waveform]
-    ) -> tuple[Array, Array]:
+    def _frame_changes(self, slicer: Slicer, waveforms: Sequence[Waveform]) -> tuple[Array, Array]:
         """Return each state's phase factor out of the drives' frame, and at the end back in."""
-        rates = 2 * np.pi * (np.array([w.drive_frequencies for w in waveforms]) - propagator.frame)
+        rates = 2 * np.pi * (np.array([w.drive_frequencies for w in waveforms]) - slicer.frame)
         starts = np.array([[w.start] for w in waveforms]) * self._dt
         ends = starts + np.array([[w.volts.shape[1]] for w in waveforms]) * self._dt
         frames = np.array([w.frames for w in waveforms])
@@ -170,13 +150,6 @@ class Predictor:
 
 def _turned(states: Array, factors: Array) -> Array:
     return factors[:, :, None] * states * factors.conj()[:, None, :]
-
-
-def _relaxation(model: Model) -> Array:
-    """Return the generator of relaxation, for row-stacked matrices of the six states."""
-    jumps = zip(model.parameters.relaxation, model.lowering, strict=True)
-    gain = sum(rate * np.kron(jump[_SUBSPACE], jump[_SUBSPACE]) for rate, jump in jumps)
-    return np.asarray(gain - np.diag(model.relaxation_decay[_SUBSPACE].ravel()), complex)
 
 
 def deviations(unitaries: Array) -> Array:

@@ -1,18 +1,22 @@
-"""One flux pulse on a pair, or a batch of them, through the fast kernel."""
+"""One flux pulse, or a batch of them, as a gate on a model of two or three modes.
 
+The first two are the qubits. States are written with the first qubit first, so the crossing of a
+pair (fluxed, static) is that of 11 with 20. The paper and the rest of this package call it 02.
+"""
+
+import itertools
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from types import ModuleType
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import AnyArray, Array, real_array
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz._common.parallel import in_threads, is_forked
-from qiskit_nzcz.simulation.gates import kernel
+from qiskit_nzcz._common.parallel import in_threads
+from qiskit_nzcz.simulation.gates.blocks import MAX_PHASE, block, lab_unitaries
 from qiskit_nzcz.simulation.metrics import Action
 from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 
@@ -28,7 +32,7 @@ NOISE_STEP = 0.42e-9
 _GATE_TRAVEL = 2.5  # flux quanta: more than a CZ moves, up and down
 _SMALL_BATCH = 3
 _FULL_BATCH = 48
-"""The kernel is compiled for these two sizes of batch. A smaller one is padded."""
+"""The noisy kernel is compiled for two sizes of batch near these. A smaller one is padded."""
 
 
 def checked_flux(flux: ArrayLike) -> Array:
@@ -51,55 +55,44 @@ def checked_flux(flux: ArrayLike) -> Array:
 
 @lru_cache(maxsize=256)
 def offset_nodes(model: Model) -> tuple[Array, Array]:
-    """Return the offsets, shape ``(nodes, qubits, 1)``, and weights of the first qubit's noise."""
-    nodes, weights = gaussian_nodes(GATE_NODES if model.offset_spread[0] else 1)
-    return nodes[:, None, None] * model.offset_spread[0] * np.eye(model.size, 1), weights
+    """Return the offsets, shape ``(nodes, modes, 1)``, and weights of a gate's quasi-static noise.
+
+    That is the noise of each mode that the gate of the first two moves, or else of the first one.
+    """
+    names = [mode.name for mode in model.transmons]
+    gates = [pair for pair in model.pairs if {pair.fluxed.name, pair.static.name} == {*names[:2]}]
+    moving = [move.mode.name for pair in gates for move in pair.working_point.moves] or names[:1]
+    rules = [
+        gaussian_nodes(GATE_NODES if spread and name in moving else 1)
+        for name, spread in zip(names, model.offset_spread, strict=True)
+    ]
+    nodes, weights = (np.array([*itertools.product(*part)]) for part in zip(*rules, strict=True))
+    return (nodes * model.offset_spread)[..., None], weights.prod(axis=1)
 
 
 @lru_cache(maxsize=1024)
-def _widest_detuning(model: Model, reach: float) -> float:
-    """Return a bound on the norm of a block without its trace, for flux up to ``reach``."""
-    arc = model.parameters.arc
-    lowest = arc._replace(idle_flux=0.0).frequency(np.minimum(reach + np.abs(arc.idle_flux), 0.5))
-    return float((arc.sweet_spot - lowest[::-1]).max() - arc.anharmonicity.min())
+def _widest_block(model: Model, reach: tuple[float, ...]) -> float:
+    """Return the largest norm of a gate's blocks, for flux up to each line's ``reach``.
+
+    It is largest where each mode is at its highest or its lowest frequency.
+    """
+    flux = np.linspace(-1, 1, 201)[:, None] * reach
+    frequencies = model.with_resting.arc.frequency(flux)
+    ends = np.take_along_axis(flux, np.array([frequencies.argmin(0), frequencies.argmax(0)]), 0)
+    weights = model.weights(np.array([*itertools.product(*ends.T)]))
+    energies = (np.linalg.eigvalsh((block(model, k).operators @ weights.T).T) for k in (1, 2))
+    return 1.05 * max(np.abs(own).max() for own in energies)  # a margin for the couplings
 
 
 def substeps(model: Model, flux: Array, dt: float) -> int:
-    """Return into how many steps the kernel must cut each sample of ``flux`` to stay exact."""
-    width = _widest_detuning(model, math.ceil(np.abs(flux).max() * 50) / 50)
+    """Return into how many steps the noisy kernel must cut each sample of a batch to stay exact."""
+    width = _widest_block(model, tuple(np.ceil(np.abs(flux).max(axis=(0, 2)) * 50) / 50))
     for_noise = 1.0
     if model.noise != "none":
         # Splitting off the noise errs by dt^2 at each jump of the flux, so rough pulses need more.
         travel = np.abs(np.diff(flux)).sum(axis=(1, 2)).max()
         for_noise = dt / NOISE_STEP * math.sqrt(max(travel / _GATE_TRAVEL, 1))
-    return math.ceil(max(2 * np.pi * width * dt / kernel.MAX_PHASE, for_noise))
-
-
-def run_kernel(
-    model: Model, flux: AnyArray, dt: float, cuts: int, xp: ModuleType = np
-) -> kernel.State:
-    """Return the state after ``flux``, shape ``(up to 48, 2, n)``, in ``cuts`` steps a sample."""
-    count, _, samples = flux.shape
-    width = _SMALL_BATCH if count <= _SMALL_BATCH else _FULL_BATCH
-    steps = samples * cuts
-    flux = flux.transpose(2, 0, 1)
-    flux = xp.repeat(flux, cuts, axis=0) if cuts > 1 else flux
-    if count < width or steps % kernel.STEPS:
-        flux = xp.pad(flux, ((0, -steps % kernel.STEPS), (0, width - count), (0, 0)))
-    edges = np.minimum(np.arange(len(flux) + 1), steps) * (dt / cuts)
-    noisy = model.noise != "none"
-    state = kernel.initial_state(width, noisy)
-    if not is_forked():
-        advance: Callable[..., kernel.State] = partial(
-            kernel.compiled_advance, kernel.jax_tables(model)
-        )
-    else:  # JAX's threads do not survive a fork, so a forked worker runs the kernel on NumPy
-        advance = partial(kernel.advance, kernel.tables(model), xp=np)
-    with jax.enable_x64():
-        for start in range(0, steps, kernel.STEPS):
-            stop = start + kernel.STEPS
-            state = advance(state, flux[start:stop], edges[start : stop + 1], noisy=noisy)
-    return kernel.State(*(xp.asarray(part)[..., :count] for part in state))
+    return math.ceil(max(2 * np.pi * width * dt / MAX_PHASE, for_noise))
 
 
 def _in_chunks(work: Callable[[Array], tuple[Array, ...]], flux: Array, size: int) -> list[Array]:
@@ -111,20 +104,31 @@ def _in_chunks(work: Callable[[Array], tuple[Array, ...]], flux: Array, size: in
     return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 
+def _pulses_in(model: Model, batch: int) -> int:
+    """Return how many pulses, each with all its offsets, make up a ``batch`` of the kernel."""
+    return max(batch // len(offset_nodes(model)[1]), 1)
+
+
 def _mean_action(model: Model, pulses: AnyArray, dt: float, cuts: int, xp: ModuleType) -> Action:
+    """Return the action of a chunk of pulses, in the mean over the quasi-static offsets."""
+    from qiskit_nzcz.simulation.gates.kernel import noisy_action  # only noise needs JAX
+
     offsets, weights = offset_nodes(model)
-    samples = pulses.shape[-1]
-    state = run_kernel(model, (pulses[:, None] + offsets).reshape(-1, 2, samples), dt, cuts, xp)
-    overlaps, leakage, seepage = kernel.read_action(model, state, samples * dt, xp)
-    return Action(
-        overlaps=(weights @ overlaps.reshape(-1, len(weights), 16)).reshape(-1, 4, 4),
-        leakage=leakage.reshape(-1, len(weights)) @ weights,
-        seepage=seepage.reshape(-1, len(weights)) @ weights,
-    )
+    count = len(pulses)
+    small = _pulses_in(model, _SMALL_BATCH)
+    width = small if count <= small else _pulses_in(model, _FULL_BATCH)
+    padded = pulses[np.arange(width) % count, None]
+    flux = padded + np.eye(model.lines, model.size) @ offsets
+    action = noisy_action(model, flux.reshape(-1, *pulses.shape[1:]), dt, cuts, xp)
+    means = (weights @ field.reshape(width, len(weights), -1)[:count] for field in action)
+    overlaps, *others = means
+    return Action(overlaps.reshape(-1, 4, 4), *(field[:, 0] for field in others))
 
 
 def gate_derivatives(model: Model, flux: Array, dt: float) -> tuple[Array, Array]:
     """Return the error to CZ and the leakage of one pulse, and their derivatives by ``flux``."""
+    import jax
+
     cuts = substeps(model, flux[None], dt)
 
     def figures(pulse: AnyArray) -> AnyArray:
@@ -137,25 +141,47 @@ def gate_derivatives(model: Model, flux: Array, dt: float) -> tuple[Array, Array
 
 
 def gate_action(model: Model, flux: Array, dt: float) -> Action:
-    """Return the action of ``flux``, shape ``(..., 2, n)``, averaged over quasi-static noise."""
+    """Return the action of ``flux``, shape ``(..., lines, n)``, in the quasi-static mean."""
     batch = flux.shape[:-2]
-    samples = flux.shape[-1]
     if not flux.size:
-        return Action(np.zeros((*batch, 4, 4), complex), np.zeros(batch), np.zeros(batch))
+        return Action(np.zeros((*batch, 4, 4), complex), *np.zeros((3, *batch)))
 
     def work(pulses: Array) -> tuple[Array, ...]:
-        return _mean_action(model, pulses, dt, substeps(model, pulses, dt), np)
+        if model.noise != "none":
+            return _mean_action(model, pulses, dt, substeps(model, pulses, dt), np)
+        diagonal, strays = _amplitudes(model, pulses, dt)
+        chances = np.abs(strays) ** 2
+        lost = chances[:, 1:].sum(axis=1)
+        overlaps = diagonal[:, :, None] * diagonal.conj()[:, None, :]
+        return overlaps, lost / 4, lost / (model.dimension - 4), chances[:, 3:].sum(axis=1) / 4
 
-    size = _FULL_BATCH // len(offset_nodes(model)[1])
-    overlaps, leakage, seepage = _in_chunks(work, flux.reshape(-1, 2, samples), size)
-    return Action(overlaps.reshape(*batch, 4, 4), leakage.reshape(batch), seepage.reshape(batch))
+    fields = _in_chunks(work, flux.reshape(-1, *flux.shape[-2:]), _pulses_in(model, _FULL_BATCH))
+    return Action(*(field.reshape(batch + field.shape[1:]) for field in fields))
+
+
+@lru_cache
+def _transitions(modes: int) -> Array:
+    """Return the final and the first state of each amplitude, shape ``(2, amplitudes)``."""
+    pairs = ["00<00", "01<01", "10<10", "11<11", "10<01", "20<11", "02<11"]
+    into_third = ["001<010", "001<100", "101<110", "011<110", "002<110"] if modes > 2 else []
+    names = [name.split("<") for name in pairs + into_third]
+    return np.array([[int(state.ljust(modes, "0"), 3) for state in name] for name in names]).T
+
+
+def _amplitudes(model: Model, flux: Array, dt: float) -> tuple[Array, Array]:
+    states, unitaries = lab_unitaries(model, flux, dt, excitations=2)
+    transitions = _transitions(model.size)
+    turn = np.exp(2j * np.pi * model.frame[transitions[1]] * flux.shape[-1] * dt)
+    amplitudes = turn * unitaries[:, *np.searchsorted(states, transitions)]
+    return amplitudes[:, :4], amplitudes[:, 4:]
 
 
 def gate_amplitudes(model: Model, flux: Array, dt: float) -> list[Array]:
-    """Return the diagonal and the stray amplitudes of a noiseless batch, shape ``(k, 2, n)``."""
+    """Return the amplitudes of a noiseless batch, shape ``(k, lines, n)``.
 
-    def work(pulses: Array) -> tuple[Array, ...]:
-        state = run_kernel(model, pulses, dt, substeps(model, pulses, dt))
-        return kernel.read_amplitudes(model, state, flux.shape[-1] * dt)
-
-    return _in_chunks(work, flux, _FULL_BATCH)
+    Returns:
+        The diagonal for 00, 01, 10 and 11, and the stray amplitudes from 01 to 10, from 11 to 20
+        and from 11 to 02. The five that excite a third mode follow, and like all leakage each adds
+        a quarter of its square to the error. Each is in the idle frame of the state that it left.
+    """
+    return _in_chunks(lambda pulses: _amplitudes(model, pulses, dt), flux, _FULL_BATCH)

@@ -8,7 +8,7 @@ from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
-from qiskit_nzcz.simulation.dense import dense_unitary
+from qiskit_nzcz.simulation.gates.blocks import gate_unitary
 from qiskit_nzcz.simulation.model import build_model
 
 _BITS = np.indices((2, 2, 2))
@@ -27,7 +27,7 @@ def coupled_phases(device: Device, qubits: tuple[int, int], flux: Array, dt: flo
     Those are the first qubit's, the second's and the conditional one. ``flux`` is on the chip.
     """
     model = build_model(device, qubits, "none")
-    _, second, first, both = np.angle(np.diag(dense_unitary(model, flux, dt))[model.computational])
+    _, second, first, both = np.angle(np.diag(gate_unitary(model, flux, dt))[model.computational])
     alone = [lone_phase(device.qubits[q], row, dt) for q, row in zip(qubits, flux, strict=True)]
     return wrap([first - alone[0], second - alone[1], both - first - second])
 
@@ -53,9 +53,9 @@ def spectator_effect(
     pair = build_model(device, qubits[:2], "none")
     spectator = build_model(device, qubits[2:], "none")
     trio = build_model(device, qubits, "none")
-    gate = dense_unitary(pair, flux[:2], dt)
-    together = dense_unitary(trio, flux, dt)
-    apart = np.kron(gate, dense_unitary(spectator, flux[2:], dt))
+    gate = gate_unitary(pair, flux[:2], dt)
+    together = gate_unitary(trio, flux, dt)
+    apart = np.kron(gate, gate_unitary(spectator, flux[2:], dt))
 
     # The diagonals, with an axis for each qubit's bit, and without the spectator's own phase.
     block = together[np.ix_(trio.computational, trio.computational)]
