@@ -122,9 +122,7 @@ class ShapeSearch:
         noisy_errors = 1 - self._setup.result(flux, "full", virtual_z).fidelity
         best = int(np.argmin(noisy_errors + _COHERENT_WEIGHT * errors))
 
-        clean = self._setup.result(flux, "none", virtual_z)  # one gate alone needs another kernel
-        figures = max(1 - float(clean.fidelity[best]), 0.0), float(clean.leakage[best])
-        return self._assembled(gates.layouts[best], gates.points[best], virtual_z[best], figures)
+        return self._assembled(gates.layouts[best], gates.points[best], virtual_z[best])
 
     def refined(self, gate: CZCalibration) -> CZCalibration:
         """Return the nearest good gate in the layout of ``gate``."""
@@ -135,13 +133,7 @@ class ShapeSearch:
         virtual_z = self._setup.virtual_z(self.flux(found), self._pulsed_rows)
         return self._assembled(layout, found.points[0], virtual_z[0])
 
-    def _assembled(
-        self,
-        layout: Layout,
-        point: Array,
-        virtual_z: Array,
-        figures: tuple[float, float] | None = None,
-    ) -> CZCalibration:
+    def _assembled(self, layout: Layout, point: Array, virtual_z: Array) -> CZCalibration:
         parameters = layout | self._named_knobs(point.tolist())
         corrections = self._corrections(point).tolist()
         return assemble(
@@ -151,7 +143,6 @@ class ShapeSearch:
             parameters,
             corrections,
             virtual_z.tolist(),
-            figures,
         )
 
     def strong_pulses(self) -> Candidates:
