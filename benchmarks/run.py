@@ -158,7 +158,7 @@ def targets():
     mixed = "circuit", "jax", 3, 12, "full"
     for options in ([], ["fractional"], ["cancel_zz"], ["fractional", "cancel_zz"]):
         name = ", ".join(["Three qubits, 12 mixed layers", *(f"`{x}`" for x in options), "warm"])
-        line(name, 5, "warm", *both(*mixed, 5, options))
+        line(name, 5, "warm", *both(*mixed, 4, options))
     line("A process's first such circuit, disk caches warm", 3, "first", *both(*mixed, 0, [], 100))
     line("Calibrating `surface17`, no caches", 3, "first", *both("calibration", caches="empty"))
     line("`simulate_gate`, a batch of 1000", 2, "warm", *both("gate", "jax", 1000, 11))
