@@ -20,9 +20,11 @@ of 1, so their exchange matters only through their unequal decay, and is neglect
 has a closed form, and what they lose is fed into Y.
 
 A complex array is held as a real one with a first axis of two, since XLA vectorizes only those.
+The scan makes each step's unitaries itself, as they then never leave the processor's cache.
 Shapes are fixed, so a new pulse length compiles nothing.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache, partial, reduce
 from operator import add
@@ -63,13 +65,13 @@ class Tables(NamedTuple):
 
     Attributes:
         operators: Those of the blocks of one and of two excitations.
-        decay: How fast each element of a piece decays, shape ``(causes, rows, columns)``. The
-            causes are the dephasing of each mode, at unit rate, and relaxation.
+        decay: How fast each element decays, shape ``(causes, states, states)``, block after block.
+            The causes are the dephasing of each mode, at unit rate, and relaxation.
         jumps: The rate at which each element with two excitations feeds each with one.
     """
 
     operators: dict[int, AnyArray]
-    decay: dict[tuple[int, int], AnyArray]
+    decay: AnyArray
     jumps: AnyArray
 
 
@@ -80,45 +82,59 @@ def _tables(model: Model, on_jax: bool) -> Tables:
     lowering = model.lowering[:, states[1][:, None], states[2]]
     tables = Tables(
         operators={k: block(model, k).operators for k in (1, 2)},
-        decay={(r, c): decay[:, states[r][:, None], states[c]] for r, c in _INPUTS},
+        decay=decay[:, *np.ix_(*2 * [np.concatenate(states)])],
         jumps=np.einsum("q,qik,qjl->ijkl", model.parameters.relaxation, lowering, lowering),
     )
     return jax.device_put(tables) if on_jax else tables  # which a call then need not copy
 
 
-@lru_cache(maxsize=256)
-def _ends(model: Model) -> tuple[Pieces, Array]:
-    """Return the first pieces, for a batch of one, and the matrix that reads the last ones.
+def _shapes(tables: Tables) -> dict[tuple[int, int], tuple[int, ...]]:
+    """Return those of the pieces, without the batch."""
+    sizes = (1, len(tables.operators[1]), len(tables.operators[2]))
+    counts = {key: len(inputs) for key, inputs in _INPUTS.items()}
+    counts[1, 1] += sizes[1] > 2  # for the leakage into a third mode
+    return {(r, c): (2, sizes[r], sizes[c], count) for (r, c), count in counts.items()}
 
-    Its columns are the elements of all pieces. Its rows are the 16 overlaps, and then what X and
-    what Y leave in the leaked states and in the third mode.
+
+@lru_cache(maxsize=256)
+def _ends(model: Model) -> tuple[Array, Array]:
+    """Return the elements of all pieces at the start, as a column, and what reads them at the end.
+
+    That is a matrix with a column for each of the 16 overlaps, and then for what X and what Y leave
+    in the leaked states and in the third mode.
     """
     computational, leaked, in_third = gate_states(model.size)
-    pieces, readers = {}, []
-    for key, inputs in _INPUTS.items():
+    pieces, readers = [], []
+    for key, shape in _shapes(_tables(model, False)).items():
         rows, columns = (block(model, k).states for k in key)
-        for_leakage = key[0] == key[1] and np.isin(rows, leaked).any()
-        piece = np.zeros((2, len(rows), len(columns), len(inputs) + (for_leakage and key[0] == 1)))
+        piece = np.zeros(shape)
         overlaps = np.zeros((4, 4, *piece.shape), complex)
-        for k, (i, j) in enumerate(inputs):
+        for k, (i, j) in enumerate(_INPUTS[key]):
             place = (rows.searchsorted(computational[i]), columns.searchsorted(computational[j]), k)
             piece[0, *place] = 1
             overlaps[i, j, :, *place] = 1, 1j * (i > j)
             overlaps[j, i] = overlaps[i, j].conj()
         sums = np.zeros((2, 2, *piece.shape))
-        if for_leakage:
+        if key[0] == key[1] and np.isin(rows, leaked).any():
             marks = [np.diag(np.isin(rows, own)) for own in (computational, leaked, in_third)]
             piece[..., -1] = marks[:2]
             sums[0, :, 0, ..., -1] = sums[1, :, 1, ..., -1] = marks[1:]
-        pieces[key] = piece[..., None]
+        pieces.append(piece.reshape(-1, 1))
         readers.append(np.vstack([overlaps.reshape(16, -1), sums.reshape(4, -1)]))
-    return pieces, np.hstack(readers)
+    return np.vstack(pieces), np.hstack(readers).T
 
 
 @lru_cache(maxsize=64)
-def _initial(model: Model, batch: int, on_jax: bool) -> Pieces:
-    pieces = {key: piece.repeat(batch, axis=-1) for key, piece in _ends(model)[0].items()}
-    return jax.device_put(pieces) if on_jax else pieces
+def _initial(model: Model, batch: int, on_jax: bool) -> AnyArray:
+    elements = _ends(model)[0].repeat(batch, axis=1)
+    return jax.device_put(elements) if on_jax else elements
+
+
+@lru_cache(maxsize=256)
+def _energies(model: Model) -> tuple[Array, Array]:
+    """Return for each computational state its block's ``means``, and the idle frame's frequency."""
+    means = np.column_stack([block(model, k).means for k in _EXCITATIONS])
+    return means, model.frame[gate_states(model.size)[0]]
 
 
 def _populations(model: Model, times: Array) -> Array:
@@ -133,15 +149,16 @@ def _schedule(model: Model, start: int, steps: int, dt: float) -> tuple[Array, A
     """Return what no flux changes in the kernel's call that begins with step ``start``.
 
     Returns:
-        The length of each step, which is 0 past the end. The rate at which each state with two
-        excitations is fed from above at each step's start. The population left above at the end.
+        The length of each step, which is 0 for the first and past the end. The rate at which each
+        state with two excitations is fed from above, at each step's end. The population that is
+        left above after the last.
     """
     edges = np.minimum(start + np.arange(STEPS + 1), steps)
     populations = _populations(model, edges * dt)
     rates = np.tensordot(model.parameters.relaxation, model.lowering**2, 1)
     inflow = rates[block(model, 2).states] @ populations
     above = populations[model.levels.sum(axis=1) > 2, -1].sum()
-    return np.diff(edges, append=edges[-1]) * dt, inflow.T, above
+    return np.diff(edges, prepend=start) * dt, inflow.T, above
 
 
 def _times(a: AnyArray, b: AnyArray, sign: int = 1) -> AnyArray:
@@ -155,18 +172,18 @@ def _times(a: AnyArray, b: AnyArray, sign: int = 1) -> AnyArray:
 
 def _advance(
     tables: Tables,
-    pieces: Pieces,
+    elements: AnyArray,
     weights: AnyArray,
     dephasing: AnyArray,
     lengths: AnyArray,
     inflow: AnyArray,
     xp: ModuleType,
-) -> Pieces:
-    """Return the pieces after some steps, the last of which has no length.
+) -> AnyArray:
+    """Return the pieces' elements after some steps, the first of which has no length.
 
     Args:
         tables: The model's.
-        pieces: Before the steps.
+        elements: Before the steps, shape ``(elements, batch)``.
         weights: Of the model's operators, shape ``(terms, steps, batch)``.
         dephasing: Each mode's rate, shape ``(modes, steps, batch)``.
         lengths: Of the steps, in seconds.
@@ -174,49 +191,58 @@ def _advance(
         xp: NumPy, or ``jax.numpy``.
     """
     store = jax.lax.optimization_barrier if xp is jnp else lambda x: x
+    modes = len(dephasing)
+    spans = [slice(1), slice(1, 1 + modes), slice(1 + modes, None)]  # of the blocks in ``decay``
     angles = (2 * np.pi * lengths[:, None] * weights).swapaxes(0, 1)  # (steps, terms, batch)
     # The half steps of noise on the two sides of an edge are joined.
     halves = xp.concatenate([dephasing, xp.ones_like(dephasing[:1])]) * lengths[:, None] / 2
-    exposures = (halves + xp.roll(halves, 1, axis=1)).swapaxes(0, 1)  # (steps, causes, batch)
+    exposures = (halves + xp.roll(halves, -1, axis=1)).swapaxes(0, 1)  # (steps, causes, batch)
 
     def step(before: Pieces, inputs: tuple[AnyArray, ...]) -> Pieces:
         angle, exposure, inflow = inputs
-        unitary = {}  # made here, where they stay in the cache, and not for all steps in advance
+        unitary = {}
         for k, operators in tables.operators.items():
             h = reduce(add, (operators[..., term, None] * own for term, own in enumerate(angle)))
             unitary[k] = store(exponential(store(h), MAX_PHASE, store)[..., None, :])
 
-        time = exposure[-1]
-        into_y = np.array([0, 1]).reshape(2, 1, 1, 1, 1) * np.eye(len(inflow))[..., None, None]
-        fed = {(2, 2): into_y * inflow[:, None, None, None] * time / 2}
-        if len(tables.jumps) > 2:
-            relaxed = xp.einsum("ijkl,cklpb->cijpb", tables.jumps, before[2, 2])
-            fed[1, 1] = relaxed * np.eye(before[1, 1].shape[3])[-1, :, None] * time / 2
-        after = {}
+        turned = {}
         for (rows, columns), piece in before.items():
-            decay = tables.decay[rows, columns][..., None, None]
-            loss = reduce(add, (decay[k] * exposure[k] for k in range(len(decay))))
-            kept = 1 / (1 + loss * (1 + loss * (1 / 2 + loss * (1 / 6))))  # exp(-loss), but cheaper
-            piece = piece * kept
-            if (rows, columns) in fed:  # half of the inflow comes before the decay
-                piece += fed[rows, columns] * (kept + 1)
-            piece = store(_times(unitary[rows], store(piece)))
+            piece = _times(unitary[rows], piece)
             # A real Hamiltonian has a symmetric unitary, whose adjoint is its conjugate.
-            after[rows, columns] = _times(piece, unitary[columns], -1) if columns else piece
+            turned[rows, columns] = _times(store(piece), unitary[columns], -1) if columns else piece
+
+        decay = tables.decay[..., None, None]
+        loss = reduce(add, (decay[cause] * exposure[cause] for cause in range(len(decay))))
+        kept = 1 / (1 + loss * (1 + loss * (1 / 2 + loss * (1 / 6))))  # exp(-loss), but cheaper
+        into_y = np.array([0, 1]).reshape(2, 1, 1, 1, 1) * np.eye(len(inflow))[..., None, None]
+        fed = {(2, 2): into_y * inflow[:, None, None, None]}
+        if modes > 2:
+            relaxed = xp.einsum("ijkl,cklpb->cijpb", tables.jumps, turned[2, 2])
+            fed[1, 1] = relaxed * np.eye(turned[1, 1].shape[3])[-1, :, None]
+        after = {}
+        for key, piece in turned.items():
+            own = kept[spans[key[0]], spans[key[1]]]
+            after[key] = piece * own
+            if key in fed:  # half of the inflow comes before the decay
+                after[key] += fed[key] * (exposure[-1] / 2) * (own + 1)
         return after
 
+    shapes = _shapes(tables)
+    parts = xp.split(elements, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
+    pieces = {key: part.reshape(*shapes[key], -1) for key, part in zip(shapes, parts, strict=True)}
     inputs = (angles, exposures, inflow)
     if xp is np:
-        return reduce(step, zip(*inputs, strict=True), pieces)
-    again = jax.checkpoint(step, prevent_cse=False)  # a derivative stores only the pieces
-    return jax.lax.scan(lambda value, entry: (again(value, entry), None), pieces, inputs)[0]
+        pieces = reduce(step, zip(*inputs, strict=True), pieces)
+    else:
+        again = jax.checkpoint(step, prevent_cse=False)  # a derivative stores only the pieces
+        pieces, _ = jax.lax.scan(lambda value, entry: (again(value, entry), None), pieces, inputs)
+    return xp.concatenate([pieces[key].reshape(-1, elements.shape[1]) for key in shapes])
 
 
 _on_jax = partial(_advance, xp=jnp)
-_traced_coefficients = jax.jit(Model.weights_and_dephasing, static_argnums=(0, 2))
 
 
-def _pull_back(arguments: tuple[Any, ...], slopes: Pieces) -> tuple[Any, ...]:
+def _pull_back(arguments: tuple[Any, ...], slopes: AnyArray) -> tuple[Any, ...]:
     """Return the derivatives by the pieces, the weights and the dephasing that go into a call."""
     tables, *varied, lengths, inflow = arguments
     _, pull_back = jax.vjp(lambda *own: _on_jax(tables, *own, lengths, inflow), *varied)
@@ -239,12 +265,13 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_use_fusion_emitters": False,  # which halves the time to compile
     }
-    while True:
+    while options:
         try:
             jax.jit(lambda: (), compiler_options=options).lower().compile()
-            return jax.jit(function, compiler_options=options)
-        except jax.errors.JaxRuntimeError:  # another XLA may not know them, and is only slower
+            break
+        except jax.errors.JaxRuntimeError:  # another XLA may not know them all, and is only slower
             options.popitem()
+    return jax.jit(function, compiler_options=options)
 
 
 def noisy_action(model: Model, flux: AnyArray, dt: float, cuts: int, xp: ModuleType = np) -> Action:
@@ -252,30 +279,27 @@ def noisy_action(model: Model, flux: AnyArray, dt: float, cuts: int, xp: ModuleT
     batch, _, samples = flux.shape
     steps = samples * cuts
     on_jax = not is_forked()  # JAX's threads do not survive a fork, so such a worker uses NumPy
-    advance: Callable[..., Pieces] = partial(_advance, xp=np)
+    advance: Callable[..., AnyArray] = partial(_advance, xp=np)
     if on_jax:
         advance = _compiled(_on_jax) if xp is np else _differentiable
-    coefficients = Model.weights_and_dephasing if xp is np else _traced_coefficients
     integrals = 0
     with jax.enable_x64():
         tables = _tables(model, on_jax)
-        pieces = _initial(model, batch, on_jax)
+        elements = _initial(model, batch, on_jax)
         for start in range(0, steps, STEPS):
             lengths, inflow, above = _schedule(model, start, steps, dt / cuts)
-            held = np.minimum(start + np.arange(STEPS + 1), steps - 1) // cuts
-            stretch = xp.take(flux.transpose(1, 2, 0), held, axis=1)
-            weights, dephasing = coefficients(model, stretch.T, xp)
-            pieces = advance(tables, pieces, weights.T, dephasing.T, lengths, inflow)
-            integrals += lengths @ weights.T
-        elements = xp.concatenate([xp.asarray(pieces[key]).reshape(-1, batch) for key in _INPUTS])
+            held = np.minimum(np.arange(start - 1, start + STEPS), steps - 1) // cuts
+            stretch = flux.transpose(1, 2, 0).take(held, axis=1)
+            weights, dephasing = model.weights_and_dephasing(stretch.T, xp)
+            elements = advance(tables, elements, weights.T, dephasing.T, lengths, inflow)
+            integrals += lengths @ weights
+        # The blocks' mean energies, which were kept out of the pieces, and the idle frame.
+        means, frame = _energies(model)
+        turn = xp.exp(2j * np.pi * (frame * (samples * dt) - integrals @ means))
+        read = xp.asarray(elements).T @ _ends(model)[1]
 
-    read = _ends(model)[1] @ elements
-    overlaps = read[:16].T.reshape(-1, 4, 4) + _GROUND
-    leakage, third, still_leaked, _ = read[16:].real
-    # The blocks' mean energies, which were kept out of the pieces, and the idle frame.
-    means = np.array([block(model, k).means for k in _EXCITATIONS])
-    frame = model.frame[gate_states(model.size)[0], None] * samples * dt
-    turn = xp.exp(2j * np.pi * (frame - means @ integrals)).T
+    overlaps = read[:, :16].reshape(-1, 4, 4) + _GROUND
+    leakage, third, still_leaked, _ = read[:, 16:].real.T
     return Action(
         overlaps=turn[:, :, None] * overlaps * turn.conj()[:, None, :],
         leakage=leakage / 4,

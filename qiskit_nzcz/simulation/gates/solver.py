@@ -55,7 +55,7 @@ def checked_flux(flux: ArrayLike) -> Array:
 
 @lru_cache(maxsize=256)
 def offset_nodes(model: Model) -> tuple[Array, Array]:
-    """Return the offsets, shape ``(nodes, modes, 1)``, and weights of a gate's quasi-static noise.
+    """Return the offsets, shape ``(nodes, lines, 1)``, and weights of a gate's quasi-static noise.
 
     That is the noise of each mode that the gate of the first two moves, or else of the first one.
     """
@@ -67,7 +67,8 @@ def offset_nodes(model: Model) -> tuple[Array, Array]:
         for name, spread in zip(names, model.offset_spread, strict=True)
     ]
     nodes, weights = (np.array([*itertools.product(*part)]) for part in zip(*rules, strict=True))
-    return (nodes * model.offset_spread)[..., None], weights.prod(axis=1)
+    offsets = nodes * model.offset_spread @ np.eye(model.size, model.lines)
+    return offsets[..., None], weights.prod(axis=1)
 
 
 @lru_cache(maxsize=1024)
@@ -86,11 +87,12 @@ def _widest_block(model: Model, reach: tuple[float, ...]) -> float:
 
 def substeps(model: Model, flux: Array, dt: float) -> int:
     """Return into how many steps the noisy kernel must cut each sample of a batch to stay exact."""
-    width = _widest_block(model, tuple(np.ceil(np.abs(flux).max(axis=(0, 2)) * 50) / 50))
+    reach = tuple(math.ceil(peak * 50) / 50 for peak in np.abs(flux).max(axis=(0, 2)).tolist())
+    width = _widest_block(model, reach)
     for_noise = 1.0
     if model.noise != "none":
         # Splitting off the noise errs by dt^2 at each jump of the flux, so rough pulses need more.
-        travel = np.abs(np.diff(flux)).sum(axis=(1, 2)).max()
+        travel = np.abs(flux[..., 1:] - flux[..., :-1]).sum(axis=(1, 2)).max()
         for_noise = dt / NOISE_STEP * math.sqrt(max(travel / _GATE_TRAVEL, 1))
     return math.ceil(max(2 * np.pi * width * dt / MAX_PHASE, for_noise))
 
@@ -117,8 +119,8 @@ def _mean_action(model: Model, pulses: AnyArray, dt: float, cuts: int, xp: Modul
     count = len(pulses)
     small = _pulses_in(model, _SMALL_BATCH)
     width = small if count <= small else _pulses_in(model, _FULL_BATCH)
-    padded = pulses[np.arange(width) % count, None]
-    flux = padded + np.eye(model.lines, model.size) @ offsets
+    padded = pulses if count == width else pulses[np.arange(width) % count]
+    flux = padded[:, None] + offsets
     action = noisy_action(model, flux.reshape(-1, *pulses.shape[1:]), dt, cuts, xp)
     means = (weights @ field.reshape(width, len(weights), -1)[:count] for field in action)
     overlaps, *others = means
