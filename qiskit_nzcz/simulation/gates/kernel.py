@@ -78,11 +78,12 @@ class Tables(NamedTuple):
 @lru_cache(maxsize=256)
 def _tables(model: Model, on_jax: bool) -> Tables:
     states = [block(model, k).states for k in range(3)]
+    reached = np.concatenate(states)
     decay = np.array([*model.dephasing_decay, model.relaxation_decay])
     lowering = model.lowering[:, states[1][:, None], states[2]]
     tables = Tables(
         operators={k: block(model, k).operators for k in (1, 2)},
-        decay=decay[:, *np.ix_(*2 * [np.concatenate(states)])],
+        decay=decay[:, reached[:, None], reached],
         jumps=np.einsum("q,qik,qjl->ijkl", model.parameters.relaxation, lowering, lowering),
     )
     return jax.device_put(tables) if on_jax else tables  # which a call then need not copy
@@ -239,24 +240,6 @@ def _advance(
     return xp.concatenate([pieces[key].reshape(-1, elements.shape[1]) for key in shapes])
 
 
-_on_jax = partial(_advance, xp=jnp)
-
-
-def _pull_back(arguments: tuple[Any, ...], slopes: AnyArray) -> tuple[Any, ...]:
-    """Return the derivatives by the pieces, the weights and the dephasing that go into a call."""
-    tables, *varied, lengths, inflow = arguments
-    _, pull_back = jax.vjp(lambda *own: _on_jax(tables, *own, lengths, inflow), *varied)
-    return None, *pull_back(slopes), None, None
-
-
-# JAX takes no options for the compiler inside a derivative, so each direction is compiled apart.
-_differentiable = jax.custom_vjp(lambda *arguments: _on_jax(*arguments))
-_differentiable.defvjp(
-    lambda *arguments: (_compiled(_on_jax)(*arguments), arguments),
-    lambda arguments, slopes: _compiled(_pull_back)(arguments, slopes),
-)
-
-
 @lru_cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     options: dict[str, object] = {
@@ -272,6 +255,24 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         except jax.errors.JaxRuntimeError:  # another XLA may not know them all, and is only slower
             options.popitem()
     return jax.jit(function, compiler_options=options)
+
+
+_on_jax: Callable[..., AnyArray] = partial(_advance, xp=jnp)
+
+
+def _pull_back(arguments: tuple[Any, ...], slopes: AnyArray) -> tuple[Any, ...]:
+    """Return the derivatives by the pieces, the weights and the dephasing that go into a call."""
+    tables, *varied, lengths, inflow = arguments
+    _, pull_back = jax.vjp(lambda *own: _on_jax(tables, *own, lengths, inflow), *varied)
+    return None, *pull_back(slopes), None, None
+
+
+# JAX takes no options for the compiler inside a derivative, so each direction is compiled apart.
+_differentiable = jax.custom_vjp(lambda *arguments: _on_jax(*arguments))
+_differentiable.defvjp(
+    lambda *arguments: (_compiled(_on_jax)(*arguments), arguments),
+    lambda arguments, slopes: _compiled(_pull_back)(arguments, slopes),
+)
 
 
 def noisy_action(model: Model, flux: AnyArray, dt: float, cuts: int, xp: ModuleType = np) -> Action:
