@@ -1,14 +1,11 @@
 """The front door to calibration."""
 
 import math
-import os
 import warnings
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, check_positive
-from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.angles import with_angles, worst_error
 from qiskit_nzcz.calibration.assembly import assemble
@@ -22,7 +19,7 @@ from qiskit_nzcz.calibration.results import (
     DragCalibration,
 )
 from qiskit_nzcz.calibration.tuning import tune
-from qiskit_nzcz.device.device import Device, Qubit, check_device, fingerprint, whole_samples
+from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.device.flux_path import check_range, flux_channels
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
@@ -227,9 +224,8 @@ def calibrate(
     check_device(device)
     chosen = device.pairs if pairs is None else dict.fromkeys(map(device.pair, pairs))
     used = range(len(device.qubits)) if pairs is None else {q for p in chosen for q in p.indices}
-
-    def cz(pair: Pair) -> CZCalibration:
-        return calibrate_cz(
+    gates = [
+        calibrate_cz(
             device,
             pair.indices,
             shape=shape,
@@ -237,17 +233,8 @@ def calibrate(
             virtual_z=virtual_z,
             progress=progress,
         )
-
-    # Pairs are tuned side by side: one builds its pulses while another is in the kernel. Of equal
-    # pairs only the first is, and the others then find its gate in the cache.
-    kinds: dict[str, Pair] = {}
-    for pair in chosen:
-        kinds.setdefault(fingerprint(physics(device, pair.working_point.modes, noisy=True)), pair)
-    firsts = list(kinds.values())
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        threads = None if shape == "optimized" else pool  # Ctrl-C would wait for its long search
-        found = run_tasks(cz, firsts, "", executor=threads, progress=False)
-    gates = [found[firsts.index(pair)] if pair in firsts else cz(pair) for pair in chosen]
+        for pair in chosen
+    ]
     if fractional:
         gates = [calibrate_angles(device, cz, progress=progress) for cz in gates]
     pulses = [calibrate_drag(device, qubit, gate) for qubit in sorted(used) for gate in ANGLES]

@@ -141,13 +141,23 @@ def propagate(model: Model, angles: Array, excitations: int) -> tuple[Array, Arr
 
 def lab_unitaries(model: Model, flux: Array, dt: float, excitations: int) -> tuple[Array, Array]:
     """Return what :func:`propagate` does, for held ``flux`` of shape ``(batch, lines, n)``."""
+    busy = np.flatnonzero(flux.any(axis=(0, 1)))
+    begin, end = (int(busy[0]), int(busy[-1]) + 1) if busy.size else (0, 1)
     length = max(STRETCH // len(flux), 1)
-    total = None
-    for start in range(0, flux.shape[-1], length):
-        stretch = np.ascontiguousarray(flux[..., start : start + length].transpose(1, 2, 0))
-        states, later = propagate(model, 2 * np.pi * dt * model.weights(stretch.T).T, excitations)
-        total = later if total is None else later @ total
-    return states, np.asarray(total)
+    total = _idle(model, begin * dt, excitations)
+    for start in range(begin, end, length):
+        stretch = flux[..., start : min(start + length, end)].transpose(1, 2, 0)
+        weights = model.weights(np.ascontiguousarray(stretch).T).T
+        states, later = propagate(model, 2 * np.pi * dt * weights, excitations)
+        total = later @ total
+    return states, _idle(model, (flux.shape[-1] - end) * dt, excitations) @ total
+
+
+@lru_cache(maxsize=1024)
+def _idle(model: Model, duration: float, excitations: int) -> Array:
+    """Return the unitary of a wait, which all pulses of a batch share at their start and end."""
+    angles = 2 * np.pi * duration * model.idle_weights
+    return propagate(model, angles[:, None, None], excitations)[1]
 
 
 def gate_unitary(model: Model, flux: Array, dt: float) -> Array:

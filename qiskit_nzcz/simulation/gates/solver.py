@@ -97,12 +97,16 @@ def substeps(model: Model, flux: Array, dt: float) -> int:
     return math.ceil(max(2 * np.pi * width * dt / MAX_PHASE, for_noise))
 
 
-def _in_chunks(work: Callable[[Array], tuple[Array, ...]], flux: Array, size: int) -> list[Array]:
-    """Apply ``work`` to small chunks of a batch, on every core. Memory stays that of a chunk."""
+def _in_chunks(
+    work: Callable[[Array], tuple[Array, ...]], model: Model, flux: Array
+) -> list[Array]:
+    """Apply ``work`` to small chunks of a batch. Memory stays that of a chunk."""
+    size = _pulses_in(model, _FULL_BATCH)
     if len(flux) <= size:
         return list(work(flux))
     chunks = (flux[start : start + size] for start in range(0, len(flux), size))
-    results = in_threads(work, chunks)
+    # Without noise the work is many short calls of NumPy, and threads would fight for the GIL.
+    results = (map if model.noise == "none" else in_threads)(work, chunks)
     return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 
@@ -157,7 +161,7 @@ def gate_action(model: Model, flux: Array, dt: float) -> Action:
         overlaps = diagonal[:, :, None] * diagonal.conj()[:, None, :]
         return overlaps, lost / 4, lost / (model.dimension - 4), chances[:, 3:].sum(axis=1) / 4
 
-    fields = _in_chunks(work, flux.reshape(-1, *flux.shape[-2:]), _pulses_in(model, _FULL_BATCH))
+    fields = _in_chunks(work, model, flux.reshape(-1, *flux.shape[-2:]))
     return Action(*(field.reshape(batch + field.shape[1:]) for field in fields))
 
 
@@ -186,4 +190,4 @@ def gate_amplitudes(model: Model, flux: Array, dt: float) -> list[Array]:
         and from 11 to 02. The five that excite a third mode follow, and like all leakage each adds
         a quarter of its square to the error. Each is in the idle frame of the state that it left.
     """
-    return _in_chunks(lambda pulses: _amplitudes(model, pulses, dt), flux, _FULL_BATCH)
+    return _in_chunks(lambda pulses: _amplitudes(model, pulses, dt), model, flux)
