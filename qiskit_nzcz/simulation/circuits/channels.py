@@ -17,7 +17,7 @@ def superoperator(model: Model, signals: Signals, offsets: Array) -> Array:
 
 
 def gate_kraus(model: Model, signals: Signals) -> Array:
-    """Return a gate's Kraus operators, in the mean over its first qubit's quasi-static offset."""
+    """Return a gate's Kraus operators, in the mean over its moving modes' quasi-static offsets."""
     nodes = zip(*offset_nodes(model), strict=True)
     channels = [weight * superoperator(model, signals, x[:, 0]) for x, weight in nodes]
     return kraus_operators(np.sum(channels, axis=0))
