@@ -1,6 +1,8 @@
 """How often the tune-up succeeds on seeded, random, plausible pairs.
 
-python benchmarks/random_pairs.py [COUNT] [SHAPE]
+python benchmarks/random_pairs.py [COUNT] [SHAPE] [moving]
+
+With "moving", the pairs are those of tests/moving_pairs.py, whose lower qubit moves.
 """
 
 import os
@@ -8,12 +10,14 @@ import sys
 import tempfile
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import qiskit_nzcz as nz
 
-RATES = (1e9, 2e9, 2.4e9)
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from moving_pairs import RATES, moving_pair
 
 
 def random_device(seed):
@@ -43,10 +47,10 @@ def random_device(seed):
     return replace(template, qubits=qubits, couplings=(coupling,), sample_rate=RATES[seed % 3])
 
 
-def main(count=100, shape="net_zero"):
+def main(count=100, shape="net_zero", kind="plain"):
     errors, silent = [], 0
     for seed in range(int(count)):
-        device = random_device(seed)
+        device = {"plain": random_device, "moving": moving_pair}[kind](seed)
         length = device.pairs[0].suggested_duration
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")

@@ -49,6 +49,7 @@ def renew_pages():
     from reference import with_device_keys
 
     import qiskit_nzcz as nz
+    from qiskit_nzcz.cli.device_report import draw_frequencies
     from qiskit_nzcz.plotting.style import png
 
     device, pair = nz.load_device("starmon3"), ("qH", "qM")
@@ -61,6 +62,8 @@ def renew_pages():
     }
     for name, result in figures.items():
         (DOCS / "figures" / f"{name}.png").write_bytes(small(png(result.draw())))
+    plan = draw_frequencies(nz.load_device("eth17"))
+    (DOCS / "figures" / "plan.png").write_bytes(small(png(plan)))
     page = DOCS / "device.md"
     page.write_text(with_device_keys(page.read_text(encoding="utf-8")), encoding="utf-8")
 

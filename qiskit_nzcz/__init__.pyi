@@ -6,12 +6,12 @@ from .backends.backend import NetZeroBackend as NetZeroBackend
 from .backends.dynamics.backend import NetZeroDynamicsBackend as NetZeroDynamicsBackend
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.calibrate import calibrate_cz as calibrate_cz
+from .calibration.loading import load_device as load_device
 from .calibration.results import Calibration as Calibration
 from .calibration.results import CZCalibration as CZCalibration
 from .calibration.storage import load_calibration as load_calibration
 from .calibration.storage import save_calibration as save_calibration
 from .device.device import Device as Device
-from .device.loading import load_device as load_device
 from .export.exporter import export_program as export_program
 from .export.exporter import exported_waveforms as exported_waveforms
 from .lines.line import Line as Line

@@ -4,7 +4,7 @@ In the middle of a CZ's pulse, 11 has turned into 02. Detuning the qubit there g
 phase and moves no population, and the second half brings it back to 11. So the phase that is
 gathered between the halves sets the angle.
 
-Each sample of the strong pulse is scaled by :math:`1 + x_n`, in a way that keeps the area. From the
+Each sample of the lead's pulse is scaled by :math:`1 + x_n`, in a way that keeps the area. From the
 CZ, the angle is stepped up to :math:`2\pi` and down to 0. Each step takes the least change of
 :math:`x` that gives the new angle, and leaves the leakage and the exchange as they are in the CZ:
 
@@ -62,7 +62,7 @@ def _interpolated(cz: CZCalibration, table: AngleTable, angles: Array) -> tuple[
     """Return the flux and the virtual Z rotations of some ``angles``."""
     tuned = np.linspace(0, 2 * np.pi, len(table.changes))
     flux = np.broadcast_to(cz.flux, (*angles.shape, *cz.flux.shape)).copy()
-    flux[..., 0, : table.changes.shape[1]] += CubicSpline(tuned, table.changes)(angles)
+    flux[..., table.row, : table.changes.shape[1]] += CubicSpline(tuned, table.changes)(angles)
     return flux, wrap(CubicSpline(tuned, table.virtual_z)(angles) + cz.virtual_z)
 
 
@@ -82,7 +82,8 @@ def with_angles(device: Device, cz: CZCalibration, *, progress: bool) -> CZCalib
 
     chip = physics(device, setup.modes, noisy=False)
     found = cached((chip, cz.gains, cz.flux.tolist(), cz.strong_samples), compute)
-    return replace(cz, angles=AngleTable(**{key: frozen(rows) for key, rows in found.items()}))
+    tuned = {key: frozen(rows) for key, rows in found.items()}
+    return replace(cz, angles=AngleTable(**tuned, row=setup.lead_row))
 
 
 def worst_error(setup: PairSetup, cz: CZCalibration, table: AngleTable) -> float:
@@ -98,7 +99,8 @@ class _Continuation:
     def __init__(self, setup: PairSetup, cz: CZCalibration) -> None:
         self._setup = setup
         self._flux = cz.flux
-        pulse = cz.flux[0, : cz.strong_samples]
+        self._row = setup.lead_row
+        pulse = cz.flux[self._row, : cz.strong_samples]
         # The rows after the first are all that is orthogonal to the pulse, so they add no area.
         self._changes = np.linalg.svd(pulse[None])[2][1:] * pulse  # (directions, samples)
         (self._own_phases,), (self._own_strays,) = self._figures(np.zeros((1, len(pulse) - 1)))
@@ -115,7 +117,8 @@ class _Continuation:
         # A phase may move by more than half a turn in a step, so it is followed on finer ones.
         fine = CubicSpline(np.arange(len(ordered)), ordered)(np.arange(8 * steps + 1) / 4)
         phases = np.unwrap(self._figures(fine)[0][:, :2], axis=0)[::4]
-        return AngleTable(changes=ordered @ self._changes, virtual_z=phases[steps] - phases)
+        changes = ordered @ self._changes
+        return AngleTable(changes=changes, virtual_z=phases[steps] - phases, row=self._row)
 
     def _settled(self, points: Array, shifts: Array) -> Array:
         """Return the nearest points at which the conditional phase has moved by ``shifts``."""
@@ -142,7 +145,7 @@ class _Continuation:
     def _figures(self, points: Array) -> tuple[Array, Array]:
         """Return the fluxed, the static and the conditional phase, and the stray amplitudes."""
         flux = np.tile(self._flux, (len(points), 1, 1))
-        flux[:, 0, : self._changes.shape[1]] += points @ self._changes
+        flux[:, self._row, : self._changes.shape[1]] += points @ self._changes
         diagonal, strays = self._setup.amplitudes(flux)
         _, static, fluxed, both = diagonal.T
         return np.angle([fluxed, static, both * (static * fluxed).conj()]).T, strays

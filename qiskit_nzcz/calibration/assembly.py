@@ -39,4 +39,5 @@ def assemble(
         error=figures[0],
         leakage=figures[1],
         settling_samples=setup.settling_samples,
+        buffer_samples=setup.buffer_samples,
     )

@@ -12,7 +12,13 @@ from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.drag import ANGLES, drag_error, tune_drag
 from qiskit_nzcz.calibration.optimizing import optimize
-from qiskit_nzcz.calibration.pair_setup import PairSetup, gate_settling, line_gains, physics
+from qiskit_nzcz.calibration.pair_setup import (
+    PairSetup,
+    gate_length,
+    gate_settling,
+    line_gains,
+    physics,
+)
 from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
@@ -244,4 +250,4 @@ def calibrate(
 def gate_samples(device: Device, pair: Pair, shape: str) -> int:
     """Return the length in samples that a pair's CZ will have, without tuning it."""
     strong_duration = SHAPES[shape].strong_duration(pair, device.timing.cz_strong)
-    return sum(cz_samples(device, pair, strong_duration)) + gate_settling(device, pair)
+    return gate_length(device, pair, sum(cz_samples(device, pair, strong_duration)))

@@ -3,17 +3,29 @@
 from collections.abc import Iterator
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.pair_setup import PairSetup
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, working_point
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.working_point import parking_frequencies
 from qiskit_nzcz.pulses.envelopes import on_modes, square
 from qiskit_nzcz.simulation.model import idle_zz
 
 
-def square_pulse(pair: Pair, sample_rate: float) -> Array:
-    """Return a square Net-Zero pulse at the speed limit, shape ``(2, n)``: a sketch of the gate."""
+def square_pulse(pair: Pair, sample_rate: float, extra: int = 0) -> Array:
+    """Return a sketch of the gate: a square Net-Zero pulse, ``extra`` samples over the limit."""
     length = max(round(pair.speed_limit * sample_rate), 2)
-    return on_modes(pair, square(pair.working_point.lead, length))
+    if pair.working_point.held:  # an odd sample would take a held qubit back to idle
+        length += length % 2
+    return on_modes(pair, square(pair.working_point.lead, length + extra))
+
+
+def noise_cost(device: Device, pair: Pair, sketches: Array) -> Array:
+    """Return the error that noise adds to sketches, which is close to a tuned gate's error."""
+    setup = PairSetup(device.with_ideal_lines(), pair, (1.0, 1.0))
+    angle = setup.result(sketches).conditional_phase  # a sketch misses pi, which is not at issue
+    clean, noisy = (setup.result(sketches, noise, angle=angle) for noise in ("none", "full"))
+    return 1 - noisy.phase_corrected_fidelity / clean.phase_corrected_fidelity
 
 
 def range_used(device: Device, pair: Pair) -> float:
@@ -46,6 +58,12 @@ def doubts(device: Device) -> Iterator[str]:
                 f"{pair.name}: timing.cz_strong_ns leaves too little time above the speed limit of "
                 f"{pair.speed_limit * 1e9:.1f} ns. Try {pair.suggested_duration * 1e9:.0f}."
             )
+        point = working_point(device, pair)
+        for index in point.parked:
+            try:
+                parking_frequencies(index, [point])
+            except NetZeroError as error:
+                yield str(error)
         used = range_used(device, pair)
         if used > 0.9:
             yield f"{pair.name}: its pulse takes {used:.0%} of awg.range_v. Lower the attenuation."

@@ -10,12 +10,12 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz.calibration.angles import ControlledPhase, at_angle
-from qiskit_nzcz.calibration.pair_setup import gate_settling
+from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_length
 from qiskit_nzcz.calibration.parking import Parking, exchange_error, spectator_during, tune_parking
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.device.device import Device, working_point
+from qiskit_nzcz.device.device import Device, meetings, working_point
 from qiskit_nzcz.device.flux_path import FluxPath
-from qiskit_nzcz.device.working_point import parking_window
+from qiskit_nzcz.device.working_point import parking_frequencies
 from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, SpectatorEffect
 from qiskit_nzcz.simulation.gates.spectators import coupled_phases, lone_phase
 from qiskit_nzcz.simulation.model import idle_zz
@@ -35,17 +35,18 @@ class Layer(NamedTuple):
 
 
 def _length(device: Device, cz: CZCalibration) -> int:
-    """Return the samples that a CZ takes on this device, with its lines' settling time."""
-    return cz.flux.shape[1] + gate_settling(device, device.pair(cz.qubits))
+    """Return the samples that a CZ takes on this device, with the idle ones around it."""
+    return gate_length(device, device.pair(cz.qubits), cz.flux.shape[1])
 
 
 def _gate_flux(device: Device, gates: Sequence[CZCalibration]) -> dict[int, Array]:
     total = max(_length(device, cz) for cz in gates)
+    start = buffer_samples(device)
     flux = {}
     for cz in gates:
         modes = device.pair(cz.qubits).working_point.modes
         for mode, gain, row in zip(modes, cz.gains, cz.flux, strict=True):
-            flux[mode] = np.pad(gain * row, (0, total - len(row)))
+            flux[mode] = np.pad(gain * row, (start, total - start - len(row)))
     return flux
 
 
@@ -61,8 +62,8 @@ def clash(device: Device, first: CZCalibration, second: CZCalibration) -> bool:
         return True
     flux = _gate_flux(device, [first, second])
     return any(
-        exchange_error(device, {q: flux[q] for q in (point.lead.index, n)})[0][0] > SAFE_ERROR
-        for n in hit
+        exchange_error(device, {q: flux[q] for q in both})[0][0] > SAFE_ERROR
+        for both in meetings(device, point, other)
     )
 
 
@@ -108,13 +109,13 @@ def _parking(
     records = []
     for index in parked:
         causes = {pair: point for pair, point in points.items() if index in point.parked}
-        window = parking_window(index, list(causes.values()))
+        free = parking_frequencies(index, list(causes.values()))
         nearby_gates = [
             cz
             for pair, cz in zip(pairs, gates, strict=True)
             if index in device.neighbours(*pair.indices)
         ]
-        frequency, flux[index] = tune_parking(device, index, window, nearby_gates, flux, progress)
+        frequency, flux[index] = tune_parking(device, index, free, nearby_gates, flux, progress)
         records += [
             Parking(qubit=index, pair=pair, frequency=frequency, reason=point.parked[index].reason)
             for pair, point in causes.items()

@@ -16,7 +16,8 @@ from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.calibration.tuning import tune
-from qiskit_nzcz.pulses.shapes import Optimized, without_area
+from qiskit_nzcz.pulses.envelopes import on_modes, without_area
+from qiskit_nzcz.pulses.shapes import Optimized
 
 _COHERENT_WEIGHT = 100.0
 """How many times noiseless error counts, since it can add up in amplitude."""
@@ -50,22 +51,25 @@ def optimize(
 def _mirrored(problem: "_Problem", samples: tuple[int, int]) -> list[Array]:
     """Return the unipolar pulses with one stretch on the far side that come closest to an echo."""
     setup = problem.setup
+    point = setup.pair.working_point
+    row = point.row(point.lead)
     seeds = []
     shortest = int(setup.pair.speed_limit * setup.device.sample_rate) + 4
     for strong in sorted({min(shortest, samples[0]), samples[0]}):
         gate = tune(setup, "unipolar", (strong, samples[1]))
         length = gate.parameters["pulse_samples"]
         flux = np.pad(gate.flux, ((0, 0), (0, samples[0] - strong)))
-        near = flux[0, :length]
-        far = setup.pair.working_point.lead.mirrored(near)
+        near = flux[row, :length].copy()
+        far = point.lead.mirrored(near)
+        flux[:, :length] = on_modes(setup.pair, near)
         trials = []
         for start in range(1, length - 1):
             areas = near.sum() + np.cumsum((far - near)[start:-1])
             if np.abs(areas).min() <= np.abs(far - near).max() / 2:
                 lobe = slice(start, start + 1 + int(np.argmin(np.abs(areas))))
                 trials.append(flux.copy())
-                trials[-1][0, lobe] = far[lobe]
-                without_area(trials[-1][0, :length])
+                trials[-1][row, lobe] = far[lobe]
+                without_area(trials[-1][row, :length])
         echoes: ArrayLike = np.abs(problem.residuals(np.array(trials))[:, 0]) if trials else []
         seeds += [trials[k] for k in np.argsort(echoes, kind="stable")[: _SEEDS // 2]]
     return seeds
@@ -81,18 +85,22 @@ class _Problem:
         # Cosines up to the AWG's bandwidth. Without the constant one, no change has any area.
         highest = int(2 * total * setup.device.bandwidth / setup.device.sample_rate)
         modes = dct(np.eye(total), norm="ortho", axis=0)[1 : highest + 1]
-        self.modes = np.concatenate(
-            [np.eye(2)[row, :, None] * modes[:, None] for row in self.pulsed or [0]]
-        )
+        point = setup.pair.working_point
+        moving = [point.row(move) for move in point.moves]
+        rows = np.eye(len(point.modes))
+        self._offsets = _OFFSET * rows[moving]
+        free = sorted({*self.pulsed, *moving})
+        self.modes = np.concatenate([rows[row, :, None] * modes[:, None] for row in free])
 
     def residuals(self, flux: Array) -> Array:
         """Return for a batch the missing echo, the noiseless error, and a wrong amplitude's."""
         deviations = self.setup.deviations
         plain = deviations(flux, self.pulsed)
-        echo = (
-            deviations(flux, self.pulsed, _OFFSET)[:, :1]
-            - deviations(flux, self.pulsed, -_OFFSET)[:, :1]
-        )
+        echoes = [
+            deviations(flux, self.pulsed, x)[:, 0] - deviations(flux, self.pulsed, -x)[:, 0]
+            for x in self._offsets
+        ]
+        echo = np.column_stack(echoes)
         louder = deviations(flux * (1 + _AMPLITUDE_ERROR), self.pulsed) - plain
         return np.hstack([_ECHO_WEIGHT * echo / 2, _COHERENT_WEIGHT**0.5 * plain, louder])
 

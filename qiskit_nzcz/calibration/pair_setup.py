@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.device.flux_path import FluxPath, flux_channels, output_volts
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.lines.line import settling_samples
@@ -27,21 +27,25 @@ class PairSetup:
         self.device = device
         self.pair = pair
         self.modes = pair.working_point.modes
+        self.lead_row = pair.working_point.row(pair.working_point.lead)
         self.gains = gains
         self.settling_samples = gate_settling(device, pair)
+        self.buffer_samples = buffer_samples(device)
         self._model = build_model(device, pair.indices, "none")
         self._lines_cancel = device.crosstalk is None and all(
             mode.line == mode.believed_line and not mode.line.rise_time
             for mode in (device.modes[q] for q in self.modes)
         )
 
-    def volts(self, flux: Array) -> Array:
-        """Return what the AWG plays, up to the end of the settling time."""
+    def played(self, flux: Array) -> Array:
+        """Return the target flux as a program has it: scaled, and between its idle samples."""
         scaled = flux * np.array(self.gains)[:, None]
-        if self.settling_samples:
-            settling = np.zeros((*flux.shape[:-1], self.settling_samples))
-            scaled = np.concatenate([scaled, settling], axis=-1)
-        return FluxPath(self.device, self.modes).to_awg(scaled)
+        idle = (self.buffer_samples, self.settling_samples + self.buffer_samples)
+        return np.pad(scaled, [*[(0, 0)] * (flux.ndim - 1), idle]) if any(idle) else scaled
+
+    def volts(self, flux: Array) -> Array:
+        """Return what the AWG plays."""
+        return FluxPath(self.device, self.modes).to_awg(self.played(flux))
 
     def range_used(self, flux: Array) -> Array:
         """Return the largest share of the AWG's range that each gate takes, with the idle bias."""
@@ -52,7 +56,7 @@ class PairSetup:
     def on_chip(self, flux: Array) -> tuple[Array, float]:
         """Return the flux that the qubits see, and the length of its steps."""
         if self._lines_cancel:  # predistortion is then the exact inverse
-            return flux * np.array(self.gains)[:, None], 1 / self.device.sample_rate
+            return self.played(flux), 1 / self.device.sample_rate
         path = FluxPath(self.device, self.modes)
         return path.to_chip(self.volts(flux)), path.step
 
@@ -67,16 +71,16 @@ class PairSetup:
         model = build_model(self.device, self.pair.indices, noise)
         return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z), angle)
 
-    def amplitudes(self, flux: Array, offset: float = 0.0) -> list[Array]:
-        """Return a batch's noiseless diagonal and stray amplitudes, with the fluxed one offset."""
+    def amplitudes(self, flux: Array, offsets: ArrayLike = 0.0) -> list[Array]:
+        """Return a batch's noiseless diagonal and stray amplitudes, with each row's offset."""
         on_chip, dt = self.on_chip(flux)
-        return gate_amplitudes(self._model, on_chip + np.array([[offset], [0]]), dt)
+        return gate_amplitudes(self._model, on_chip + np.reshape(offsets, (-1, 1)), dt)
 
     def pulsed_rows(self, samples: tuple[int, int]) -> list[int]:
         """Return the rows whose phase a pulse corrects. The others get a virtual Z."""
         if not samples[1]:
             return []
-        return [0, 1] if self.pair.static.tunable else [0]
+        return [row for row, q in enumerate((self.pair.fluxed, self.pair.static)) if q.tunable]
 
     def virtual_z(self, flux: Array, pulsed_rows: list[int]) -> Array:
         """Return for a batch the angles that correct the rows which are not ``pulsed_rows``."""
@@ -87,20 +91,20 @@ class PairSetup:
         return angles
 
     def deviations(
-        self, flux: Array, pulsed_rows: Sequence[int] = (0, 1), offset: float = 0.0
+        self, flux: Array, pulsed_rows: Sequence[int] = (0, 1), offsets: ArrayLike = 0.0
     ) -> Array:
         """Return for a batch the small numbers whose squares sum to the noiseless error.
 
         Args:
             flux: Target samples, shape ``(batch, 2, n)``.
             pulsed_rows: The rows whose one-qubit phase counts. A virtual Z will undo the others'.
-            offset: Is added to the fluxed qubit's flux on the chip.
+            offsets: What is added to each row's flux on the chip.
 
         Returns:
             Shape ``(batch, m)``: the conditional phase's miss, the one-qubit phases, and the real
             and the imaginary parts of the stray amplitudes, each with its weight in the error.
         """
-        diagonal, strays = self.amplitudes(flux, offset)
+        diagonal, strays = self.amplitudes(flux, offsets)
         _, static, fluxed, both = (diagonal * CZ).T  # all are 1 for a perfect gate
         miss = np.angle(both * (static * fluxed).conj())
         phases = [miss / np.sqrt(20)]
@@ -123,17 +127,28 @@ def physics(device: Device, modes: Sequence[int], *, noisy: bool) -> object:
         noise = (mode.t1, mode.t2_echo, mode.flux_noise_1f, mode.flux_noise_static)
         lines.append((mode.frequency, mode.arc, mode.line, mode.believed_line, noisy and noise))
     couplings = [
-        ([modes.index(q) for q in pair.indices], pair.j1, pair.bus)
+        ([modes.index(q) for q in pair.indices], pair.j1, pair.bus, pair.interaction)
         for pair in device.pairs
         if set(pair.indices) <= set(modes)
     ]
-    return lines, couplings, device.crosstalk and (device.crosstalk, modes), device.sample_rate
+    crosstalk = device.crosstalk and (device.crosstalk, modes)
+    return lines, couplings, crosstalk, device.sample_rate, buffer_samples(device)
 
 
 def gate_settling(device: Device, pair: Pair) -> int:
-    """Return the idle samples that end a pair's gate, so that its last edge spares the next."""
-    modes = pair.working_point.modes
-    return settling_samples((device.modes[q].line for q in modes), device.sample_rate)
+    """Return the idle samples, beyond its buffer, in which a gate's last edge dies away."""
+    lines = (device.modes[q].line for q in pair.working_point.modes)
+    return max(settling_samples(lines, device.sample_rate) - buffer_samples(device), 0)
+
+
+def buffer_samples(device: Device) -> int:
+    """Return the idle samples on each side of a flux gate."""
+    return whole_samples(device.timing.cz_buffer, device.sample_rate)
+
+
+def gate_length(device: Device, pair: Pair, samples: int) -> int:
+    """Return how many samples a gate takes in all, if its flux has so many."""
+    return samples + gate_settling(device, pair) + 2 * buffer_samples(device)
 
 
 def simulate_tuned_gate(device: Device, cz: CZCalibration, noise: str) -> GateResult:

@@ -1,6 +1,6 @@
 r"""Parking: a flux pulse that takes a neighbour out of a CZ's way.
 
-On its way to the 11-02 crossing, the fluxed qubit would meet the resonances of its other
+On its way to the 11-02 crossing, a qubit would meet the resonances of its other
 neighbours. The gate's working point says which those are, and gives the window of frequencies in
 which such a neighbour is clear of all of them. Here the pulse that takes it there is chosen.
 
@@ -24,7 +24,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.angles import ControlledPhase
 from qiskit_nzcz.calibration.cache import cached
-from qiskit_nzcz.calibration.pair_setup import gate_settling, physics
+from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_length, physics
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.working_point import Move
@@ -35,12 +35,10 @@ from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS, gate_amplitudes
 from qiskit_nzcz.simulation.gates.spectators import spectator_effect
 from qiskit_nzcz.simulation.model import build_model
 
-_SCAN_STEP = 4e6
-"""Between parking frequencies, in hertz."""
 _EXTRA_SAMPLES = 8
 """A parking pulse lasts as long as the strong pulse, or up to this much longer."""
 _FINALISTS = 40
-_ZZ_WEIGHT = 0.1
+ZZ_WEIGHT = 0.1
 """ZZ counts for less than leakage in the choice, since it moves no population."""
 
 
@@ -65,11 +63,11 @@ class Parking:
     reason: str
 
 
-def park_pulse(move: Move, samples: int, total: int) -> Array:
-    """Return a square pulse of zero area. Idle samples fill up ``total``."""
+def park_pulse(move: Move, samples: int, start: int, total: int) -> Array:
+    """Return a square pulse of zero area from sample ``start``. Idle samples fill up ``total``."""
     pulse = square(move, samples)
     pulse = pulse - pulse.mean()  # whole samples leave a little area
-    return np.concatenate([pulse, np.zeros(total - samples)])
+    return np.concatenate([np.zeros(start), pulse, np.zeros(total - start - samples)])
 
 
 def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
@@ -89,7 +87,7 @@ def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
 def tune_parking(
     device: Device,
     parked: int,
-    window: tuple[float, float],
+    frequencies: Sequence[float],
     gates: Sequence[ControlledPhase],
     flux: TargetFlux,
     progress: bool,
@@ -99,7 +97,7 @@ def tune_parking(
     Args:
         device: The chip.
         parked: The qubit to move.
-        window: The nearest and the furthest frequency at which it is clear.
+        frequencies: At which it is clear.
         gates: All CZs that it is a neighbour of.
         flux: What the other qubits get meanwhile.
         progress: Whether to report a search on standard error.
@@ -107,15 +105,15 @@ def tune_parking(
 
     def compute() -> dict[str, Any]:
         say(f"Finding where to park {device.qubits[parked].name} ...", show=progress)
-        return _search(device, parked, window, gates, flux)
+        return _search(device, parked, frequencies, gates, flux)
 
     nearby = {parked, *device.neighbours(parked), *_gate_qubits(device, gates)}
     nearby_flux = [(q, flux[q].tolist()) for q in sorted(nearby & flux.keys())]
     chip = physics(device, sorted(nearby), noisy=False)
     frames = [(cz.qubits, cz.strong_samples, cz.virtual_z, cz.angle) for cz in gates]
-    found = cached((chip, parked, window, nearby_flux, frames), compute)
+    found = cached((chip, parked, frequencies, nearby_flux, frames), compute)
     move = Move(parked, device.modes[parked], found["frequency"])
-    return move.frequency, park_pulse(move, found["samples"], _length(flux))
+    return move.frequency, park_pulse(move, found["samples"], buffer_samples(device), _length(flux))
 
 
 def _length(flux: TargetFlux) -> int:
@@ -129,7 +127,8 @@ def _gate_qubits(device: Device, gates: Sequence[ControlledPhase]) -> set[int]:
 def _lengths_to_try(device: Device, parked: int, strong: int, total: int) -> list[int]:
     """Return even lengths that cover the ``strong`` pulse, and let the line settle in ``total``."""
     settling = settling_samples([device.qubits[parked].line], device.sample_rate)
-    room = max(total - settling, strong)
+    buffer = buffer_samples(device)
+    room = max(total - buffer - max(settling, buffer), strong)
     lengths = [n for n in range(strong, strong + _EXTRA_SAMPLES) if n % 2 == 0 and n <= room]
     return lengths or [room - room % 2]
 
@@ -137,24 +136,23 @@ def _lengths_to_try(device: Device, parked: int, strong: int, total: int) -> lis
 def _search(
     device: Device,
     parked: int,
-    window: tuple[float, float],
+    frequencies: Sequence[float],
     gates: Sequence[ControlledPhase],
     flux: TargetFlux,
 ) -> dict[str, Any]:
     """Return the frequency and the samples that disturb a parked qubit and its neighbours least."""
     mode = device.modes[parked]
     total = _length(flux)
-    highest, lowest = window
-    frequencies = np.arange(highest, lowest - 1, -_SCAN_STEP)
     lengths = _lengths_to_try(device, parked, max(cz.strong_samples for cz in gates), total)
     trials = list(itertools.product(frequencies, lengths))
-    pulses = np.array([park_pulse(Move(parked, mode, f), n, total) for f, n in trials])
+    start = buffer_samples(device)
+    pulses = np.array([park_pulse(Move(parked, mode, f), n, start, total) for f, n in trials])
 
     pair_costs = {}  # for each neighbour, the cost of every trial
     for neighbour in device.neighbours(parked):
         own_flux = flux.get(neighbour, np.zeros(total))
         exchange, zz = exchange_error(device, {parked: pulses, neighbour: own_flux})
-        pair_costs[neighbour] = exchange + _ZZ_WEIGHT * zz
+        pair_costs[neighbour] = exchange + ZZ_WEIGHT * zz
     finalists = np.argsort(np.sum(list(pair_costs.values()), axis=0), kind="stable")[:_FINALISTS]
 
     in_a_gate = _gate_qubits(device, gates)
@@ -165,7 +163,7 @@ def _search(
             if cost >= least:  # a gate can only add to it
                 break
             effect = spectator_during(device, cz, parked, {**flux, parked: pulses[trial]})
-            cost += effect.error + _ZZ_WEIGHT * (effect.error_with_zz - effect.error)
+            cost += effect.error + ZZ_WEIGHT * (effect.error_with_zz - effect.error)
         if cost < least:
             best, least = trial, cost
 
@@ -179,7 +177,7 @@ def spectator_during(
     """Return what a neighbour changes in a CZ. Qubits without ``flux`` stay at idle."""
     pair = device.pair(cz.qubits)
     qubits = (*pair.indices, neighbour)
-    length = cz.flux.shape[1] + gate_settling(device, pair)
+    length = gate_length(device, pair, cz.flux.shape[1])
     target = np.array([flux.get(q, np.zeros(length))[:length] for q in qubits])
     path = FluxPath(device, qubits)
     return spectator_effect(device, qubits, path.through(target), path.step, cz.virtual_z, cz.angle)

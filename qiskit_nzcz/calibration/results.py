@@ -8,12 +8,16 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device, fingerprint
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.pulses.envelopes import drag
+
+ARC_FIELDS = ("frequency", "sweet_spot", "anharmonicity", "asymmetry", "idle_side", "idles_at")
+"""Those of a ``Transmon`` that turn a frequency into flux."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PairValues:
-    """What turns a shape's parameters into flux: the fluxed qubit's arc, and the 11-02 crossing.
+    """What turns a shape's parameters into flux: the qubits' arcs, and the 11-02 crossing.
 
     Attributes:
         frequency: The fluxed qubit's idle frequency, in Hz.
@@ -23,6 +27,13 @@ class PairValues:
         idle_side: The side of the sweet spot on which it idles, 1 or -1.
         static_frequency: The static qubit's idle frequency, in Hz.
         j1: The coupling at the crossing, in Hz.
+        idles_at: The fluxed qubit's.
+        interaction: The static qubit's frequency at the crossing, in Hz, or None if it stays.
+        static_sweet_spot: Like the four after it, the static qubit's, if that moves.
+        static_anharmonicity: In Hz.
+        static_asymmetry: Of its junctions.
+        static_idle_side: 1 or -1.
+        static_idles_at: ``"top"`` or ``"bottom"``.
     """
 
     frequency: float
@@ -32,19 +43,29 @@ class PairValues:
     idle_side: int
     static_frequency: float
     j1: float
+    idles_at: str = "top"
+    interaction: float | None = None
+    static_sweet_spot: float | None = None
+    static_anharmonicity: float | None = None
+    static_asymmetry: float = 0.0
+    static_idle_side: int = 1
+    static_idles_at: str = "top"
 
 
 def pair_values(pair: Pair) -> PairValues:
     """Return the values that a pulse for ``pair`` is built from."""
-    return PairValues(
-        frequency=float(pair.fluxed.frequency),
-        sweet_spot=float(pair.fluxed.sweet_spot),
-        anharmonicity=float(pair.fluxed.anharmonicity),
-        asymmetry=float(pair.fluxed.asymmetry),
-        idle_side=int(pair.fluxed.idle_side),
-        static_frequency=float(pair.static.frequency),
-        j1=float(pair.j1),
-    )
+    values = _arc_values(pair.fluxed, "")
+    if pair.working_point.moves_lower:
+        values |= _arc_values(pair.static, "static_")
+        values["interaction"] = float(pair.working_point.frequencies[1])
+    values["static_frequency"] = float(pair.static.frequency)
+    return PairValues(**values, j1=float(pair.j1))
+
+
+def _arc_values(qubit: Transmon, prefix: str) -> dict[str, Any]:
+    values: dict[str, Any] = {name: float(getattr(qubit, name)) for name in ARC_FIELDS[:4]}
+    values |= {"idle_side": int(qubit.idle_side), "idles_at": qubit.idles_at}
+    return {prefix + name: value for name, value in values.items()}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,10 +75,12 @@ class AngleTable:
     Attributes:
         changes: What is added to the strong pulse, in flux quanta; shape ``(angles, samples)``.
         virtual_z: What is added to the two virtual Z rotations, shape ``(angles, 2)``.
+        row: The row of the CZ's flux that gets the changes.
     """
 
     changes: Array
     virtual_z: Array
+    row: int = 0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,6 +109,7 @@ class CZCalibration:
             circuit needs it.
         with_neighbours: Whether it was tuned on a chip, so that its conditional phase is right with
             its neighbours in 0. Otherwise it is right for the pair alone.
+        buffer_samples: The further idle samples on each side.
     """
 
     qubits: tuple[str, str]
@@ -105,11 +129,13 @@ class CZCalibration:
     built_from: PairValues | None = None
     angles: AngleTable | None = None
     with_neighbours: bool = False
+    buffer_samples: int = 0
 
     @property
     def duration(self) -> float:
         """The whole gate's length in seconds."""
-        return (self.flux.shape[1] + self.settling_samples) / self.sample_rate
+        idle = self.settling_samples + 2 * self.buffer_samples
+        return (self.flux.shape[1] + idle) / self.sample_rate
 
     def __repr__(self) -> str:
         return (
@@ -185,6 +211,8 @@ def device_fingerprint(device: Device) -> str:
         for q in device.qubits
         for line in (q.line, q.believed_line)
     ]
-    return fingerprint(
-        qubits, device.crosstalk, [(c.qubits, c.j1, c.bus) for c in device.couplings]
-    )
+    couplings = [(c.qubits, c.j1, c.bus) for c in device.couplings]
+    # These count only where they are set, since stored files hold fingerprints without them.
+    optional = [device.timing.cz_buffer, *(c.interaction for c in device.couplings)]
+    stated = [(k, f"{value:.12g}") for k, value in enumerate(optional) if value]
+    return fingerprint(qubits, device.crosstalk, couplings, *stated)

@@ -13,6 +13,7 @@ from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choic
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
 from qiskit_nzcz.calibration.results import (
+    ARC_FIELDS,
     Calibration,
     CZCalibration,
     PairValues,
@@ -28,7 +29,7 @@ _SAME_FLUX = 1e-12
 
 
 def fluxed_first(device: Device, qubits: tuple[str, str]) -> Pair:
-    """Return the pair of a gate, or refuse a gate that pulses the pair's lower qubit."""
+    """Return the pair of a gate, or refuse a gate that names the pair's lower qubit first."""
     pair = device.pair(qubits)
     if qubits[0] != pair.fluxed.name:
         raise NetZeroError(
@@ -40,22 +41,19 @@ def fluxed_first(device: Device, qubits: tuple[str, str]) -> Pair:
 
 def pair_as_tuned(pair: Pair, values: PairValues) -> Pair:
     """Return ``pair`` with the frequencies and the coupling that a pulse was built from."""
-    fluxed = replace(
-        pair.fluxed,
-        frequency=values.frequency,
-        sweet_spot=values.sweet_spot,
-        anharmonicity=values.anharmonicity,
-        asymmetry=values.asymmetry,
-        idle_side=values.idle_side,
+    own = {name: getattr(values, name) for name in ARC_FIELDS}
+    other = {name: getattr(values, f"static_{name}") for name in ARC_FIELDS}
+    if values.interaction is None:  # of a qubit that stays, only the frequency shapes a pulse
+        other["sweet_spot"] = values.static_frequency
+        other["anharmonicity"] = pair.static.anharmonicity
+    tuned = replace(
+        pair,
+        fluxed=replace(pair.fluxed, **own, avoid=()),
+        static=replace(pair.static, **other, avoid=()),
+        j1=values.j1,
+        bus=None,
+        interaction=values.interaction or values.static_frequency,
     )
-    # Of the static qubit, only the frequency shapes a pulse. The bus does not.
-    static = replace(
-        pair.static,
-        frequency=values.static_frequency,
-        sweet_spot=values.static_frequency,
-        asymmetry=0.0,
-    )
-    tuned = replace(pair, fluxed=fluxed, static=static, j1=values.j1, bus=None)
     check_pair(tuned, "pair")
     return tuned
 
@@ -81,7 +79,8 @@ def on_device(cz: CZCalibration, device: Device) -> CZCalibration:
     fluxed_first(device, cz.qubits)
     rebuilt = _rebuilt(cz, device)
     if rebuilt is not None:
-        cz = replace(cz, settling_samples=rebuilt.settling_samples)
+        idle = {name: getattr(rebuilt, name) for name in ("settling_samples", "buffer_samples")}
+        cz = replace(cz, **idle)
     if cz.tuned_for == device_fingerprint(device):
         return cz
     result = simulate_tuned_gate(device, cz, "none")

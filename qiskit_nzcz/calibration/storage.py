@@ -51,6 +51,13 @@ class _PairKeys(Section):
     idle_side: Literal[1, -1]
     static_frequency_hz: float = Field(gt=0)
     j1_hz: float = Field(gt=0)
+    idles_at: Literal["top", "bottom"] = "top"
+    interaction_hz: float | None = Field(default=None, gt=0)
+    static_sweet_spot_hz: float | None = Field(default=None, gt=0)
+    static_anharmonicity_hz: float | None = Field(default=None, lt=0)
+    static_asymmetry: float = Field(default=0, ge=0, lt=1)
+    static_idle_side: Literal[1, -1] = 1
+    static_idles_at: Literal["top", "bottom"] = "top"
 
 
 class _AngleKeys(Section):
@@ -107,9 +114,9 @@ def _cz_table(cz: CZCalibration, fingerprint: str) -> dict[str, Any]:
     if cz.with_neighbours:
         table["with_neighbours"] = True
     if cz.built_from is not None:
-        table["built_from"] = {
-            key: getattr(cz.built_from, key.removesuffix("_hz")) for key in _PairKeys.model_fields
-        }
+        keys = _PairKeys.model_fields
+        values = {key: getattr(cz.built_from, key.removesuffix("_hz")) for key in keys}
+        table["built_from"] = {key: v for key, v in values.items() if v != keys[key].default}
     return table
 
 
@@ -270,11 +277,11 @@ def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
     gate = assemble(
         setup, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
     )
-    angles = _angle_table(keys.angles, keys.strong_samples) if keys.angles else None
+    angles = _angle_table(keys.angles, keys.strong_samples, setup.lead_row) if keys.angles else None
     return replace(gate, tuned_for=tuned_for, angles=angles, with_neighbours=keys.with_neighbours)
 
 
-def _angle_table(keys: _AngleKeys, samples: int) -> AngleTable:
+def _angle_table(keys: _AngleKeys, samples: int, row: int) -> AngleTable:
     changes = keys.changes_phi0
     sizes = [len(row) for row in (*changes, *keys.virtual_z_rad)]
     if sizes != [samples] * len(changes) + [2] * len(changes):
@@ -282,5 +289,5 @@ def _angle_table(keys: _AngleKeys, samples: int) -> AngleTable:
     elif np.abs(np.sum(changes, axis=1)).max() > 1e-6 or np.abs(changes).max() > 0.5:
         problem = "each row of changes_phi0 must sum to zero, and lie within 0.5 flux quanta"
     else:
-        return AngleTable(changes=frozen(changes), virtual_z=frozen(keys.virtual_z_rad))
+        return AngleTable(changes=frozen(changes), virtual_z=frozen(keys.virtual_z_rad), row=row)
     raise NetZeroError(f"angles: {problem}. Remove the table to have it tuned again.")

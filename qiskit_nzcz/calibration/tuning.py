@@ -225,7 +225,8 @@ class ShapeSearch:
     def _with_corrections(self, candidates: Candidates) -> Candidates:
         """Add the corrections that, by the flux arcs alone, complete each phase to a full turn.
 
-        A weak pulse lowers a qubit's mean frequency, so it can only add phase.
+        A weak pulse lowers a qubit's mean frequency near the top of its arc, and so can only add
+        phase. Near the bottom it can only take phase away.
         """
         if not self._pulsed_rows:
             return candidates
@@ -241,6 +242,7 @@ class ShapeSearch:
         for row, (qubit, phase) in enumerate(zip(qubits, phases, strict=True)):
             frequency = qubit.arc.frequency(on_chip[:, row])
             gained = 2 * np.pi * dt * (frequency[0] - frequency).sum(axis=1)
-            needed = (-phase - self._least_phase) % (2 * np.pi) + self._least_phase
-            columns.append(np.interp(needed, gained, squares))
+            sign = -1 if gained[len(gained) // 4] < 0 else 1
+            needed = (-sign * phase - self._least_phase) % (2 * np.pi) + self._least_phase
+            columns.append(np.interp(needed, sign * gained, squares))
         return candidates._replace(points=np.column_stack([candidates.points, *columns]))

@@ -10,8 +10,8 @@ from typer import Argument, Option, Typer
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.files import write_file
 from qiskit_nzcz.cli import options
-from qiskit_nzcz.cli.inputs import open_device
-from qiskit_nzcz.cli.tables import print_table, print_written
+from qiskit_nzcz.cli.inputs import check_plot
+from qiskit_nzcz.cli.tables import print_written
 
 app = Typer(
     no_args_is_help=True, help="Start, import or check a device file.", rich_markup_mode=None
@@ -61,48 +61,17 @@ def import_platform(
 
 
 @app.command()
-def check(device: Annotated[str, Argument(help="A device file or a preset's name.")]) -> None:
-    """Show the qubits, and each pair's crossings, speed limit and ZZ. Warn of doubtful values."""
-    chip = open_device(device)
-    from qiskit_nzcz.calibration.device_checks import doubts, range_used
-    from qiskit_nzcz.simulation.model import idle_zz
+def check(
+    device: Annotated[str, Argument(help="A device file or a preset's name.")],
+    plot: Annotated[Path | None, Option(help="A PNG file for the frequency plan.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Show the qubits, and each pair's working point, speed limit and ZZ. Warn of odd values."""
+    check_plot(plot, overwrite)
+    from qiskit_nzcz.cli.device_report import draw_frequencies, print_device
 
-    print_table(
-        f"Qubits of {chip.name!r}",
-        ["name", "index", "frequency", "T1", "T2 echo"],
-        [
-            [
-                qubit.name,
-                str(index),
-                f"{qubit.frequency / 1e9:.4f} GHz",
-                f"{qubit.t1 * 1e6:.3g} us",
-                f"{qubit.t2_echo * 1e6:.3g} us",
-            ]
-            for index, qubit in enumerate(chip.qubits)
-        ],
-    )
-    print_table(
-        f"Pairs of {chip.name!r}",
-        [
-            "pair",
-            "crossings (flux quanta)",
-            "speed limit",
-            "suggested pulse",
-            "idle ZZ",
-            "range left",
-        ],
-        [
-            [
-                pair.name,
-                "{:+.3f} {:+.3f}".format(*pair.crossings),
-                f"{pair.speed_limit * 1e9:.1f} ns",
-                f"{pair.suggested_duration * 1e9:.0f} ns",
-                f"{idle_zz(chip, pair) / 1e6:.2f} MHz",
-                f"{1 - range_used(chip, pair):.0%}",
-            ]
-            for pair in chip.pairs
-        ],
-        f"No CZ is faster than its speed limit. The file's pulse takes "
-        f"{chip.timing.cz_strong * 1e9:g} ns.",
-    )
-    print("\n".join(f"Warning: {doubt}" for doubt in doubts(chip)) or "Nothing looks doubtful.")
+    chip = print_device(device)
+    if plot:
+        from qiskit_nzcz.plotting.style import png
+
+        print_written([write_file(plot, png(draw_frequencies(chip)), overwrite=overwrite)])

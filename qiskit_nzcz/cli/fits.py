@@ -10,10 +10,10 @@ from typer import Argument, Option
 
 import qiskit_nzcz as nz
 from qiskit_nzcz._common.errors import check_choice
-from qiskit_nzcz._common.files import check_free, write_file
+from qiskit_nzcz._common.files import write_file
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.cli import options
-from qiskit_nzcz.cli.inputs import choose_pair, choose_qubit, open_device
+from qiskit_nzcz.cli.inputs import check_plot, choose_pair, choose_qubit, open_device
 from qiskit_nzcz.cli.tables import print_json, print_table, print_written
 
 if TYPE_CHECKING:
@@ -38,9 +38,7 @@ class _Output:
     def __init__(
         self, file: Path, plot: Path | None, overwrite: bool, json: bool, update: Path | None = None
     ) -> None:
-        if plot and plot.suffix.lower() != ".png":
-            raise nz.NetZeroError(f"--plot writes a PNG file. End {plot} in .png.")
-        check_free([plot] if plot else [], overwrite=overwrite)
+        check_plot(plot, overwrite)
         say(f"Fitting {file} ...", show=True)
         from qiskit_nzcz.analysis.data import is_qibocal
         from qiskit_nzcz.analysis.updating import DeviceFile

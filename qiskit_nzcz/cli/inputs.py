@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import qiskit_nzcz as nz
+from qiskit_nzcz._common.files import check_free
 from qiskit_nzcz._common.progress import say
 
 if TYPE_CHECKING:
@@ -16,6 +17,13 @@ def open_device(name: str, ideal_lines: bool = False) -> "Device":
     """Load a device."""
     device = nz.load_device(name)
     return device.with_ideal_lines() if ideal_lines else device
+
+
+def check_plot(plot: Path | None, overwrite: bool) -> None:
+    """Refuse a figure's file that is no PNG, or exists, before any work is done."""
+    if plot and plot.suffix.lower() != ".png":
+        raise nz.NetZeroError(f"--plot writes a PNG file. End {plot} in .png.")
+    check_free([plot] if plot else [], overwrite=overwrite)
 
 
 def choose_pair(device: "Device", names: tuple[str, str] | None) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
 from qiskit_nzcz.device.pair import Pair, check_pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.wiring import wiring
-from qiskit_nzcz.device.working_point import Neighbour, WorkingPoint, with_parking
+from qiskit_nzcz.device.working_point import Neighbour, WorkingPoint, hit, with_parking
 from qiskit_nzcz.lines.line import Line
 
 Qubit = int | str
@@ -29,17 +29,21 @@ class Coupling:
         j1: The coupling in hertz, where the states 11 and 02 cross.
         bus: The frequency of the bus resonator in hertz, or None for a constant coupling.
         virtual_z: Whether the pair's CZ has its one-qubit phases corrected by virtual Z.
+        interaction: The lower qubit's frequency during the CZ, in hertz. With None it stays at
+            idle, unless the upper qubit is fixed or too close above it. Then that one stays.
     """
 
     qubits: tuple[int, int]
     j1: float
     bus: float | None = None
     virtual_z: bool = False
+    interaction: float | None = None
 
     def __post_init__(self) -> None:
         check_positive("j1", self.j1)
-        if self.bus is not None:
-            check_positive("bus", self.bus)
+        for name in ("bus", "interaction"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +56,7 @@ class Timing:
         single_qubit: ``sx`` and ``x``.
         readout: A measurement.
         feedback: From the end of a measurement until the controller knows its result.
+        cz_buffer: The idle time on each side of a CZ.
     """
 
     cz_strong: float = 28e-9
@@ -59,6 +64,7 @@ class Timing:
     single_qubit: float = 20e-9
     readout: float = 600e-9
     feedback: float = 400e-9
+    cz_buffer: float = 0.0
 
     def __post_init__(self) -> None:
         for name, time in vars(self).items():
@@ -128,18 +134,7 @@ class Device:
 
     @cached_property
     def _pairs(self) -> dict[frozenset[int], Pair]:
-        pairs = {}
-        for coupling in self.couplings:
-            high, low = sorted(coupling.qubits, key=lambda q: -self.qubits[q].frequency)
-            pairs[frozenset(coupling.qubits)] = Pair(
-                indices=(high, low),
-                fluxed=self.qubits[high],
-                static=self.qubits[low],
-                j1=coupling.j1,
-                bus=coupling.bus,
-                virtual_z=coupling.virtual_z or not self.timing.cz_correction,
-            )
-        return pairs
+        return {frozenset(c.qubits): make_pair(self.qubits, c, self.timing) for c in self.couplings}
 
     @property
     def modes(self) -> tuple[Transmon, ...]:
@@ -206,14 +201,43 @@ class Device:
         return with_modes(self, ideal, crosstalk=None)
 
 
+def make_pair(qubits: Sequence[Transmon], coupling: Coupling, timing: Timing) -> Pair:
+    """Return the pair of a coupling, unchecked."""
+    high, low = sorted(coupling.qubits, key=lambda q: -qubits[q].frequency)
+    # So close together, either qubit's phase correction would run into a resonance.
+    straddles = qubits[high].frequency + qubits[high].anharmonicity < qubits[low].frequency
+    return Pair(
+        indices=(high, low),
+        fluxed=qubits[high],
+        static=qubits[low],
+        j1=coupling.j1,
+        bus=coupling.bus,
+        virtual_z=coupling.virtual_z or not timing.cz_correction or straddles,
+        interaction=coupling.interaction,
+    )
+
+
 def with_modes(device: Device, modes: Sequence[Transmon], **changes: Any) -> Device:
     """Return a device with other ``modes`` in the place of its own, and further ``changes``."""
     return replace(device, qubits=tuple(modes), **changes)
 
 
-def working_point(device: Device, qubits: Sequence[Qubit]) -> WorkingPoint:
+def working_point(device: Device, pair: Pair | Sequence[Qubit]) -> WorkingPoint:
     """Return the working point of a pair's CZ on its chip, with the neighbours that it parks."""
-    return with_parking(device.pair(qubits).working_point, device._adjacent)
+    alone = (pair if isinstance(pair, Pair) else device.pair(pair)).working_point
+    return with_parking(alone, device._adjacent)
+
+
+def meetings(device: Device, first: WorkingPoint, second: WorkingPoint) -> list[tuple[int, int]]:
+    """Return each mode of a gate that comes near one of another, at idle or moved, with that."""
+    moved = dict(zip(second.modes, second.frequencies, strict=True))
+    return [
+        (move.index, other.index)
+        for move in first.moves
+        for other in device._adjacent[move.index]
+        if other.index in moved
+        if hit(move, other, other.mode.frequency) or hit(move, other, moved[other.index])
+    ]
 
 
 def check_device(device: object) -> None:

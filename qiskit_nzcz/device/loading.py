@@ -1,64 +1,80 @@
 """From a device file or a preset's name to a :class:`Device`."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from qiskit_nzcz._common.documents import parse_document
 from qiskit_nzcz._common.errors import NetZeroError, located, suggestion
 from qiskit_nzcz._common.files import PathLike, find_file, read_text
 from qiskit_nzcz.device import schema
-from qiskit_nzcz.device.device import Coupling, Device, Timing
+from qiskit_nzcz.device.device import Coupling, Device, Timing, make_pair
+from qiskit_nzcz.device.dressing import with_shifts_removed
+from qiskit_nzcz.device.pair import Pair, interactions_to_try
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.lines.line import Line, forward_sections, inverse_sections
 from qiskit_nzcz.lines.stages import Echo, Exponential, Fir, HighPass, Stage
 
 _PRESETS = Path(__file__).parent / "presets"
 
+Chooser = Callable[[Device, Pair], float]
+"""Returns the best interaction frequency of a pair."""
 
-def load_device(source: PathLike = "starmon3") -> Device:
-    """Return a preset, or the device that a TOML file describes.
 
-    Args:
-        source: ``"starmon3"``, ``"starmon3_qblox"``, ``"starmon3_actual"``, ``"surface7"``,
-            ``"surface17"``, or a path.
-
-    Returns:
-        The device, in seconds, hertz, volts and flux quanta.
-
-    Raises:
-        NetZeroError: If the file cannot be read, or a key is missing, unknown or out of range.
-
-    Example:
-        >>> load_device("starmon3")
-        <Device 'starmon3': 3 qubits, 2 couplings, 2.4 GS/s>
-    """
+def read_device(source: PathLike, choose: Chooser) -> Device:
+    """Return a preset, or the device of a file."""
     path = find_file(source, _PRESETS, "a device file nor a preset")
-    return parse_device(read_text(path, limit_mb=4), source=str(source))
+    return parse_device(read_text(path, limit_mb=4), source=str(source), choose=choose)
 
 
-def parse_device(text: str, *, source: str) -> Device:
-    """Return the device that TOML ``text`` describes. Errors name ``source``."""
+def parse_device(text: str, *, source: str, choose: Chooser | None = None) -> Device:
+    """Return the device that TOML ``text`` describes. Errors name ``source``.
+
+    Without ``choose``, an interaction frequency "auto" is any that is possible. That checks a file.
+    """
     keys = parse_document(
         text, schema.DeviceKeys, source=source, kind="device", version=schema.VERSION
     )
-    sample_rate = keys.awg.sample_rate_ghz * 1e9
     with located(f"{source}: "):
         qubits: dict[str, Transmon] = {}
         for k, qubit in enumerate(keys.qubits):
             with located(f"qubits[{k}]."):
                 if qubit.name in qubits:
                     raise NetZeroError(f"name: {qubit.name!r} is used twice. Rename one qubit.")
-                qubits[qubit.name] = _transmon(qubit, sample_rate)
-        return Device(
-            name=keys.name,
-            qubits=tuple(qubits.values()),
-            couplings=_couplings(keys.couplings, list(qubits)),
-            sample_rate=sample_rate,
-            output_range=float(keys.awg.range_v),
-            bandwidth=keys.awg.bandwidth_mhz * 1e6,
-            intermediate_frequency=keys.awg.drive_if_mhz * 1e6,
-            crosstalk=tuple(map(tuple, keys.crosstalk.matrix)) if keys.crosstalk else None,
-            timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
-        )
+                qubits[qubit.name] = _transmon(qubit, keys.awg.sample_rate_ghz * 1e9)
+        transmons = tuple(qubits.values())
+        couplings = _couplings(keys.couplings, list(qubits))
+
+        automatic = [k for k, entry in enumerate(keys.couplings) if entry.interaction_ghz == "auto"]
+        for k in automatic:
+            with located(f"couplings[{k}]."):
+                possible = interactions_to_try(make_pair(transmons, couplings[k], Timing()))
+            couplings[k] = replace(couplings[k], interaction=possible[len(possible) // 2])
+        device = _device(keys, transmons, couplings)
+        if choose is None or not automatic:
+            return device
+        for k in automatic:
+            with located(f"couplings[{k}]."):
+                best = choose(device, device.pair(couplings[k].qubits))
+            couplings[k] = replace(couplings[k], interaction=best)
+        return _device(keys, transmons, couplings)
+
+
+def _device(
+    keys: schema.DeviceKeys, qubits: tuple[Transmon, ...], couplings: list[Coupling]
+) -> Device:
+    device = Device(
+        name=keys.name,
+        qubits=qubits,
+        couplings=tuple(couplings),
+        sample_rate=keys.awg.sample_rate_ghz * 1e9,
+        output_range=float(keys.awg.range_v),
+        bandwidth=keys.awg.bandwidth_mhz * 1e6,
+        intermediate_frequency=keys.awg.drive_if_mhz * 1e6,
+        crosstalk=tuple(map(tuple, keys.crosstalk.matrix)) if keys.crosstalk else None,
+        timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
+    )
+    return with_shifts_removed(device) if keys.frequencies == "measured" else device
 
 
 def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
@@ -87,6 +103,8 @@ def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
         line=line,
         line_estimate=estimate,
         idle_bias=float(keys.idle_bias_v),
+        idles_at=keys.idles_at,
+        avoid=tuple(tuple(edge * 1e9 for edge in band) for band in keys.avoid_ghz),  # type: ignore[misc]
     )
 
 
@@ -109,7 +127,7 @@ def _line(keys: schema.LineKeys, sample_rate: float, *, invert: bool) -> Line:
     return line
 
 
-def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> tuple[Coupling, ...]:
+def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> list[Coupling]:
     indices: dict[str | int, int] = {key: k for k, name in enumerate(names) for key in (k, name)}
     couplings: dict[frozenset[int], Coupling] = {}
     for k, keys in enumerate(entries):
@@ -122,8 +140,12 @@ def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> tuple[Co
                 raise NetZeroError(f"{names[a]} is coupled to itself. Name two different qubits.")
             if frozenset((a, b)) in couplings:
                 raise NetZeroError(f"{names[a]}-{names[b]} is listed twice. Remove one entry.")
-        bus = keys.bus_ghz and keys.bus_ghz * 1e9
+        stated = keys.interaction_ghz
         couplings[frozenset((a, b))] = Coupling(
-            qubits=(a, b), j1=keys.j1_mhz * 1e6, bus=bus, virtual_z=keys.virtual_z
+            qubits=(a, b),
+            j1=keys.j1_mhz * 1e6,
+            bus=keys.bus_ghz and keys.bus_ghz * 1e9,
+            virtual_z=keys.virtual_z,
+            interaction=None if stated is None or isinstance(stated, str) else stated * 1e9,
         )
-    return tuple(couplings.values())
+    return list(couplings.values())

@@ -36,6 +36,14 @@ Chance = Annotated[float, _within(0, 0.5, "probabilities, not percent")]
 Fraction = Annotated[float, _within(-2, 2, "fractions of the step, not percent")]
 
 
+def _frequency_or_auto(value: float | str | None) -> float | str | None:
+    if isinstance(value, str) and value.lower() == "auto":
+        return "auto"
+    if isinstance(value, str) or not (value is None or 1 <= value <= 20):
+        raise ValueError('it should be "auto", or a number of GHz from 1 to 20 without quotes')
+    return value
+
+
 class ExponentialKeys(Section):
     amplitude: Fraction
     tau_ns: Annotated[float, _within(0.05, 1e7, "ns")]
@@ -73,9 +81,14 @@ class QubitKeys(Section):
     name: str = Field(min_length=1, max_length=64)
     """Any text. A qubit's index is its place in the file."""
     frequency_ghz: Frequency
-    """At idle, without the shift by its neighbours."""
+    """At idle. It is without the shift by its neighbours, unless `frequencies = "measured"`."""
     sweet_spot_ghz: Frequency | None = None
     """The top of the flux arc. Without it, the qubit idles there."""
+    idles_at: Literal["top", "bottom"] = "top"
+    """`"bottom"` for the lower sweet spot, from which it is pulsed and parked upwards. It needs
+    `sweet_spot_ghz`, and the asymmetry follows from the two."""
+    avoid_ghz: list[list[Frequency]] = Field(default=[], max_length=100)
+    """Bands, such as a defect's, in which it neither interacts nor is parked: `[[4.41, 4.47]]`."""
     anharmonicity_mhz: Annotated[
         float, _within(-1000, -20, "", "Check the sign and the unit: it is negative, in MHz")
     ]
@@ -96,8 +109,8 @@ class QubitKeys(Section):
     rabi_rate_mhz: Annotated[float, _within(1, 5000, "MHz")] = 200
     """Of a resonant drive at full scale."""
     tunable: bool = True
-    """false for a fixed frequency, which only the lower qubit of a pair may have. A virtual Z
-    corrects its phase."""
+    """false for a fixed frequency, which one qubit of a pair may have. A virtual Z corrects its
+    phase."""
     asymmetry: Annotated[float, _within(0, 0.99, "fractions: (EJ1 - EJ2) / (EJ1 + EJ2)")] = 0
     """d of the junctions. The arc is (f₀ − η)(cos² πΦ + d² sin² πΦ)^¼ + η."""
     idle_side: Literal[1, -1] = 1
@@ -120,13 +133,18 @@ class QubitKeys(Section):
 
 class CouplingKeys(Section):
     qubits: list[str | int] = Field(min_length=2, max_length=2)
-    """Two names or indices. They must lie further apart than the higher one's anharmonicity."""
+    """Two names or indices."""
     j1_mhz: Annotated[float, _within(0.5, 200, "MHz")]
     """J₁ where 11 and 02 cross. The gate's coupling is J₂ = √2 J₁."""
     bus_ghz: Annotated[float, _within(1, 100, "GHz")] | None = None
     """A bus resonator above both qubits, which makes the coupling depend on flux."""
     virtual_z: bool = False
-    """Whether a virtual Z corrects both phases, so that the gate is only the strong pulse."""
+    """Whether a virtual Z corrects both phases, so that the gate is only the strong pulse. A pair
+    that is closer than one anharmonicity always has that."""
+    interaction_ghz: Annotated[float | str | None, AfterValidator(_frequency_or_auto)] = None
+    """The lower qubit's frequency during the CZ. The upper one is then one anharmonicity above it.
+    Without it, the lower qubit stays at idle or, if the upper one is fixed or closer than its
+    anharmonicity, the upper one does. `"auto"` [chooses it](chips.md#working-points)."""
 
 
 class CrosstalkKeys(Section):
@@ -153,6 +171,8 @@ class TimingKeys(Section):
     cz_correction_ns: Annotated[float, _within(1, 1000, "ns", zero=True)] = 12
     """Its phase corrections. The whole gate is rounded up. With 0, every pair gets virtual Z
     instead."""
+    cz_buffer_ns: Annotated[float, _within(0.1, 1000, "ns", zero=True)] = 0
+    """The idle time on each side of a CZ, rounded up."""
     single_qubit_ns: PulseLength = 20
     """`sx` and `x`, rounded up."""
     readout_ns: Annotated[float, _within(10, 1e5, "ns")] = 600
@@ -164,6 +184,7 @@ class TimingKeys(Section):
 
 class DeviceKeys(Section):
     name: str = Field(default="device", max_length=200)
+    frequencies: Literal["bare", "measured"] = "bare"
     awg: AwgKeys = Field(default_factory=AwgKeys)
     timing: TimingKeys = Field(default_factory=TimingKeys)
     qubits: list[QubitKeys] = Field(min_length=1, max_length=MAX_QUBITS)

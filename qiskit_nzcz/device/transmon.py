@@ -1,6 +1,7 @@
 """One transmon and its flux arc. Seconds, hertz and flux quanta throughout."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
@@ -9,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nzcz._common.arrays import AnyArray, Array, real_array
-from qiskit_nzcz._common.errors import NetZeroError, check_positive
+from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_positive
 from qiskit_nzcz.lines.line import Line
+
+_LEAST_ARC = 10e6
 
 
 class Arc(NamedTuple):
@@ -80,6 +83,9 @@ class Transmon:
         line_estimate: What predistortion takes it to do. None means ``line``.
         idle_bias: The steady voltage on the flux output itself, which leaves less of its range
             for pulses. It is 0 if a separate source biases the qubit.
+        idles_at: ``"bottom"`` for the lower sweet spot. The arc's asymmetry then follows from
+            ``frequency`` and ``sweet_spot``, and ``asymmetry`` stays 0.
+        avoid: Bands in which it neither interacts nor is parked, each as (lowest, highest).
     """
 
     name: str
@@ -101,6 +107,8 @@ class Transmon:
     line: Line = Line()  # noqa: RUF009 (immutable)
     line_estimate: Line | None = None
     idle_bias: float = 0.0
+    idles_at: str = "top"
+    avoid: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         for field in (
@@ -132,10 +140,27 @@ class Transmon:
             )
         if not self.tunable and self.frequency != self.sweet_spot:
             raise NetZeroError(f"sweet_spot_ghz: {self.name} is not tunable. Remove this key.")
-        if self.frequency <= self.lowest_frequency:
+        object.__setattr__(self, "avoid", _checked_bands(self.name, self.avoid))
+        check_choice("idles_at", self.idles_at, ("top", "bottom"))
+        if self.idles_at == "bottom":
+            self._check_bottom()
+        elif self.frequency <= self.lowest_frequency:
             raise NetZeroError(
                 f"asymmetry: {self.name} cannot go below {self.lowest_frequency / 1e9:.4g} GHz, "
-                "so it cannot idle at frequency_ghz. Lower the asymmetry."
+                "so it cannot idle at frequency_ghz. Lower the asymmetry or, if it idles at its "
+                'lower sweet spot, write idles_at = "bottom" in its place.'
+            )
+
+    def _check_bottom(self) -> None:
+        if self.sweet_spot < self.frequency + _LEAST_ARC:
+            raise NetZeroError(
+                f"sweet_spot_ghz: {self.name} idles at the bottom of its arc, so it needs the top "
+                f"too, above {(self.frequency + _LEAST_ARC) / 1e9:.4g} GHz. Give that."
+            )
+        if self.asymmetry:
+            raise NetZeroError(
+                f"asymmetry: that of {self.name} follows from the top and the bottom of its arc. "
+                "Remove this key."
             )
 
     @cached_property
@@ -143,12 +168,17 @@ class Transmon:
         """The flux arc, which is flat for a fixed frequency."""
         if not self.tunable:
             return Arc(self.frequency, self.anharmonicity, 1.0, 0.0)
+        if self.idles_at == "bottom":
+            ratio = (self.frequency - self.anharmonicity) / (self.sweet_spot - self.anharmonicity)
+            return Arc(self.sweet_spot, self.anharmonicity, ratio**2, self.idle_side / 2)
         arc = Arc(self.sweet_spot, self.anharmonicity, self.asymmetry, 0.0)
         return arc._replace(idle_flux=self.idle_side * float(arc.distance(self.frequency)))
 
     @property
     def lowest_frequency(self) -> float:
         """The bottom of the arc."""
+        if self.idles_at == "bottom":
+            return self.frequency
         plasma = self.sweet_spot - self.anharmonicity
         return plasma * math.sqrt(self.asymmetry) + self.anharmonicity
 
@@ -156,3 +186,12 @@ class Transmon:
     def believed_line(self) -> Line:
         """The line that predistortion inverts."""
         return self.line if self.line_estimate is None else self.line_estimate
+
+
+def _checked_bands(name: str, bands: Sequence[Sequence[float]]) -> tuple[tuple[float, float], ...]:
+    if not all(np.shape(band) == (2,) and band[0] < band[1] for band in bands):
+        raise NetZeroError(
+            f"avoid_ghz: each band of {name} needs its lower and then its upper edge, as in "
+            "[[4.41, 4.47]]."
+        )
+    return tuple((low, high) for low, high in real_array(f"avoid of {name}", bands).tolist())

@@ -23,7 +23,10 @@ def device_text(device: Device) -> str:
         "bandwidth_mhz": device.bandwidth / 1e6,
         "drive_if_mhz": device.intermediate_frequency / 1e6,
     }
-    timing = {f"{name}_ns": time * 1e9 for name, time in vars(device.timing).items()}
+    timing: dict[str, Any] = {
+        f"{name}_ns": time * 1e9 for name, time in vars(device.timing).items()
+    }
+    timing["cz_buffer_ns"] = timing["cz_buffer_ns"] or None
     parts = [
         toml_table("", {"format": schema.VERSION, "name": device.name}),
         toml_table("[awg]", awg),
@@ -71,6 +74,8 @@ def _qubit_keys(qubit: Transmon) -> dict[str, Any]:
         "name": qubit.name,
         "frequency_ghz": qubit.frequency / 1e9,
         "sweet_spot_ghz": qubit.sweet_spot / 1e9 if qubit.sweet_spot != qubit.frequency else None,
+        "idles_at": qubit.idles_at,
+        "avoid_ghz": [[edge / 1e9 for edge in band] for band in qubit.avoid],
         "anharmonicity_mhz": qubit.anharmonicity / 1e6,
         "t1_us": qubit.t1 * 1e6,
         "t2_echo_us": qubit.t2_echo * 1e6,
@@ -128,4 +133,5 @@ def _coupling_keys(device: Device, coupling: Coupling) -> dict[str, Any]:
         "j1_mhz": coupling.j1 / 1e6,
         "bus_ghz": coupling.bus and coupling.bus / 1e9,
         "virtual_z": coupling.virtual_z or None,
+        "interaction_ghz": coupling.interaction and coupling.interaction / 1e9,
     }

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from qiskit_nzcz.calibration.results import device_fingerprint
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.export.instrument import ChannelFilters
 from qiskit_nzcz.export.stored import DAC_STEPS, StoredProgram
 from qiskit_nzcz.export.tails import cut_tails
 from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import Loop, Schedule, When
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
 VERSION = 1

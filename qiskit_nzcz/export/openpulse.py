@@ -8,11 +8,11 @@ from typing import Any
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import Loop, Operation, Schedule, When
-from qiskit_nzcz.simulation.model import drive_frequencies
 
 
 class OpenPulse(Instrument):

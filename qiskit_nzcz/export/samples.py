@@ -8,8 +8,8 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.files import Content
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.export.manifest import VERSION
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
 _ROWS = 2**14

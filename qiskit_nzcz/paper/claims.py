@@ -9,9 +9,9 @@ import numpy as np
 from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.calibrate import calibrate_cz
+from qiskit_nzcz.calibration.loading import load_device
 from qiskit_nzcz.calibration.pair_setup import simulate_tuned_gate
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.loading import load_device
 from qiskit_nzcz.experiments.benchmarking import randomized_benchmarking
 from qiskit_nzcz.experiments.budget import duration_scan, error_budget
 from qiskit_nzcz.experiments.chevrons import chevron

@@ -13,9 +13,9 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device, with_modes
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program, check_detunings
 

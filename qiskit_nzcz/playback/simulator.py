@@ -10,6 +10,7 @@ from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.ideal.comparison import compare_with_ideal
 from qiskit_nzcz.playback.methods import check_engine, play_program
 from qiskit_nzcz.playback.other_chip import as_compiled
@@ -20,7 +21,7 @@ from qiskit_nzcz.playback.signals import gate_windows
 from qiskit_nzcz.playback.single_gate import action_on
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.metrics import gate_result
-from qiskit_nzcz.simulation.model import drive_frequencies, idle_zz
+from qiskit_nzcz.simulation.model import idle_zz
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 MAX_REPORTED = 100_000

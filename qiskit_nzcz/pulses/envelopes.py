@@ -18,7 +18,7 @@ def martinis_geller(
     .. math:: \theta(\tau) = \theta_i + \tfrac12 (\theta_f - \theta_i)(1 - \cos 2\pi\tau)
               + \lambda_2 (1 - \cos 4\pi\tau), \qquad dt \propto \sin\theta \, d\tau
 
-    where :math:`\tan\theta = 2 J_2 / \epsilon`, and :math:`\epsilon` is the height of 02 above 11.
+    where :math:`\tan\theta = 2 J_2 / \epsilon`, and :math:`\epsilon` is the distance of 02 from 11.
     The first and last samples lie at :math:`\theta_i`. After Martinis and Geller,
     Phys. Rev. A 90, 022307. Pulses of fewer ``samples`` than the longest are filled up with zeros.
     """
@@ -26,7 +26,7 @@ def martinis_geller(
     lengths, final, second = (value.reshape(-1, 1) for value in values)
     places = np.arange(np.max(samples))
     lead = pair.working_point.lead
-    initial = np.arctan2(2 * pair.j2, lead.mode.frequency - lead.frequency)
+    initial = np.arctan2(2 * pair.j2, abs(lead.mode.frequency - lead.frequency))
 
     def theta(tau: Array) -> Array:
         rise = 1 - np.cos(2 * np.pi * tau)
@@ -41,14 +41,14 @@ def martinis_geller(
     known = (elapsed / elapsed[:, -1:] + apart).ravel()
     tau = np.interp(wanted + apart, known, np.tile(_PROPER_TIME, len(final)))
 
-    frequency = lead.frequency + 2 * pair.j2 / np.tan(theta(tau))
+    frequency = lead.frequency - lead.direction * 2 * pair.j2 / np.tan(theta(tau))
     frequency[(places == 0) | (places == lengths - 1)] = lead.mode.frequency
     flux = np.where(places < lengths, lead.flux(frequency, sign), 0)
     return flux.reshape(*values[0].shape, len(places))
 
 
 def correction(samples: int, amplitude: ArrayLike) -> Array:
-    """Return one period of a sine: a zero-average pulse that lowers a qubit's mean frequency."""
+    """Return one period of a sine: a zero-average pulse that moves a qubit's mean frequency."""
     return np.multiply.outer(amplitude, np.sin(2 * np.pi * (np.arange(samples) + 0.5) / samples))
 
 
@@ -65,11 +65,38 @@ def square(move: Move, samples: int) -> Array:
     return np.where(np.arange(samples) < samples_on_near_side, near, far)
 
 
-def on_modes(pair: Pair, pulses: Array) -> Array:
-    """Return the flux of a gate's modes, shape ``(..., modes, n)``, for the lead's ``pulses``."""
+def held_pulse(move: Move, samples: int) -> Array:
+    """Return a square pulse of zero area, whose height is right while the lead is at its own."""
+    if move.is_symmetric:  # an odd sample in the middle stays at idle, as the lead's gap does
+        return move.heights[0] * np.sign((samples - 1) / 2 - np.arange(samples))
+    return without_area(np.pad(square(move, max(samples - 2, 0)), 1))[:samples]
+
+
+def without_area(pulse: Array, lengths: ArrayLike | None = None) -> Array:
+    """Let the first and last samples, which are far from the crossing, take up a pulse's area."""
+    places = np.arange(pulse.shape[-1])
+    last = places[-1] if lengths is None else np.expand_dims(lengths, -1) - 1
+    pulse -= ((places == 0) | (places == last)) * pulse.sum(axis=-1, keepdims=True) / 2
+    return pulse
+
+
+def on_modes(
+    pair: Pair, pulses: Array, lengths: ArrayLike | None = None, *, bipolar: bool = True
+) -> Array:
+    """Return the flux of a gate's modes, shape ``(..., modes, n)``, for the lead's ``pulses``.
+
+    The held modes wait at the working point, on both sides if ``bipolar``. They do so for each
+    pulse's entry of ``lengths``, or else for all n samples.
+    """
     point = pair.working_point
-    flux = np.zeros((*pulses.shape[:-1], len(point.modes), pulses.shape[-1]))
+    *batch, samples = pulses.shape
+    flux = np.zeros((*batch, len(point.modes), samples))
     flux[..., point.row(point.lead), :] = pulses
+    for move in point.held:
+        each = np.broadcast_to(samples if lengths is None else lengths, batch)
+        for length in np.unique(each).tolist():
+            pulse = held_pulse(move, length) if bipolar else move.heights[0]
+            flux[each == length, point.row(move), :length] = pulse
     return flux
 
 

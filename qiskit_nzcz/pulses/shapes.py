@@ -1,6 +1,7 @@
 """The shapes of a CZ's strong pulse, with what a tune-up may vary in each."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -10,10 +11,11 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_count
 from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.pulses.envelopes import correction, martinis_geller, on_modes
+from qiskit_nzcz.pulses.envelopes import correction, martinis_geller, on_modes, without_area
 
 MAX_PULSE_SAMPLES = 4096
 _SUDDEN_MARGIN = 3e-9
+_JOINED = -1
 
 Layout = dict[str, int]
 """The whole-number parameters of a pulse, in samples."""
@@ -40,6 +42,8 @@ class Shape(ABC):
     """Whether the parameters are the samples themselves, which are then tuned one by one."""
     mixes_layouts: ClassVar[bool] = False
     """Whether the counts may be arrays too. Zeros then fill up the shorter pulses of a batch."""
+    bipolar: ClassVar[bool] = True
+    """Whether a qubit that is held beside the lead gets a pulse of zero area."""
 
     @abstractmethod
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
@@ -48,6 +52,10 @@ class Shape(ABC):
     @abstractmethod
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         """Return the flux from idle. Knobs that are arrays give a batch."""
+
+    def lengths(self, parameters: Mapping[str, Any]) -> Any:
+        """Return each pulse's own samples in a batch of mixed layouts, or None if all are alike."""
+        return None
 
     def check(self, parameters: Mapping[str, Any]) -> None:
         """Refuse parameters, as read from a file, that do not describe a pulse of this shape."""
@@ -77,7 +85,8 @@ class Shape(ABC):
 
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
         """Return the strong pulse on every mode, followed by idle samples up to ``samples``."""
-        pulse = on_modes(pair, self.pulse(pair, parameters))
+        lead = self.pulse(pair, parameters)
+        pulse = on_modes(pair, lead, self.lengths(parameters), bipolar=self.bipolar)
         idle_samples = samples - pulse.shape[-1]
         if idle_samples < 0:
             raise NetZeroError(
@@ -98,6 +107,7 @@ class Unipolar(Shape):
 
     counts: ClassVar = {"pulse_samples": 3}
     knobs: ClassVar = _MARTINIS_GELLER
+    bipolar = False
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         return [{"pulse_samples": samples - spare} for spare in range(5) if samples - spare >= 3]
@@ -116,9 +126,12 @@ class NetZero(Shape):
     towards their neighbours, which tunes the interference more finely than whole samples can.
     Of the spares, ``skew_rad`` is added to the second half's theta_f (off the sweet spot only),
     and ``edge_phi0`` moves the two outer samples towards their crossings.
+
+    Very unequal halves cancel each other's leakage badly. A gap of -1 joins them into one path,
+    which only changes its side. There ``shoulder`` moves the two inner samples towards idle.
     """
 
-    counts: ClassVar = {"first_samples": 3, "gap_samples": 0, "second_samples": 3}
+    counts: ClassVar = {"first_samples": 3, "gap_samples": _JOINED, "second_samples": 3}
     knobs: ClassVar = {
         **_MARTINIS_GELLER,
         "shoulder": Knob(0.0, 1.0, (0.0, 0.45, 0.75)),
@@ -133,6 +146,10 @@ class NetZero(Shape):
         # also gets pulses that leave its end idle. The margins for the flanks are empirical.
         natural = round(pair.speed_limit * 1.03 * sample_rate) + 5
         totals = {*range(samples - 3, samples + 1), *range(natural - 3, natural + 3)}
+        if pair.working_point.moves_lower:
+            # Its edges swap some of 01 and 10. That cancels for one length in each 1 / eta.
+            period = math.ceil(sample_rate / -pair.fluxed.anharmonicity)
+            totals.update(range(natural, natural + period))
         layouts = []
         for gap in range(3):
             for halves in sorted(
@@ -151,6 +168,16 @@ class NetZero(Shape):
                             "second_samples": halves - first,
                         }
                     )
+        if pair.working_point.moves_lower and far > near:
+            for total in sorted(t for t in totals if 6 <= t <= samples):
+                first = min(round(1 + (total - 2) * far / (near + far)), total - 3)
+                layouts.append(
+                    {
+                        "first_samples": first,
+                        "gap_samples": _JOINED,
+                        "second_samples": total - first,
+                    }
+                )
         return layouts
 
     def halves(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
@@ -161,24 +188,40 @@ class NetZero(Shape):
         side, _ = lead.sides
         if lead.is_symmetric:  # the halves stay mirror images
             skew = np.zeros_like(skew)
-        first = martinis_geller(pair, n_first, theta, second_harmonic, side)
+        each = np.arange(len(theta))
+        is_joined = gap == _JOINED
+        overlap = np.where(is_joined, [n_second, n_first], 0)  # what each path has beyond its half
+        first = martinis_geller(pair, n_first + overlap[0], theta, second_harmonic, side)
         second = -first
         if not lead.is_symmetric or (n_first != n_second).any():
-            second = martinis_geller(pair, n_second, theta + skew, second_harmonic, -side)
-        each = np.arange(len(first))
-        first[each, n_first - 1] += shoulder * (first[each, n_first - 2] - first[each, n_first - 1])
-        second[:, 0] += shoulder * (second[:, 1] - second[:, 0])
-        first[:, 0] += side * edge
-        second[each, n_second - 1] -= side * edge
-        places = (n_first + gap)[:, None] + np.arange(second.shape[1])  # of the second half
-        pulse = np.zeros((len(first), places.max() + 1))
-        pulse[:, : first.shape[1]] = first
-        pulse[each[:, None], places] = second
-        return pulse[:, : (n_first + gap + n_second).max()].reshape(*values[0].shape, -1)
+            second = martinis_geller(
+                pair, n_second + overlap[1], theta + skew, second_harmonic, -side
+            )
+
+        # The samples that are then moved: each half's outer and inner one.
+        start = np.zeros_like(n_first)
+        end = overlap[1] + n_second - 1
+        near, far = np.sign(lead.heights)
+        for half, outer, inner, neighbour, sign in (
+            (first, start, n_first - 1, n_first - 2, near),
+            (second, end, overlap[1], overlap[1] + 1, far),
+        ):
+            towards = half[each, np.where(is_joined, outer, neighbour)]
+            half[each, inner] += shoulder * (towards - half[each, inner])
+            half[each, outer] += sign * edge
+
+        second_starts = np.where(is_joined, 0, n_first + gap)
+        pulse = np.zeros((len(each), second_starts.max() + second.shape[1]))
+        pulse[each[:, None], second_starts[:, None] + np.arange(second.shape[1])] = second
+        rows, places = np.nonzero(np.arange(first.shape[1]) < n_first[:, None])
+        pulse[rows, places] = first[rows, places]
+        return pulse[:, : np.max(self.lengths(parameters))].reshape(*values[0].shape, -1)
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
-        lengths = sum(parameters[name] for name in self.counts)
-        return without_area(self.halves(pair, parameters), lengths)
+        return without_area(self.halves(pair, parameters), self.lengths(parameters))
+
+    def lengths(self, parameters: Mapping[str, Any]) -> Any:
+        return sum(np.maximum(parameters[name], 0) for name in self.counts)
 
 
 class Sudden(Shape):
@@ -199,7 +242,7 @@ class Sudden(Shape):
 
     def strong_duration(self, pair: Pair, offered: float) -> float:
         # Each of the two halves reaches its crossing late, by about two rise times.
-        late = 4 * pair.working_point.lead.mode.line.rise_time
+        late = 4 * max(move.mode.line.rise_time for move in pair.working_point.moves)
         return min(offered, pair.speed_limit + _SUDDEN_MARGIN + late)
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
@@ -268,14 +311,6 @@ class Optimized(Shape):
                 "corrections_phi0, since the rows hold them."
             )
         return np.array([parameters[name] for name in self.rows], dtype=float)
-
-
-def without_area(pulse: Array, lengths: Any = None) -> Array:
-    """Let the first and last samples, which are far from the crossing, take up a pulse's area."""
-    places = np.arange(pulse.shape[-1])
-    last = places[-1] if lengths is None else np.expand_dims(lengths, -1) - 1
-    pulse -= ((places == 0) | (places == last)) * pulse.sum(axis=-1, keepdims=True) / 2
-    return pulse
 
 
 SHAPES: dict[str, Shape] = {

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.report import GateReport
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.dense import dense_unitary
-from qiskit_nzcz.simulation.model import Model, build_model, drive_frequencies
+from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program
 
 _DECIMALS = 8

@@ -28,7 +28,8 @@ import numpy as np
 from qiskit_nzcz._common.arrays import AnyArray, Array
 from qiskit_nzcz._common.errors import check_choice
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.pair import Pair, bus_factor
+from qiskit_nzcz.device.dressing import dressed_basis
+from qiskit_nzcz.device.pair import Pair, bus_factor, coupling_law
 from qiskit_nzcz.device.transmon import Arc, Transmon
 
 NOISE_LEVELS = ("none", "relaxation", "markovian", "full")
@@ -197,11 +198,7 @@ class Model:
 def _parameters(transmons: tuple[Transmon, ...], pairs: tuple[Pair, ...], noise: str) -> Parameters:
     arc = Arc(*np.array([q.arc for q in transmons]).T)
     place = {q.name: k for k, q in enumerate(transmons)}
-    inverse_bus = np.array([1 / pair.bus if pair.bus else 0.0 for pair in pairs])
-    at_crossing = [
-        pair.j1 / bus_factor(inverse, pair.crossing_frequency, pair.static.frequency)
-        for pair, inverse in zip(pairs, inverse_bus, strict=True)
-    ]
+    inverse_bus, coupling_scale = np.array([coupling_law(pair) for pair in pairs]).reshape(-1, 2).T
     ends = [[place[pair.fluxed.name], place[pair.static.name]] for pair in pairs]
     no_noise = np.zeros(len(transmons))
     dephases = noise in ("markovian", "full")
@@ -212,32 +209,12 @@ def _parameters(transmons: tuple[Transmon, ...], pairs: tuple[Pair, ...], noise:
         arc=arc,
         ends=np.array(ends, dtype=int).reshape(-1, 2).T,
         inverse_bus=inverse_bus,
-        coupling_scale=np.array(at_crossing),
+        coupling_scale=coupling_scale,
         idle_slope=np.abs(arc.frequency_and_slope(0.0)[1]),
         relaxation=no_noise if noise == "none" else np.array([1 / q.t1 for q in transmons]),
         idle_dephasing=pure_dephasing if dephases else no_noise,
         dephasing_per_slope=per_slope if dephases else no_noise,
     )
-
-
-def dressed_basis(hamiltonian: Array) -> Array:
-    """Return the eigenvectors as columns, each at the place of the bare state it is closest to.
-
-    States that mix at idle, such as two qubits at one frequency, have no such label. They get
-    the combinations closest to the bare states instead, and keep their small coupling.
-    """
-    vectors = np.linalg.eigh(hamiltonian)[1]
-    shares = (vectors**2 > 0.1).astype(int)  # bare state by eigenvector
-    shares[np.argmax(vectors**2, axis=0), np.arange(len(vectors))] = 1
-    shares[np.arange(len(vectors)), np.argmax(vectors**2, axis=1)] = 1
-    while True:  # join groups that share a state, until none do
-        wider = np.sign(shares @ shares.T @ shares)
-        if np.array_equal(wider, shares):
-            break
-        shares = wider
-    # Within each group, this is the rotation of its eigenvectors that is nearest to the identity.
-    left, _, right = np.linalg.svd((vectors * shares).T)
-    return vectors @ left @ right
 
 
 _cached_model = lru_cache(maxsize=256)(Model)
@@ -263,16 +240,6 @@ def idle_zz(device: Device, pair: Pair) -> float:
     """Return E11 - E10 - E01 of a pair at idle, in hertz."""
     model = build_model(device, pair.indices, "none")
     return float(model.idle_hamiltonian[4, 4] - model.frame[4])
-
-
-def drive_frequencies(device: Device) -> Array:
-    """Return each qubit's 0-1 frequency as its neighbours shift it: the frame of its drive."""
-    parameters = _parameters(device.qubits, device.pairs, "none")
-    frequency, coupling, _ = parameters.coefficients(np.zeros(len(device.qubits)))
-    hamiltonian = np.diag(frequency)
-    hamiltonian[*parameters.ends] = hamiltonian[*parameters.ends[::-1]] = coupling
-    basis = dressed_basis(hamiltonian)
-    return np.diag(basis.T @ hamiltonian @ basis)
 
 
 @lru_cache

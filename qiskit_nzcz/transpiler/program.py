@@ -13,10 +13,10 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.flux_path import FluxPath, check_range, flux_channels
 from qiskit_nzcz.pulses.schedule import Schedule
 from qiskit_nzcz.pulses.timeline import Timeline, filtered
-from qiskit_nzcz.simulation.model import drive_frequencies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,13 +16,13 @@ from qiskit.providers import Options, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nzcz.calibration.calibrate import gate_samples
-from qiskit_nzcz.calibration.device_checks import square_pulse
+from qiskit_nzcz.calibration.device_checks import noise_cost, square_pulse
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
+from qiskit_nzcz.calibration.pair_setup import buffer_samples, simulate_tuned_gate
 from qiskit_nzcz.device.device import whole_samples
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.gate import target_entry
 from qiskit_nzcz.transpiler.operations import DECISION
 
@@ -104,10 +104,8 @@ def _cz_figures(gates: GateSet, pair: Pair) -> tuple[int, float]:
         cz = gates.cz(pair.indices)
         samples = gates.pulses("nz_cz", pair.indices).duration
         return samples, 1 - simulate_tuned_gate(device, cz, "full").fidelity
-    # What noise costs a square Net-Zero pulse at the speed limit is close to a tuned gate's error.
     samples = gate_samples(device, pair, gates.shape)
     flux = square_pulse(pair, device.sample_rate)
-    flux = np.pad(flux, ((0, 0), (0, max(samples - flux.shape[1], 0))))
-    setup = PairSetup(device.with_ideal_lines(), pair, (1.0, 1.0))
-    clean, noisy = (setup.result(flux, n).phase_corrected_fidelity for n in ("none", "full"))
-    return samples, 1 - noisy / clean
+    idle = samples - 2 * buffer_samples(device) - flux.shape[1]
+    flux = np.pad(flux, ((0, 0), (0, max(idle, 0))))
+    return samples, float(noise_cost(device, pair, flux))

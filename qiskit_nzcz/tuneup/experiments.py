@@ -14,11 +14,11 @@ from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import whole_samples, working_point
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program

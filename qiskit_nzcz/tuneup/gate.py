@@ -4,6 +4,7 @@ from collections.abc import Sequence as Rows
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.analysis.result import Estimate
@@ -124,7 +125,7 @@ class _FittedSetup(PairSetup):
         return deviations(self._fit.predictor.unitaries(self._fit.point[None], waveforms)[0])
 
     def deviations(
-        self, flux: Array, pulsed_rows: Rows[int] = (0, 1), offset: float = 0.0
+        self, flux: Array, pulsed_rows: Rows[int] = (0, 1), offsets: ArrayLike = 0.0
     ) -> Array:
         virtual = [1 + row for row in (0, 1) if row not in pulsed_rows]
         moves = _RELUCTANCE * (flux - self._flux).reshape(len(flux), -1)

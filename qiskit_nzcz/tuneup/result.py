@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 from qiskit_nzcz._common.files import Content, PathLike, write_files
 from qiskit_nzcz._common.records import Floats, Record, json_text
 from qiskit_nzcz.analysis.result import Estimate
+from qiskit_nzcz.calibration.loading import load_device
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.calibration.storage import calibration_text, load_calibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.loading import load_device
 from qiskit_nzcz.device.writing import device_text
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from qiskit_nzcz._common.files import write_file, write_files
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz._common.records import Record, json_text, read_json
 from qiskit_nzcz._common.tables import read_table
+from qiskit_nzcz.calibration.loading import load_device
 from qiskit_nzcz.calibration.storage import calibration_text, load_calibration
-from qiskit_nzcz.device.loading import load_device
 from qiskit_nzcz.device.writing import device_text
 from qiskit_nzcz.export.exporter import export_program
 from qiskit_nzcz.export.manifest import VERSION as EXPORT_VERSION

@@ -9,7 +9,7 @@ from helpers import DATA, STARMON3
 from scipy.signal import lfilter
 
 import qiskit_nzcz as nz
-from qiskit_nzcz.simulation.model import drive_frequencies
+from qiskit_nzcz.device.dressing import drive_frequencies
 
 FEEDFORWARD = np.convolve([1.1, -1.03], [1, 0.02, -0.01]).tolist()
 

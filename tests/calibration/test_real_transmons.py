@@ -31,9 +31,9 @@ def test_an_asymmetric_qubit_with_a_fixed_partner_makes_a_gate(ideal):
 
 
 def test_crossings_that_cannot_be_reached_are_refused():
-    with pytest.raises(nz.NetZeroError, match=r"qM-qL cannot be reached.*not tunable"):
+    with pytest.raises(nz.NetZeroError, match=r"qM-qL cannot be reached.*qL at 5\.49 GHz"):
         edited('name = "qM"', 'name = "qM"\ntunable = false')
-    with pytest.raises(nz.NetZeroError, match=r"bottom of its arc"):
+    with pytest.raises(nz.NetZeroError, match=r"needs qH at 6\.121 GHz.*arc is from 6\.538"):
         edited('name = "qH"', 'name = "qH"\nasymmetry = 0.9')
 
 

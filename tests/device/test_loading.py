@@ -37,7 +37,7 @@ def test_the_arcs_slope_is_its_derivative(device):
         ("t1_us = 19.2", "t1_us = 19,2", "decimal point"),
         ("= -331", "= 331", "anharmonicity_mhz.*sign"),
         ("j1_mhz = 14.3", "j1_mhz = 0.0143", r"couplings\[0\].j1_mhz.*MHz"),
-        ("frequency_ghz = 5.79", "frequency_ghz = 6.7", r"couplings\[0\].*cannot be reached.*Set"),
+        ("frequency_ghz = 5.79", "frequency_ghz = 6.55", r"couplings\[0\].*on a resonance.*Set"),
         ("bus_ghz = 8.5", "bus_ghz = 6", r"couplings\[0\].bus_ghz"),
         ('["qH", "qM"]', '["qH", "qX"]', r"couplings\[0\].qubits.*'qX'"),
         ('["qM", "qL"]', '["qM", "qH"]', "listed twice"),

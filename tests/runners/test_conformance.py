@@ -15,10 +15,10 @@ from helpers import bell, with_qubit
 from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.pulses.schedule import When
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.model import drive_frequencies
 
 pytestmark = [
     pytest.mark.slow,

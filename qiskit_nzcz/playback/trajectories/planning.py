@@ -17,6 +17,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.branching import stretches
 from qiskit_nzcz.playback.neighbours import Register, resonant_exchanges
 from qiskit_nzcz.playback.signals import FluxStream
@@ -33,7 +34,6 @@ from qiskit_nzcz.playback.trajectories.zz import (
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule, When
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.circuits.evolution import Signals
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
 _WAIT_STEP = 150e-9

@@ -131,7 +131,8 @@ def gate_ramps(
         ramps.append(Ramp(qubits, part, start, _built_up(np.abs(zz[1:] - zz[0]))))
     rest = table - sum(ramp.table for ramp in ramps)
     # 11 makes one turn through level 2 near the crossing. The squared detuning picks that time out.
-    detuning = in_gate[0].arc.frequency(flux[0]) - in_gate[0].frequency
+    moved = [q.arc.frequency(row) - q.frequency for q, row in zip(in_gate, flux, strict=True)]
+    detuning = moved[0] - sum(moved[1:])
     in_level_2 = np.sin(np.pi * _built_up(detuning**2)[1:]) ** 2
     return [*ramps, Ramp(qubits, rest, start, _built_up(in_level_2))]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, suggestion
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.runners.lab import check_bias
 from qiskit_nzcz.runners.laboneq.nodes import core_of, has_option, output_bias
-from qiskit_nzcz.simulation.model import drive_frequencies
 
 _HIGHEST_MODULATION = 500e6
 """Half the bandwidth of an SHF instrument's output."""

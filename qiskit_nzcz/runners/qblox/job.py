@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.export.lanes import Lane
 from qiskit_nzcz.export.qblox.feedback import sending_qubits
 from qiskit_nzcz.export.qblox.q1asm import GRID
@@ -21,7 +22,6 @@ from qiskit_nzcz.runners.lab import measurements
 from qiskit_nzcz.runners.qblox.cluster import BorrowedCluster
 from qiskit_nzcz.runners.qblox.readout import check_readout, integration_length
 from qiskit_nzcz.runners.qblox.wiring import Place, QbloxQubit, sequencer_places
-from qiskit_nzcz.simulation.model import drive_frequencies
 
 _OUTPUTS = {"QCM": 4, "QCM-RF": 2, "QRM-RF": 1}
 _OUTPUT_SWITCHES = {"QCM": 0, "QCM-RF": 0b11, "QRM-RF": 0b10}

@@ -13,6 +13,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.lanes import Lane
 from qiskit_nzcz.export.stored import StoredProgram
@@ -20,7 +21,6 @@ from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import Schedule
 from qiskit_nzcz.runners.lab import check_readout_fits, measurements, stored_for
 from qiskit_nzcz.runners.qibolab.drivers import Driver, Track
-from qiskit_nzcz.simulation.model import drive_frequencies
 from qiskit_nzcz.transpiler.program import Program
 
 _NOTABLE_DETUNING = 1e6

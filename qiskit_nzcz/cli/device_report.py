@@ -1,0 +1,142 @@
+"""What ``nzcz device check`` shows."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.calibration.device_checks import doubts, range_used
+from qiskit_nzcz.calibration.interaction import Scan, scan_interactions
+from qiskit_nzcz.cli.tables import print_table
+from qiskit_nzcz.device.device import Device, working_point
+from qiskit_nzcz.device.loading import read_device
+from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.working_point import parking_frequencies, reach
+from qiskit_nzcz.simulation.model import idle_zz
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def print_device(source: str) -> Device:
+    """Print a device's tables and warnings, and return it."""
+    scans: dict[str, Scan] = {}
+
+    def choose(device: Device, pair: Pair) -> float:
+        scans[pair.name] = scan_interactions(device, pair, progress=True)
+        return scans[pair.name].best.frequency
+
+    chip = read_device(source, choose)
+    _print_values(chip)
+    _print_working_points(chip)
+    if scans:
+        _print_choices(scans)
+    print("\n".join(f"Warning: {doubt}" for doubt in doubts(chip)) or "Nothing looks doubtful.")
+    return chip
+
+
+def _print_values(chip: Device) -> None:
+    print_table(
+        f"Qubits of {chip.name!r}",
+        ["name", "index", "frequency", "T1", "T2 echo"],
+        [
+            [
+                qubit.name,
+                str(index),
+                f"{qubit.frequency / 1e9:.4f} GHz",
+                f"{qubit.t1 * 1e6:.3g} us",
+                f"{qubit.t2_echo * 1e6:.3g} us",
+            ]
+            for index, qubit in enumerate(chip.qubits)
+        ],
+    )
+    print_table(
+        f"Pairs of {chip.name!r}",
+        [
+            "pair",
+            "crossings (flux quanta)",
+            "speed limit",
+            "suggested pulse",
+            "idle ZZ",
+            "range left",
+        ],
+        [
+            [
+                pair.name,
+                "{:+.3f} {:+.3f}".format(*pair.crossings),
+                f"{pair.speed_limit * 1e9:.1f} ns",
+                f"{pair.suggested_duration * 1e9:.0f} ns",
+                f"{idle_zz(chip, pair) / 1e3:.1f} kHz",
+                f"{1 - range_used(chip, pair):.0%}",
+            ]
+            for pair in chip.pairs
+        ],
+        f"No CZ is faster than its speed limit. The file's pulse takes "
+        f"{chip.timing.cz_strong * 1e9:g} ns.",
+    )
+
+
+def _print_working_points(chip: Device) -> None:
+    rows = []
+    for pair in chip.pairs:
+        point = working_point(chip, pair)
+        moves = sorted(point.moves, key=point.row)
+        rows.append(
+            [
+                pair.name,
+                ", ".join(f"{m.mode.name} to {m.frequency / 1e9:.3f} GHz" for m in moves),
+                point.lead.mode.name,
+                ", ".join(hit.mode.name for hit in point.parked.values()),
+            ]
+        )
+    print_table(
+        "Working points",
+        ["pair", "moves", "shaped", "parked"],
+        rows,
+        "The crossings above are the shaped qubit's. --plot draws the frequency plan.",
+    )
+
+
+def _print_choices(scans: dict[str, Scan]) -> None:
+    rows = []
+    for name, scan in scans.items():
+        best = scan.best
+        worst = max(trial.error for trial in scan.trials)
+        rows.append(
+            [
+                name,
+                f"{best.frequency / 1e9:.3f} GHz",
+                *(f"{part:.3%}" for part in (best.noise, best.neighbours, best.parking, worst)),
+                f"{len(scan.trials)} / {scan.past_range} / {scan.colliding}",
+            ]
+        )
+    print_table(
+        'Interaction frequencies chosen by "auto"',
+        ["pair", "best", "noise", "neighbours", "parking", "worst total", "tried"],
+        rows,
+        "The best has the least sum of these simulated errors, outside the bands to avoid. Tried: "
+        "usable / past the AWG's range / hitting a qubit that cannot be parked.",
+    )
+
+
+def draw_frequencies(chip: Device) -> "Figure":
+    """Return the figure of a chip's frequency plan."""
+    from qiskit_nzcz.plotting.frequencies import Column, draw_plan
+
+    interactions: list[list[tuple[str, float]]] = [[] for _ in chip.modes]
+    parking: list[set[tuple[float, float]]] = [set() for _ in chip.modes]
+    for pair in chip.pairs:
+        point = working_point(chip, pair)
+        partners = (pair.static.name, pair.fluxed.name, pair.name)
+        for index, partner, frequency in zip(
+            point.modes, partners, point.frequencies, strict=False
+        ):
+            interactions[index].append((partner, frequency))
+        for index in point.parked:
+            with suppress(NetZeroError):  # it is among the warnings
+                free = parking_frequencies(index, [point])
+                parking[index].add((min(free), max(free)))
+    columns = [
+        Column(mode.name, mode.frequency, reach(mode), own, sorted(windows), mode.avoid)
+        for mode, own, windows in zip(chip.modes, interactions, parking, strict=True)
+    ]
+    return draw_plan(chip.name, columns)
