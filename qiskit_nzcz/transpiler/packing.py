@@ -1,4 +1,4 @@
-"""Packing CZs into layers, where some of them need a neighbour parked."""
+"""Packing CZs into layers, where some of them need a neighbour parked or may collide."""
 
 import itertools
 from collections import defaultdict, deque

@@ -9,12 +9,13 @@ import bisect
 import itertools
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterable, Sequence
+from functools import cache, partial
 
 from qiskit_nzcz._common.errors import NetZeroWarning
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import working_point
+from qiskit_nzcz.device.working_point import WorkingPoint
 from qiskit_nzcz.pulses.schedule import (
     Item,
     Operation,
@@ -29,6 +30,8 @@ _TRIGGER_GRID = 16
 """A measurement moves up by a multiple of these samples, so that an AWG can still trigger it."""
 _READOUT_BARRIER = Operation("barrier", (), clbit=-1)
 """The barrier that we put before the last measurements. Its bit tells it from the circuit's."""
+_FIRST_COUPLING_BIT = -2
+"""From here downwards, a barrier's bit stands for one of the device's couplings."""
 
 
 class Scheduler:
@@ -41,10 +44,28 @@ class Scheduler:
         self._gates = gates
         self._clbits = clbits
         self._parking = parking
-        self._parked = cache(self._collisions)
+        self._point = cache(partial(working_point, gates.device))
 
-    def _collisions(self, qubits: tuple[int, ...]) -> set[int]:
-        return set(working_point(self._gates.device, qubits).parked) if self._parking else set()
+    def _points(self, operations: Iterable[Operation]) -> list[WorkingPoint]:
+        """Return the working points of the CZs, or none if their neighbours are to be ignored."""
+        pairs = {op.qubits for op in operations if op.name == "nz_cz" and self._parking}
+        return [self._point(pair) for pair in pairs]
+
+    def _need_layers(self, operations: Iterable[Operation]) -> bool:
+        return any(point.parked or _meets_unparked(point) for point in self._points(operations))
+
+    def _claims(self, layer: Sequence[Operation]) -> list[Operation]:
+        """Return a barrier on each coupling of a layer's qubits, which keeps other layers off it.
+
+        Unlike one on the neighbour itself, it lets that be driven or read out meanwhile.
+        """
+        qubits = {qubit for op in layer for qubit in op.qubits}
+        start, end = layer[0].start, max(op.end for op in layer)
+        return [
+            Operation("barrier", (), end - start, clbit=_FIRST_COUPLING_BIT - k, start=start)
+            for k, pair in enumerate(self._gates.device.pairs)
+            if not qubits.isdisjoint(pair.indices)
+        ]
 
     def whole_circuit(self, operations: Sequence[Operation]) -> Schedule:
         """Return the schedule of a circuit, with its last measurements together if that is free."""
@@ -63,8 +84,9 @@ class Scheduler:
             if stated is not None:
                 return stated
             warnings.warn(
-                "The circuit's delays leave no room to park the neighbours of its CZs, so it takes "
-                "longer than they say. Put barriers around those CZs before scheduling it.",
+                "The circuit's delays leave no room to park the neighbours of its CZs, or to keep "
+                "its CZs apart, so it takes longer than they say. Put barriers around those CZs "
+                "before scheduling it.",
                 NetZeroWarning,
                 stacklevel=1,
             )
@@ -88,13 +110,18 @@ class Scheduler:
         return [op._replace(angle=angles.get(op.qubits, 0.0)) for op in layer.operations]
 
     def _items(self, operations: Sequence[Operation]) -> Sequence[Item]:
-        """Give the CZs their pulses. They are moved, into layers, only where some of them park."""
-        if not any(self._parked(op.qubits) for op in operations if op.name == "nz_cz"):
+        """Give the CZs their pulses. They are moved, into layers, only where they may collide."""
+        if not self._need_layers(operations):
             return self._unparked(operations)
-        return [
-            item if isinstance(item, Operation) else self._layer(item)
-            for item in pack(operations, self._gates.clash)
-        ]
+        may_meet = any(map(_meets_unparked, self._points(operations)))
+        items: list[Item] = []
+        for item in pack(operations, self._gates.clash):
+            if isinstance(item, Operation):
+                items.append(item)
+            else:
+                layer = self._layer(item)
+                items.append([*layer, *self._claims(layer)] if may_meet else layer)
+        return items
 
     def _is_gapless(self, operations: Sequence[Operation]) -> bool:
         """Return whether delays fill all the time in which a qubit has nothing else to do."""
@@ -112,20 +139,21 @@ class Scheduler:
         for operation in schedule.operations:
             if operation.name == "nz_cz":
                 layers[operation.start].append(operation)
-        if not any(self._parked(gate.qubits) for gates in layers.values() for gate in gates):
+        if not self._need_layers(schedule.operations):
             return schedule
+        may_meet = any(map(_meets_unparked, self._points(schedule.operations)))
+        claims = []
         operations = [op for op in schedule.operations if op.name != "nz_cz"]
         for start, gates in layers.items():
             pairs = sorted(gate.qubits for gate in gates)
             if any(self._gates.clash(a, b) for a, b in itertools.combinations(pairs, 2)):
                 return None
-            operations += [op._replace(start=start) for op in self._layer(gates)]
+            layer = [op._replace(start=start) for op in self._layer(gates)]
+            operations += layer
+            claims += self._claims(layer) if may_meet else []
         operations.sort(key=lambda operation: operation.start)
-        free_from: dict[int, int] = defaultdict(int)
-        for operation in (op for op in operations if op.duration):
-            if any(free_from[qubit] > operation.start for qubit in operation.qubits):
-                return None
-            free_from.update(dict.fromkeys(operation.qubits, operation.end))
+        if _overlap(operations) or _overlap(claims):
+            return None
         return Schedule(tuple(operations), schedule.duration)
 
     def _overdue(self, items: Sequence[Item], leads: Sequence[int]) -> dict[int, int]:
@@ -150,6 +178,24 @@ class Scheduler:
             if wait >= measurement.duration or delays.any_between(early[k], leads[k]):
                 overdue[k] = early[k] - wait % _TRIGGER_GRID
         return {k: lead for k, lead in overdue.items() if lead > leads[k]}
+
+
+def _meets_unparked(point: WorkingPoint) -> bool:
+    """Return whether a gate can meet another, though it is far from all its idle neighbours.
+
+    That takes two coupled qubits that move towards each other, or a lower qubit that moves at all.
+    """
+    return point.moves_lower or point.lead.direction > 0
+
+
+def _overlap(operations: Iterable[Operation]) -> bool:
+    """Return whether two operations, in the order of their start, use something at one time."""
+    free_from: dict[object, int] = defaultdict(int)
+    for operation in (op for op in operations if op.duration):
+        if any(free_from[resource] > operation.start for resource in operation.resources):
+            return True
+        free_from.update(dict.fromkeys(operation.resources, operation.end))
+    return False
 
 
 class _DelayIndex:
