@@ -28,6 +28,13 @@ def memory(
         list[str] | None,
         Option(help="Repeat it to compare some of: {shapes}. Default: net_zero and unipolar."),
     ] = None,
+    schedule: Annotated[
+        str,
+        Option(
+            help="serial, overlapped (each kind of check is read during the other's CZs), or auto "
+            "for the shorter round."
+        ),
+    ] = "auto",
     calibration: options.CalibrationFile = None,
     leakage_factor: Annotated[float, Option(help="Make every leak this much more likely.")] = 1.0,
     distance: Annotated[
@@ -67,6 +74,7 @@ def memory(
             budget=not no_budget,
             distances=distance or (),
             seed=seed,
+            schedule=schedule,
         )
         for name in shapes
     }
@@ -105,7 +113,7 @@ def _figures(result: "Memory") -> dict[str, str]:
         return "{:.3%} +- {:.3%}".format(*estimate) if estimate else "too few kept"
 
     figures = {
-        "round": f"{result.round_duration * 1e9:.0f} ns",
+        "round": f"{result.round_duration * 1e9:.0f} ns, {result.schedule}",
         "logical error per round": percent((result.logical_error, result.uncertainty)),
         **{f"  added by {source}": percent(added) for source, added in result.budget.items()},
         "the same with no leakage seen": percent(result.kept_logical_error),

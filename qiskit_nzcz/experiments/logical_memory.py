@@ -21,14 +21,16 @@ from qiskit_nzcz._common.errors import (
 from qiskit_nzcz._common.files import PathLike, write_file
 from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.result import Estimate, Result
-from qiskit_nzcz.calibration.gate_set import GivenGates
+from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.qec.decay import lengths_to_fit
 from qiskit_nzcz.qec.memory_program import MemoryProgram
 from qiskit_nzcz.qec.memory_runs import Runs
+from qiskit_nzcz.qec.rounds import SCHEDULES, scheduled
 from qiskit_nzcz.qec.surface_code import KINDS, Code, detector_places, find_code, memory_circuit
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
-from qiskit_nzcz.transpiler.compiler import compile_circuit
+from qiskit_nzcz.transpiler.compiler import compile_with
+from qiskit_nzcz.transpiler.options import Scheduling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +52,7 @@ class Memory(Result):
         rounds: Of checks, in the run that gives the detections, the leakage and the circuit.
         shots: Of each circuit.
         round_duration: In seconds.
+        schedule: The one that was played: ``"serial"`` or ``"overlapped"``.
         qubits: The names of all qubits.
         ancillas: The names of the ancillas.
         logical_error: Per round: the slope of the decay over ``lengths``.
@@ -61,7 +64,8 @@ class Memory(Result):
         detection_fractions: How often each ancilla's detector fired, shape ``(rounds + 1,
             ancillas)``. The last row is from the data qubits. NaN stands where there is none.
         kept_detection_fractions: The same in the kept shots.
-        leakage: Each qubit's population of level 2 at each readout, shape ``(rounds, qubits)``.
+        leakage: Each qubit's population of level 2 at each round's last readout, shape ``(rounds,
+            qubits)``.
         kept_leakage: The same in the kept shots.
         budget: By how much the logical error falls without each source, if that was asked for.
         extrapolated: The logical error of larger codes with this device's mean noise, by distance.
@@ -79,6 +83,7 @@ class Memory(Result):
     rounds: int
     shots: int
     round_duration: float
+    schedule: str = "serial"
     qubits: tuple[str, ...]
     ancillas: tuple[str, ...]
     logical_error: float
@@ -149,6 +154,7 @@ def memory(
     seed: int | None = 0,
     executor: Executor | None = None,
     progress: bool = True,
+    schedule: str = "auto",
 ) -> Memory:
     """Keep a logical qubit in a device's surface code for some rounds, and find its error.
 
@@ -175,6 +181,8 @@ def memory(
         seed: Of the shots. It gives the same result with the same build of Stim.
         executor: A ``concurrent.futures`` executor, or a Dask client, to spread the shots over.
         progress: Whether long work reports on standard error.
+        schedule: ``"serial"`` reads all ancillas after all CZs. ``"overlapped"`` reads each kind
+            during the other kind's CZs. ``"auto"`` takes the one with the shorter round.
 
     Returns:
         The logical error per round, the detection fractions and the leakage.
@@ -187,20 +195,17 @@ def memory(
     _check_arguments(code, rounds, shots, leakage_factor, distances)
     check_choice("basis", basis, KINDS)
     check_choice("noise", noise, NOISE_LEVELS)
+    check_choice("schedule", schedule, SCHEDULES)
     check_seed("seed", seed)
     for module in ("stim", "pymatching"):  # before any gate is tuned
         import_extra(module, "qec")
 
     rounds = int(rounds)
     lengths = lengths_to_fit(rounds)
-    program = compile_circuit(
-        memory_circuit(code, max(lengths), basis),
-        device,
-        calibration=calibration,
-        shape=shape,
-        cancel_zz=cancel_zz,
-        progress=progress,
-    )
+    gates = GateSet(device, calibration, shape=shape, progress=progress)
+    code = scheduled(code, gates, schedule)
+    circuit = memory_circuit(code, max(lengths), basis)
+    program = compile_with(circuit, gates, Scheduling(cancel_zz=cancel_zz), predistortion=True)
     compiled = MemoryProgram(program, code, basis, noise=noise, progress=progress)
     runs = Runs(
         compiled,
@@ -226,6 +231,7 @@ def memory(
     shapes = " and ".join(dict.fromkeys(cz.shape for cz in program.calibration.cz))
     changes = [f"{leakage_factor:g} times the leakage"] * (leakage_factor != 1)
     changes += ["ZZ not cancelled"] * (not cancel_zz)
+    changes += ["overlapped readout"] * code.overlapped
     result = Memory(
         source=", ".join([f"simulated: {device.name}", shapes, f"noise {noise}", *changes]),
         basis=basis,
@@ -233,6 +239,7 @@ def memory(
         rounds=rounds,
         shots=int(shots),
         round_duration=compiled.round_samples / device.sample_rate,
+        schedule="overlapped" if code.overlapped else "serial",
         qubits=tuple(qubit.name for qubit in device.qubits),
         ancillas=tuple(device.qubits[q].name for q in code.ancillas()),
         logical_error=error.value,

@@ -2,8 +2,8 @@
 
 A CZ gets the mean errors of the device's CZs on data qubits of the same rows, even or odd, since
 the rows take turns in frequency. All other errors are summed for each qubit over a round, and
-averaged over the qubits of the same role. That keeps the round's length, and drops the correlation
-that ZZ gives two qubits' errors.
+averaged over the qubits of the same role. That keeps the round's length and its schedule, and
+drops the correlation that ZZ gives two qubits' errors.
 """
 
 import math
@@ -18,7 +18,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.analysis.result import Estimate
 from qiskit_nzcz.qec.memory_program import MemoryProgram
 from qiskit_nzcz.qec.steps import Effect, Error, Step, gate, readout, to_stim
-from qiskit_nzcz.qec.surface_code import KINDS, Code, square_code, with_detectors
+from qiskit_nzcz.qec.surface_code import Code, square_code, with_detectors
 
 if TYPE_CHECKING:
     import stim
@@ -83,6 +83,8 @@ class MeanNoise:
     def __init__(self, memory: MemoryProgram) -> None:
         code = memory.code
         self._basis = memory.basis
+        self._kinds = code.kinds
+        self._overlapped = code.overlapped
         self._data_misread = memory.misread(code.data)
         self._ancilla_misread = memory.misread(code.ancillas())
         self._by_role: dict[Role, QubitNoise] = defaultdict(QubitNoise)
@@ -113,15 +115,25 @@ class MeanNoise:
         return with_detectors(circuit, code, rounds, self._basis)
 
     def _round(self, code: Code) -> Iterator[Step]:
-        for kind in KINDS:
+        share = 1 / _CZ_STEPS
+        for kind in self._kinds:
             turned = code.turned(kind)
             yield gate("H", turned)
             for step in range(_CZ_STEPS):
                 yield from self._czs(code, code.gates(kind, [step]))
-                yield from self._own_errors(code, turned, is_turned=True, share=1 / _CZ_STEPS)
+                yield from self._own_errors(code, turned, is_turned=True, share=share)
+                if self._overlapped and kind == "Z":  # the data qubits wait for no readout
+                    yield from self._own_errors(code, code.data, is_turned=False, share=share)
             yield gate("H", turned)
-        yield readout(code.ancillas(), self._ancilla_misread)
-        yield from self._own_errors(code, [*code.ancillas(), *code.data], is_turned=False)
+            if self._overlapped:
+                yield from self._readout(code, code.ancillas(kind))
+        if not self._overlapped:
+            yield from self._readout(code, code.ancillas())
+            yield from self._own_errors(code, code.data, is_turned=False)
+
+    def _readout(self, code: Code, ancillas: Sequence[int]) -> Iterator[Step]:
+        yield readout(ancillas, self._ancilla_misread)
+        yield from self._own_errors(code, ancillas, is_turned=False)
 
     def _czs(self, code: Code, gates: list[tuple[int, int]]) -> Iterator[Step]:
         yield gate("CZ", (qubit for pair in gates for qubit in pair))

@@ -30,7 +30,9 @@ class MemoryProgram:
         self._noise = ProgramNoise(program, noise, progress)
         (self._loop,) = (op for op in program.schedule.operations if op.control)
         assert isinstance(self._loop.control, Loop)
-        self._round, self.rounds = self._loop.control
+        self._round, passes = self._loop.control
+        self._before_loop = 1 if code.overlapped else 0  # in rounds
+        self.rounds = self._before_loop + passes
         self.round_samples = self._round.duration
 
         self._checking: dict[str, range] = {}  # the samples of a round that each kind's CZs span
@@ -42,7 +44,7 @@ class MemoryProgram:
             self._checking[kind] = range(min(cz.start for cz in czs), max(cz.end for cz in czs))
 
     def circuit(self, rounds: int) -> "stim.Circuit":
-        """Return the noisy circuit, with its detectors, if the loop ends after ``rounds``."""
+        """Return the noisy circuit, with its detectors, if the memory ends after ``rounds``."""
         steps = self._noise.steps(self._shortened(rounds))
         return with_detectors(to_stim(steps), self.code, rounds, self.basis)
 
@@ -51,7 +53,7 @@ class MemoryProgram:
         for step in self._noise.steps(self._program.schedule):
             if isinstance(step, Error):
                 number = int((step.time - self._loop.body_start) // self.round_samples)
-                if number in rounds:
+                if self._before_loop + number in rounds:
                     yield step
 
     def turned_at(self, time: float) -> list[int]:
@@ -71,7 +73,8 @@ class MemoryProgram:
         operations = []
         for op in whole.operations:
             if op is self._loop:
-                op = op._replace(control=Loop(self._round, rounds), duration=op.duration - saved)
+                loop = Loop(self._round, rounds - self._before_loop)
+                op = op._replace(control=loop, duration=op.duration - saved)
             elif op.start >= self._loop.end:
                 op = op._replace(start=op.start - saved)
             operations.append(op)

@@ -73,11 +73,13 @@ class Runs:
         return self._circuits[rounds]
 
     def counts(self, rounds: int) -> Tally:
-        """Return that circuit's counts, with the leaked qubits at each round's first readout."""
+        """Return that circuit's counts, with the leaked qubits at each round's last readout."""
         if rounds not in self._counts:
-            checks = len(self._memory.code.checks)
+            code = self._memory.code
+            checks = len(code.checks)
+            read_earlier = len(code.ancillas(code.kinds[0])) if code.overlapped else 0
             say(f"Sampling {self._shots:,} shots of {rounds} rounds ...", show=self._progress)
-            watched = range(0, rounds * checks, checks)
+            watched = range(read_earlier, rounds * checks, checks)
             self._counts[rounds] = self._tally(self.circuit(rounds), watched)
         return self._counts[rounds]
 

@@ -42,12 +42,25 @@ class Check(NamedTuple):
 
 
 class Code(NamedTuple):
-    """A surface code: its ``data`` qubits row by row, and those of each kind's logical operator."""
+    """A surface code, and how its rounds are played.
+
+    Attributes:
+        distance: The length of a row.
+        data: The data qubits, row by row.
+        checks: In the order of their ancillas.
+        logical: The qubits of each kind's logical operator.
+        kinds: In the order in which a round plays them.
+        stages: A check's four steps in groups, inside which the compiler may reorder the CZs.
+        overlapped: Whether each kind is read out during the other's CZs, and not both at the end.
+    """
 
     distance: int
     data: tuple[int, ...]
     checks: tuple[Check, ...]
     logical: dict[str, tuple[int, ...]]
+    kinds: tuple[str, ...] = KINDS
+    stages: tuple[tuple[int, ...], ...] = ((0, 1), (2, 3))
+    overlapped: bool = False
 
     def ancillas(self, kind: str | None = None) -> list[int]:
         """Return the ancillas of one kind, or all."""
@@ -132,25 +145,45 @@ def memory_circuit(code: Code, rounds: int, basis: str) -> QuantumCircuit:
     count = len(code.data) + len(code.checks)
     circuit = QuantumCircuit(count, count, name=f"memory_{basis}")
     data = list(code.data)
+    first, last = code.kinds
     if basis == "X":
         circuit.h(data)
-    with circuit.for_loop(range(rounds)):
-        turned: list[int] = []
-        for kind in KINDS:
-            circuit.h([*turned, *code.turned(kind)])  # those of the last checks are turned back
-            for half in ((0, 1), (2, 3)):
-                circuit.barrier()
-                for ancilla, qubit in code.gates(kind, half):
-                    circuit.cz(ancilla, qubit)
+    if code.overlapped:
+        # The first round has no earlier checks to read out, so it stands before the loop.
+        _add_checks(circuit, code, first, after=None)
+        _add_checks(circuit, code, last, after=first)
+        with circuit.for_loop(range(rounds - 1)):
+            _add_checks(circuit, code, first, after=last)
+            _add_checks(circuit, code, last, after=first)
+        circuit.h(code.turned(last))
+        circuit.measure(code.ancillas(last), code.ancillas(last))
+    else:
+        with circuit.for_loop(range(rounds)):
+            _add_checks(circuit, code, first, after=None)
+            _add_checks(circuit, code, last, after=first)
+            circuit.h(code.turned(last))
             circuit.barrier()
-            turned = code.turned(kind)
-        circuit.h(turned)
-        circuit.barrier()
-        circuit.measure(code.ancillas(), code.ancillas())
+            circuit.measure(code.ancillas(), code.ancillas())
     if basis == "X":
         circuit.h(data)
     circuit.measure(data, data)
     return circuit
+
+
+def _add_checks(circuit: QuantumCircuit, code: Code, kind: str, after: str | None) -> None:
+    """Add one kind's CZs. The qubits of the kind that they come ``after`` are first turned back."""
+    circuit.h([*(code.turned(after) if after else ()), *code.turned(kind)])
+    circuit.barrier()
+    read = code.ancillas(after) if after and code.overlapped else []
+    for ancilla in read:
+        circuit.measure(ancilla, ancilla)
+    for stage in code.stages:
+        for ancilla, qubit in code.gates(kind, stage):
+            circuit.cz(ancilla, qubit)
+        waits_for_readout = stage == code.stages[-1]
+        circuit.barrier(
+            [q for q in range(circuit.num_qubits) if waits_for_readout or q not in read]
+        )
 
 
 def detector_places(code: Code, rounds: int, basis: str) -> list[tuple[int, int]]:
