@@ -1,6 +1,6 @@
 """How often the tune-up succeeds on seeded, random, plausible pairs.
 
-python benchmarks/random_pairs.py [COUNT] [SHAPE] [moving]
+python benchmarks/random_pairs.py [COUNT] [SHAPE] [moving] [FIRST_SEED]
 
 With "moving", the pairs are those of tests/moving_pairs.py, whose lower qubit moves.
 """
@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,28 +18,13 @@ import numpy as np
 import qiskit_nzcz as nz
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from moving_pairs import RATES, moving_pair
+from moving_pairs import RATES, moving_pair, random_transmon
 
 
 def random_device(seed):
     random, template = np.random.default_rng(seed), nz.load_device("starmon3")
 
-    def transmon(qubit, frequency, anharmonicity):
-        stages = (
-            nz.HighPass(tau=random.uniform(10e-6, 50e-6)),
-            nz.Exponential(amplitude=random.uniform(-0.1, 0.05), tau=random.uniform(8e-9, 30e-9)),
-        )
-        return replace(
-            qubit,
-            frequency=frequency,
-            sweet_spot=frequency + random.choice([0, random.uniform(0, 60e6)]),
-            anharmonicity=anharmonicity,
-            asymmetry=random.uniform(0, 0.4),
-            idle_side=int(random.choice([-1, 1])),
-            line=nz.Line(stages),
-            line_estimate=None,
-        )
-
+    transmon = partial(random_transmon, random, 0.4)
     low, anharmonicities = random.uniform(4.5e9, 6e9), random.uniform(-330e6, -180e6, 2)
     high = low - anharmonicities[0] + random.uniform(200e6, 900e6)
     qubits = tuple(map(transmon, template.qubits, (high, low), anharmonicities))
@@ -47,9 +33,9 @@ def random_device(seed):
     return replace(template, qubits=qubits, couplings=(coupling,), sample_rate=RATES[seed % 3])
 
 
-def main(count=100, shape="net_zero", kind="plain"):
+def main(count=100, shape="net_zero", kind="plain", first=0):
     errors, silent = [], 0
-    for seed in range(int(count)):
+    for seed in range(int(first), int(first) + int(count)):
         device = {"plain": random_device, "moving": moving_pair}[kind](seed)
         length = device.pairs[0].suggested_duration
         with warnings.catch_warnings(record=True) as said:

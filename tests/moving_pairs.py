@@ -1,6 +1,7 @@
 """Seeded random pairs whose lower qubit moves, of each kind that a device file can describe."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,24 @@ import qiskit_nzcz as nz
 
 RATES = (1e9, 2e9, 2.4e9)
 KINDS = ("both, from the bottom", "both, downwards", "fixed upper", "straddling")
+
+
+def random_transmon(random, most_asymmetry, qubit, frequency, anharmonicity):
+    """Return a qubit behind a random line, at its sweet spot or up to 60 MHz below."""
+    stages = (
+        nz.HighPass(tau=random.uniform(10e-6, 50e-6)),
+        nz.Exponential(amplitude=random.uniform(-0.1, 0.05), tau=random.uniform(8e-9, 30e-9)),
+    )
+    return replace(
+        qubit,
+        frequency=frequency,
+        sweet_spot=frequency + random.choice([0, random.uniform(0, 60e6)]),
+        anharmonicity=anharmonicity,
+        asymmetry=random.uniform(0, most_asymmetry),
+        idle_side=int(random.choice([-1, 1])),
+        line=nz.Line(stages),
+        line_estimate=None,
+    )
 
 
 def moving_pair(seed):
@@ -26,22 +45,7 @@ def moving_pair(seed):
     distance = random.uniform(*distances[kind])  # of 02 above 11, at idle
     high = low - upper_anharmonicity + distance
 
-    def transmon(qubit, frequency, anharmonicity):
-        stages = (
-            nz.HighPass(tau=random.uniform(10e-6, 50e-6)),
-            nz.Exponential(amplitude=random.uniform(-0.1, 0.05), tau=random.uniform(8e-9, 30e-9)),
-        )
-        return replace(
-            qubit,
-            frequency=frequency,
-            sweet_spot=frequency + random.choice([0, random.uniform(0, 60e6)]),
-            anharmonicity=anharmonicity,
-            asymmetry=random.uniform(0, 0.3),
-            idle_side=int(random.choice([-1, 1])),
-            line=nz.Line(stages),
-            line_estimate=None,
-        )
-
+    transmon = partial(random_transmon, random, 0.3)
     upper = transmon(template.qubits[0], high, upper_anharmonicity)
     lower = transmon(template.qubits[1], low, lower_anharmonicity)
     interaction = None
