@@ -1,6 +1,8 @@
 """Tune-ups on seeded virtual chips, beside a plain baseline. Prints Markdown.
 
-python benchmarks/tune_up.py [CHIPS]
+python benchmarks/tune_up.py [CHIPS] [eth17]
+
+With eth17, each chip is another pair of that preset, cut out with its direct neighbours.
 """
 
 import multiprocessing
@@ -22,7 +24,7 @@ from qiskit_nzcz.simulation.gates.solver import gate_action, gate_amplitudes
 from qiskit_nzcz.simulation.model import build_model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from true_chips import true_chip, true_error
+from true_chips import cut_out, true_chip, true_error
 
 PAIR, SHOTS = (0, 1), 1000
 SECOND_KNOB = {"net_zero": ("lambda_2", 0.3), "sudden": ("tunable", 0.5)}
@@ -97,10 +99,9 @@ class GridScans:
         return 1 - action.fidelity()[0]
 
 
-def one_chip(name, shape, seed):
+def tuned_on(chip, device, shape, seed):
+    """Return the figures of one tune-up."""
     warnings.simplefilter("ignore")
-    device = nz.load_device(name)
-    chip = true_chip(device, PAIR, seed)
     virtual, waited = nz.VirtualChip(chip, seed=seed, progress=False), []
 
     def runner(programs, shots):
@@ -113,11 +114,6 @@ def one_chip(name, shape, seed):
     tuned = nz.tune_up(device, PAIR, runner, shape=shape, shots=SHOTS, progress=False)
     seconds = time.perf_counter() - start - sum(waited)
     error, leakage = true_error(chip, PAIR, tuned.device, tuned.calibration)
-    scans = GridScans(chip, seed)
-    try:
-        baseline = scans.tune(device, shape)
-    except nz.NetZeroError:
-        baseline = np.nan
     found = {
         "error": error,
         "covered": abs(error - tuned.error.value) <= 2 * tuned.error.uncertainty,
@@ -125,40 +121,66 @@ def one_chip(name, shape, seed):
         "programs": tuned.programs,
         "rounds": len(tuned.rounds),
         "seconds": seconds,
-        "baseline": baseline,
-        "baseline programs": scans.programs,
     }
-    print(name, shape, seed, tuned.error, found, file=sys.stderr, flush=True)
+    print(device.name, shape, seed, tuned, found, file=sys.stderr, flush=True)
     return found
 
 
-def main(chips):
+def one_chip(name, shape, seed):
+    device = nz.load_device(name)
+    chip = true_chip(device, PAIR, seed)
+    found = tuned_on(chip, device, shape, seed)
+    scans = GridScans(chip, seed)
+    try:
+        baseline = scans.tune(device, shape)
+    except nz.NetZeroError:
+        baseline = np.nan
+    return found | {"baseline": baseline, "baseline programs": scans.programs}
+
+
+def one_pair_of_eth17(seed):
+    whole = nz.load_device("eth17")
+    device = cut_out(whole, whole.pairs[seed % len(whole.pairs)].indices)
+    return tuned_on(true_chip(device, PAIR, seed), device, "net_zero", seed)
+
+
+def print_row(title, rows):
+    of = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    cells = [
+        title,
+        f"{np.median(of['error']):.1e}",
+        f"{of['error'].max():.1e}",
+        f"{of['covered'].sum()}, {of['leakage covered'].sum()} of {len(rows)}",
+        of["programs"].max(),
+        of["rounds"].max(),
+        f"up to {of['seconds'].max():.0f} s",
+    ]
+    if "baseline" in of:
+        lost = np.isnan(of["baseline"]).sum()
+        cells += [
+            f"{np.nanmedian(of['baseline']):.1e}",
+            f"{np.nanmax(of['baseline']):.1e}" + (f" ({lost} failed)" if lost else ""),
+            of["baseline programs"].max(),
+        ]
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def main(chips, eth17):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     print(
         "| Device, shape | Median error | Worst | Error, leakage within two sigma | Most programs "
         "| Most rounds | Own computing | Baseline's median | Its worst | Its programs |"
     )
     print("|---" * 10 + "|")
+    if eth17:
+        print_row("`eth17`, `net_zero`", list(map(one_pair_of_eth17, range(chips))))
+        return
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for name in ("starmon3", "starmon3_qblox"):
             for shape in SECOND_KNOB:
                 rows = list(pool.map(one_chip, [name] * chips, [shape] * chips, range(chips)))
-                of = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-                lost = np.isnan(of["baseline"]).sum()
-                cells = [
-                    f"`{name}`, `{shape}`",
-                    f"{np.median(of['error']):.1e}",
-                    f"{of['error'].max():.1e}",
-                    f"{of['covered'].sum()}, {of['leakage covered'].sum()} of {chips}",
-                    of["programs"].max(),
-                    of["rounds"].max(),
-                    f"up to {of['seconds'].max():.0f} s",
-                    f"{np.nanmedian(of['baseline']):.1e}",
-                    f"{np.nanmax(of['baseline']):.1e}" + (f" ({lost} failed)" if lost else ""),
-                    of["baseline programs"].max(),
-                ]
-                print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+                print_row(f"`{name}`, `{shape}`", rows)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    main(next((int(word) for word in sys.argv[1:] if word.isdigit()), 20), "eth17" in sys.argv)

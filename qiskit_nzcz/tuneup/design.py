@@ -1,7 +1,8 @@
 """Which experiments a round runs.
 
 The first two rounds are fixed *probes*: square pulses to each crossing, from very short to long.
-From ++ they show how fast each qubit's phase runs, and from 11 how far and how fast it swaps.
+From ++ they show how fast each qubit's phase runs, and from 11 how far and how fast it swaps. If
+the static qubit moves, two more go to the crossing with its own level 2.
 
 Later rounds play *trains* of the tuned gate, which amplify its phases. Its leakage adds up only at
 certain gaps, and shows only as its square. So some trains end on a pulse that swaps 11 halfway into
@@ -18,17 +19,17 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz.device.pair import Pair
-from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting, Squares
+from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting
 from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, spread
 from qiskit_nzcz.tuneup.gate import gate_slopes
 from qiskit_nzcz.tuneup.in_circuit import circuit_sequences
+from qiskit_nzcz.tuneup.moves import other_crossing
 from qiskit_nzcz.tuneup.prediction import Played
+from qiskit_nzcz.tuneup.probes import probe, strong_probe
 
 READOUT_CHECKS = [Experiment(Sequence(), state) for state in ("00", "01", "10", "11")]
 _ALL: tuple[Setting, ...] = (*PHASES, "11")
 _RAMSEY = 300e-9
-_STATIC_DETUNING = 70e6
-"""About that of a phase correction."""
 _MOST_GAP = 5e-9
 _USEFUL = 0.03
 
@@ -36,20 +37,26 @@ _USEFUL = 0.03
 def survey(bench: Bench) -> list[Experiment]:
     """Return the first round, which finds a chip that may be far from its file."""
     half = _pair(bench).speed_limit / 2
-    sequences = [
-        _probe(bench, side, half * share) for side in (1, -1) for share in (0.07, 0.2, 0.5)
-    ]
-    sequences += [_probe(bench, side, half, scale) for side in (1, -1) for scale in (0.98, 1, 1.02)]
+    shares, scales = [0.07, 0.2, 0.5], [0.98, 1, 1.02]
+    if _pair(bench).working_point.moves_lower:
+        # Two qubits that move far gather phase fast, so the lengths begin at one sample.
+        shares = np.geomspace(1 / (half * bench.device.sample_rate), 1, 5)[:-1].tolist()
+        scales = [0.98, 1.02]
+    sequences = [probe(bench, side, half * share) for side in (1, -1) for share in shares]
+    sequences += [probe(bench, side, half, scale) for side in (1, -1) for scale in scales]
     return READOUT_CHECKS + _ramsey(bench) + _playable(bench, sequences, _ALL)
 
 
 def closer_look(bench: Bench) -> list[Experiment]:
     """Return the second round: long probes, now at the true crossings."""
     half = _pair(bench).speed_limit / 2
-    sequences = [_probe(bench, side, half * share) for side in (1, -1) for share in (0.6, 1.5)]
-    near, far = (_probe(bench, side, half) for side in (1, -1))
+    sequences = [probe(bench, side, half * share) for side in (1, -1) for share in (0.6, 1.5)]
+    near, far = (probe(bench, side, half) for side in (1, -1))
     bipolar = Sequence(fluxed=near.fluxed + far.fluxed, static=near.static + far.static)
-    return _playable(bench, [*sequences, bipolar], _ALL)
+    sequences.append(bipolar)
+    if moves := other_crossing(bench.device, _pair(bench)):
+        sequences += [strong_probe(bench, moves, 1, half * share) for share in (0.3, 1)]
+    return _playable(bench, sequences, _ALL)
 
 
 def trains(
@@ -62,11 +69,15 @@ def trains(
     """
     gap = _resonant_gap(bench, fit)
     half = _pair(bench).speed_limit / 2
-    half_swap = _probe(bench, 1, half / 2).fluxed
+    point = _pair(bench).working_point
+    half_swap = strong_probe(bench, point.moves, 1, half / 2)
     plain = [Sequence(gates) for gates in (1, 2, 4, 8)] + [Sequence(8, gap)]
     if with_probes:
-        plain += [_probe(bench, side, half * share) for side in (1, -1) for share in (0.3, 1)]
-    interfering = [Sequence(n, gap, wait, half_swap) for n in (1, 3, 8) for wait in (0, 1, 2)]
+        shares = (0.1, 0.3, 1) if point.moves_lower else (0.3, 1)
+        plain += [probe(bench, side, half * share) for side in (1, -1) for share in shares]
+    interfering = [
+        half_swap._replace(gates=n, gap=gap, wait=wait) for n in (1, 3, 8) for wait in (0, 1, 2)
+    ]
     offered = _playable(bench, plain, PHASES) + _playable(bench, interfering, ("11",))
     required = _playable(bench, circuit_sequences(bench), PHASES) if is_check else []
     offered = list(dict.fromkeys(required + offered + _ramsey(bench)))
@@ -92,7 +103,7 @@ def as_played(bench: Bench, experiments: list[Experiment], has_excess: bool = Tr
 
 def check_range(bench: Bench, sequence: Sequence | None) -> None:
     """Refuse a sequence, or by default a probe of either crossing, that the AWG cannot play."""
-    probes = [_probe(bench, side, _pair(bench).speed_limit / 2) for side in (1, -1)]
+    probes = [probe(bench, side, _pair(bench).speed_limit / 2) for side in (1, -1)]
     for each in [sequence] if sequence else probes:
         with located(f"The tune-up of {_pair(bench).name} cannot go on. "):
             bench.program(Experiment(each, "11"), "trial")
@@ -137,18 +148,6 @@ def _most_telling(
 
 def _pair(bench: Bench) -> Pair:
     return bench.device.pair(bench.pair)
-
-
-def _probe(bench: Bench, side: int, duration: float, scale: float = 1.0) -> Sequence:
-    """Return a square pulse to the near (1) or the far (-1) crossing, and a weak one after it."""
-    pair = _pair(bench)
-    samples = max(round(duration * bench.device.sample_rate), 1)
-    height = pair.fluxed.arc.flux(pair.crossing_frequency, side * pair.fluxed.idle_side)
-    weak: Squares = ()
-    if pair.static.tunable:
-        flux = pair.static.arc.flux(pair.static.frequency - _STATIC_DETUNING, side)
-        weak = ((float(flux), samples),)
-    return Sequence(fluxed=((float(height) * scale, samples),), static=weak)
 
 
 def _ramsey(bench: Bench) -> list[Experiment]:

@@ -7,6 +7,7 @@ from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.experiments import Experiment, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit
+from qiskit_nzcz.tuneup.moves import moving_names
 from qiskit_nzcz.tuneup.unknowns import ROLES
 
 _LEAST_CONTRAST = 0.3
@@ -81,8 +82,8 @@ def check_fit(pair: Pair, fit: Fit, number: int) -> None:
             f"The model does not describe round {number}: its counts lie "
             f"{fit.misfit(number) ** 0.5:.0f} times further from the best fit than shot noise "
             "would. The chip is too far from its device file, or it drifts, or its flux lines are "
-            f"swapped. Measure the flux arc of {pair.fluxed.name}, a Cryoscope trace and a chevron "
-            "first, and put their fits into the file.",
+            f"swapped. Measure the flux arc of {moving_names(pair)}, a Cryoscope trace and a "
+            "chevron first, and put their fits into the file.",
         )
 
 

@@ -12,6 +12,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.calibration.pair_setup import buffer_samples
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.device.device import whole_samples, working_point
 from qiskit_nzcz.device.dressing import drive_frequencies
@@ -35,7 +36,8 @@ _SETTLING = 2e-9
 class Sequence(NamedTuple):
     """Some tuned ``gates`` with a ``gap`` between them, a ``wait``, and then probe pulses.
 
-    The probe on the ``static`` qubit follows that on the ``fluxed`` one. Times are in samples.
+    The probe on the ``static`` qubit follows that on the ``fluxed`` one, unless the gate moves the
+    static qubit. Then both start together. Times are in samples.
     """
 
     gates: int = 0
@@ -173,12 +175,14 @@ class Bench:
         if (fluxed, static) not in self._probes:
             rate = self.device.sample_rate
             lines = [self.device.qubits[q].line for q in self.pair]
-            settling = np.zeros(max(settling_samples(lines, rate), whole_samples(_SETTLING, rate)))
+            point = working_point(self.device, self.pair)
+            buffer = buffer_samples(self.device)
+            settling = max(settling_samples(lines, rate), whole_samples(_SETTLING, rate), buffer)
             first, second = (_samples(squares) for squares in (fluxed, static))
-            rows = (
-                np.concatenate([first, np.zeros_like(second), settling]),
-                np.concatenate([np.zeros_like(first), second, settling]),
-            )
+            delay = 0 if point.moves_lower else len(first)
+            rows = np.zeros((2, buffer + max(len(first), delay + len(second)) + settling))
+            rows[0, buffer:][: len(first)] = first
+            rows[1, buffer + delay :][: len(second)] = second
             pulses = GatePulses(
                 label=f"probe_{len(self._probes)}",
                 duration=len(rows[0]),
@@ -186,8 +190,7 @@ class Bench:
                 flux={q: frozen(row) for q, row in zip(self.pair, rows, strict=True) if row.any()},
             )
             # A probe is shorter than the gate, and goes no further. So the gate's parking serves.
-            needs_parking = working_point(self.device, self.pair).parked
-            parking = self.gate[1:] if needs_parking else ()
+            parking = self.gate[1:] if point.parked else ()
             probe = Operation("flux_probe", self.pair, pulses.duration, pulses)
             self._probes[fluxed, static] = (probe, *parking)
         return self._probes[fluxed, static]

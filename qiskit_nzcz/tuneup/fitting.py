@@ -25,8 +25,9 @@ from scipy.optimize import lsq_linear
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.tuneup.experiments import PHASES
+from qiskit_nzcz.tuneup.moves import moving_rows
 from qiskit_nzcz.tuneup.prediction import Played, Predictor
-from qiskit_nzcz.tuneup.unknowns import EXCESS, UNMEASURED
+from qiskit_nzcz.tuneup.unknowns import EXCESS
 
 PREDICTABLE = 0.14
 """The doubt in a probability up to which its phase cannot be a turn off: about 0.6 rad."""
@@ -66,7 +67,10 @@ class Fit:
         self.predicted = np.zeros((0, 4))
         self.rounds = np.zeros(0, int)
         self._weights = np.zeros(0)  # 0 until an experiment has joined
-        self._slopes = np.zeros((0, 12, len(self.point)))  # the second set of `chances`
+        moving = moving_rows(self.unknowns.device.pair(self.unknowns.pair))
+        self._watched = [setting for row in moving for setting in PHASES[2 * row : 2 * row + 2]]
+        rows = 4 + 4 * len(self._watched)
+        self._slopes = np.zeros((0, rows, len(self.point)))  # the second set of `chances`
         self._slopes_taken_at = np.zeros((0, 4))
         self._prior_weights = np.ones(len(self.point))
 
@@ -112,22 +116,22 @@ class Fit:
     def chances(self, played: Sequence[Played]) -> tuple[Array, Array, Array]:
         """Return some experiments' probabilities, roughly, and two sets of slopes.
 
-        The first is of those probabilities. The second has further rows, for the fluxed qubit's
+        The first is of those probabilities. The second has further rows, for each moving qubit's
         phase after the same pulses. Unlike a probability at its extremum, that always has a slope.
         """
-        phases = [Played(each.waveform, setting) for each in played for setting in PHASES[:2]]
+        phases = [Played(each.waveform, setting) for each in played for setting in self._watched]
         everything = [*played, *phases]
         values, slopes = self.with_slopes(
             lambda points: self.predictor.probabilities(points, everything, coarse=True)
         )
         own = slopes[: len(played)]
-        of_phases = slopes[len(played) :].reshape(len(played), 8, -1)
+        of_phases = slopes[len(played) :].reshape(len(played), 4 * len(self._watched), -1)
         return values[: len(played)], own, np.concatenate([own, of_phases], axis=1)
 
     def whitened(self, chances: Array, slopes: Array) -> Array:
         """Return the slopes of :func:`roots` that the fit uses, from those of the ``chances``."""
         whitened = slopes * (2 * self.shots / roots(chances, self.shots))[..., None]
-        whitened[..., self.unknowns.columns(UNMEASURED)] = 0
+        whitened[..., self.unknowns.unmeasured] = 0
         return whitened
 
     def _predict(self, point: Array, played: Sequence[Played]) -> Array:

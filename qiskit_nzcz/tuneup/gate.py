@@ -19,11 +19,11 @@ from qiskit_nzcz.simulation.model import gaussian_nodes
 from qiskit_nzcz.tuneup.experiments import Bench, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit
 from qiskit_nzcz.tuneup.prediction import LEAKAGE_DEVIATIONS, deviations
-from qiskit_nzcz.tuneup.unknowns import UNMEASURED
 
 _GOOD_ERROR = 2.5e-4
 """If the model finds no gate as good as this, the pulse is lengthened."""
-_LENGTHENINGS = (0.0, 2e-9, 5e-9, 9e-9)
+_GOOD_ERROR_IF_LOWER_MOVES = 1e-4
+_LENGTHENINGS: tuple[float, ...] = (0.0, 2e-9, 5e-9, 9e-9)
 _FLANKS = 2.5e-9
 """What a strong pulse needs beyond the speed limit, with sharp edges."""
 _LEAST_CORRECTION = 0.4
@@ -46,15 +46,21 @@ def search_gate(
 ) -> CZCalibration:
     """Return the best gate on a fitted device, longer than its file says if that is needed."""
     pair = device.pair(indices)
-    least = pair.speed_limit + _FLANKS + 2 * pair.fluxed.line.rise_time
+    point = pair.working_point
+    least = pair.speed_limit + _FLANKS + 2 * max(move.mode.line.rise_time for move in point.moves)
+    good, lengthenings = _GOOD_ERROR, _LENGTHENINGS
+    if point.moves_lower:
+        # Its edges swap some of 01 and 10, which cancels for only one length in each 1 / eta.
+        good = _GOOD_ERROR_IF_LOWER_MOVES
+        lengthenings = tuple(periods / -pair.fluxed.anharmonicity for periods in range(3))
     shortest = SHAPES[shape].strong_duration(pair, max(device.timing.cz_strong, least))
     found = []
-    for extra in _LENGTHENINGS:
+    for extra in lengthenings:
         samples = cz_samples(device, pair, shortest + extra)
         setup = PairSetup(device, pair, line_gains(device, pair, samples[0]))
         search = ShapeSearch(setup, shape, samples, spares=True, least_phase=_LEAST_CORRECTION)
         found.append(search.run(progress))
-        if found[-1].error < _GOOD_ERROR:
+        if found[-1].error < good:
             break
     return min(found, key=lambda gate: gate.error)
 
@@ -69,23 +75,23 @@ def adjusted_gate(bench: Bench, fit: Fit, gate: CZCalibration) -> CZCalibration:
 def gate_slopes(bench: Bench, fit: Fit) -> Array:
     """Return the slopes of the gate's nine deviations by the unknowns that counts can narrow."""
     _, slopes = fit.with_slopes(lambda points: _gate_deviations(bench, fit, points))
-    slopes[:, fit.unknowns.columns(UNMEASURED)] = 0
+    slopes[:, fit.unknowns.unmeasured] = 0
     return slopes
 
 
 def judge(bench: Bench, fit: Fit) -> Verdict:
     """Return what the fit expects of the bench's gate.
 
-    The deviations are taken as linear in the fitted unknowns, and so as Gaussian. The unmeasured
+    The deviations are taken as linear in the fitted unknowns, and so as Gaussian. An unmeasured
     one turns an amplitude too far for that, so it is averaged over by Gauss-Hermite quadrature.
     """
     slopes = gate_slopes(bench, fit)
     covariance = slopes @ fit.covariance() @ slopes.T
 
-    nodes, weights = gaussian_nodes(_NODES)
-    (column,) = fit.unknowns.columns(UNMEASURED)
-    points = np.tile(fit.point, (_NODES, 1))
-    points[:, column] += nodes * fit.unknowns.doubt[column]
+    unmeasured = fit.unknowns.unmeasured
+    nodes, weights = gaussian_nodes(_NODES if unmeasured else 1)
+    points = np.tile(fit.point, (len(nodes), 1))
+    points[:, unmeasured] += np.outer(nodes, fit.unknowns.doubt[unmeasured])
     means = _gate_deviations(bench, fit, points)  # (nodes, 9)
 
     def sum_of_squares(rows: list[int]) -> Estimate:
@@ -120,7 +126,8 @@ class _FittedSetup(PairSetup):
 
     def _deviations(self, flux: Array) -> Array:
         target = np.tile(self._layer, (len(flux), 1, 1))  # the neighbours keep their parking
-        target[:, :2, : flux.shape[-1]] = flux * np.array(self.gains)[:, None]
+        start = self.buffer_samples
+        target[:, :2, start : start + flux.shape[-1]] = flux * np.array(self.gains)[:, None]
         waveforms = [self._waveform._replace(volts=volts) for volts in self._bench.volts(target)]
         return deviations(self._fit.predictor.unitaries(self._fit.point[None], waveforms)[0])
 

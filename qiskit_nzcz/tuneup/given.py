@@ -1,13 +1,15 @@
 """What a tune-up takes over: an earlier fit of its pair, and gates that must keep their volts."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.writing import as_stored
+from qiskit_nzcz.tuneup.moves import is_near_bottom, roles, with_fitted
 from qiskit_nzcz.tuneup.result import TuneUp
 from qiskit_nzcz.tuneup.unknowns import Unknowns
 
@@ -19,7 +21,10 @@ _FITTED = (
     "line_estimate",
     "readout_errors",
 )
-"""With the sweet spot, what a retune takes from an earlier fit. All else of a qubit is today's."""
+"""With the arc, what a retune takes from an earlier fit. All else of a qubit is today's."""
+_ABOVE_BOTTOM = 10.0
+"""In hertz: the least that a device file can tell from the bottom of an arc."""
+_SAME_INTERACTION = 10e6
 
 
 class Start(NamedTuple):
@@ -49,13 +54,19 @@ def starting_point(
     names = tuple(device.qubits[q].name for q in indices)
     others = [cz for cz in calibration.cz if cz.qubits != names]
 
-    # A tune-up that fluxed our static qubit knows its line far better than our weak pulses can.
-    knows_static = previous is not None and any(
-        cz.with_neighbours and cz.qubits[0] == names[1] for cz in others
-    )
+    # A tune-up that moved our static qubit knows its line far better than our weak pulses can.
+    moved_by_others = {
+        move.index
+        for cz in others
+        if cz.with_neighbours
+        for move in device.pair(cz.qubits).working_point.moves
+    }
+    stays = not device.pair(indices).working_point.moves_lower
+    knows_static = previous is not None and stays and indices[1] in moved_by_others
     if previous:
         static_from = source if knows_static else previous.device
         device = _after_drift(device, indices, previous.device, static_from)
+        _check_same_working_point(previous.device.pair(names), device.pair(indices))
     held = frozenset(device.index(name) for cz in others for name in cz.qubits)
     device = _with_predistortion_of(source, as_stored(device), held)
 
@@ -116,12 +127,33 @@ def _after_drift(
     for q, source in zip(indices, (fitted, static_from), strict=True):
         today = now.qubits[q]
         before = _named(source, today.name)
-        sweet_spot = max(before.sweet_spot, today.frequency) if today.tunable else today.frequency
         values = {field: getattr(before, field) for field in _FITTED}
-        qubits[q] = replace(today, sweet_spot=sweet_spot, **values)
+        qubits[q] = replace(today, **values, **_arc_after_drift(before, today))
     j1 = fitted.pair([qubits[q].name for q in indices]).j1
-    couplings = [replace(c, j1=j1) if set(c.qubits) == set(indices) else c for c in now.couplings]
-    return replace(now, qubits=tuple(qubits), couplings=tuple(couplings))
+    return with_fitted(now, qubits, indices, j1)
+
+
+def _arc_after_drift(before: Transmon, today: Transmon) -> dict[str, Any]:
+    """Return the fields of the fitted arc. A frequency beyond its end takes that end along."""
+    if not today.tunable:
+        return {}
+    if not is_near_bottom(before):
+        return {"sweet_spot": max(before.sweet_spot, today.frequency)}
+    if today.frequency < before.lowest_frequency + _ABOVE_BOTTOM:
+        return {"sweet_spot": before.sweet_spot, "idles_at": "bottom", "asymmetry": 0.0}
+    return {"sweet_spot": before.sweet_spot, "idles_at": "top", "asymmetry": before.arc.asymmetry}
+
+
+def _check_same_working_point(before: Pair, today: Pair) -> None:
+    """Refuse a retune of a gate that today's device would play elsewhere."""
+    then, now = (pair.working_point.frequencies[1] for pair in (before, today))
+    has_moved = bool(today.working_point.held) and abs(now - then) > _SAME_INTERACTION
+    if has_moved or roles(before) != roles(today):
+        raise NetZeroError(
+            f"A retune keeps the earlier gate's working point, with {before.static.name} at "
+            f"{then / 1e9:.4f} GHz, but the device has it at {now / 1e9:.4f} GHz, or moves other "
+            "qubits. Give the earlier result's interaction_ghz, or tune from the start."
+        )
 
 
 def _with_predistortion_of(source: Device, device: Device, held: frozenset[int]) -> Device:

@@ -71,9 +71,9 @@ def tune_up(
         calibration: The lab's own ``sx`` and ``x``, and the CZs of other pairs. All keep the
             volts that they have on its device, and are in the result. Default: the gates of
             ``previous``.
-        previous: An earlier result for this pair, for a retune of 60 programs after drift. What
-            it fitted then comes from it. The idle frequencies, biases, coherence times and all
-            else are those of ``device``.
+        previous: An earlier result for this pair, for a retune after drift. That takes 60
+            programs, or 84 if both qubits move. What it fitted then comes from it. The idle
+            frequencies, biases, coherence times and all else are those of ``device``.
         folder: Where each round is stored before the next begins. A call with the same arguments
             goes on from there. Without it, an error or Ctrl-C puts the finished rounds into a
             temporary folder, which a note on the exception names.

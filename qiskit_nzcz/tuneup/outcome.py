@@ -16,6 +16,7 @@ from qiskit_nzcz.tuneup.diagnosis import failure
 from qiskit_nzcz.tuneup.gate import judge, same_layout
 from qiskit_nzcz.tuneup.given import with_same_volts
 from qiskit_nzcz.tuneup.in_circuit import error_in_circuits, is_checked_in_circuits
+from qiskit_nzcz.tuneup.moves import moving_names
 from qiskit_nzcz.tuneup.planner import Planner
 from qiskit_nzcz.tuneup.result import RoundSummary, TuneUp
 from qiskit_nzcz.tuneup.rounds import Round
@@ -38,7 +39,7 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
         raise failure(
             planner.pair,
             f"Its last check shows an error of {error.value:.1e}, leakage {leakage.value:.1e}. "
-            f"Measure a Cryoscope trace of {planner.pair.fluxed.name} and a chevron first, and "
+            f"Measure a Cryoscope trace of {moving_names(planner.pair)} and a chevron first, and "
             "look for a defect between its idle frequency and the crossing.",
         )
 
@@ -56,7 +57,7 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
         notes.append(
             f"Among one-qubit pulses the gate's error is {error!r}, where all counts together give "
             f"{in_trains!r}. The larger is stated. A flux line probably rings on after the gate: "
-            f"measure a Cryoscope trace of {planner.pair.fluxed.name}, and put it into the file."
+            f"measure a Cryoscope trace of {moving_names(planner.pair)}, and put it into the file."
         )
     for text in _warnings(last, error):
         notes.append(text)

@@ -15,14 +15,16 @@ from qiskit_nzcz.tuneup.diagnosis import check_fit, check_survey, failure, is_ho
 from qiskit_nzcz.tuneup.experiments import Bench, Experiment, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit
 from qiskit_nzcz.tuneup.gate import adjusted_gate, judge, same_layout, search_gate
+from qiskit_nzcz.tuneup.moves import moving_rows
 from qiskit_nzcz.tuneup.prediction import Played, Predictor
 from qiskit_nzcz.tuneup.rounds import Plan, Round, Stage
-from qiskit_nzcz.tuneup.unknowns import EXCESS, Unknowns
+from qiskit_nzcz.tuneup.unknowns import EXCESS, ROLES, Unknowns
 
 _FIRST_TIME: tuple[Stage, ...] = ("survey", "closer look", "trains", "trains", "check", "check")
 _RETUNE: tuple[Stage, ...] = ("trains", "trains", "check")
 _TRAINS = 28
 _TRAINS_OF_RETUNE = 20
+"""Unless both qubits move. Then there are two lines to find again."""
 _WORTH_A_ROUND = 1e-4
 """A gate that has been checked is adjusted once more only to gain this much."""
 _WORTH_A_SEARCH = 5e-4
@@ -123,7 +125,7 @@ class Planner:
         return design.trains(
             bench,
             self.fit,
-            _TRAINS_OF_RETUNE if is_retune else _TRAINS,
+            _TRAINS_OF_RETUNE if is_retune and not self.pair.working_point.held else _TRAINS,
             with_probes=is_retune and not self.rounds,
             is_check=stage == "check",
         )
@@ -131,7 +133,7 @@ class Planner:
     def _bench(self, gate: CZCalibration | None) -> Bench:
         """Return a bench on the fitted device, on which ``gate`` keeps its target flux."""
         try:
-            device = as_stored(self.unknowns.chip(self.fit.point))
+            device = as_stored(self.unknowns.chip_to_store(self.fit.point))
         except NetZeroError as error:
             raise failure(self.pair, f"The fit gives no possible chip: {error}") from None
         gates = (replace(gate, tuned_for=None),) if gate else ()
@@ -184,9 +186,9 @@ class Planner:
     def _first_fit(self, played: list[Played], frequencies: Array) -> Fit:
         """Fit the survey from the device file and, while that ends badly, from points around it."""
         unknowns = self.unknowns
-        moved = unknowns.columns(
-            "fluxed_volts_per_flux_quantum", "fluxed_idle_flux", "fluxed_rise_time"
-        )
+        names = ("volts_per_flux_quantum", "idle_flux", "rise_time")
+        moving = [ROLES[row] for row in moving_rows(self.pair)]
+        moved = np.array([unknowns.columns(*(f"{role}_{n}" for n in names)) for role in moving])
         fits = []
         for doubts in ((0, 0, 0), (0, 1, 1), (0, -1, 1), (1.5, 0, -1), (-1.5, 0, 1), (0, 0, 3)):
             start = unknowns.start.copy()

@@ -1,0 +1,48 @@
+"""Probes: square pulses that take a pair to a crossing, with each qubit where the gate has it."""
+
+from collections.abc import Iterable
+
+from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.working_point import Move
+from qiskit_nzcz.tuneup.experiments import Bench, Sequence, Squares
+from qiskit_nzcz.tuneup.moves import is_near_bottom, moving_rows, pulsed_rows
+
+_WEAK_DETUNING = 70e6
+"""About that of a phase correction."""
+
+
+def probe(bench: Bench, side: int, duration: float, scale: float = 1.0) -> Sequence:
+    """Return a pulse to the near (1) or the far (-1) crossing.
+
+    A qubit that stays gets a weak pulse after it.
+    """
+    pair = bench.device.pair(bench.pair)
+    strong = strong_probe(bench, pair.working_point.moves, side, duration, scale)
+    if pulsed_rows(pair) == moving_rows(pair):
+        return strong
+    if strong.fluxed:
+        ((_, samples),) = strong.fluxed
+        return strong._replace(static=((_weak_height(pair, 1, side), samples),))
+    ((_, samples),) = strong.static
+    return strong._replace(fluxed=((0.0, samples), (_weak_height(pair, 0, side), samples)))
+
+
+def strong_probe(
+    bench: Bench, moves: Iterable[Move], side: int, duration: float, scale: float = 1.0
+) -> Sequence:
+    """Return the pulses that make some ``moves`` at once, on their near (1) or far (-1) side."""
+    samples = max(round(duration * bench.device.sample_rate), 1)
+    rows: list[Squares] = [(), ()]
+    for move in moves:
+        rows[bench.pair.index(move.index)] = ((move.heights[side < 0] * scale, samples),)
+    return Sequence(fluxed=rows[0], static=rows[1])
+
+
+def _weak_height(pair: Pair, row: int, side: int) -> float:
+    qubit = (pair.fluxed, pair.static)[row]
+    direction = 1 if is_near_bottom(qubit) else -1
+    detuning = _WEAK_DETUNING
+    if direction == (-1, 1)[row]:  # towards the other qubit, and so towards the crossing
+        detuning = min(detuning, pair.idle_detuning / 2)
+    move = Move(pair.indices[row], qubit, qubit.frequency + direction * detuning)
+    return float(move.flux(move.frequency, side))
