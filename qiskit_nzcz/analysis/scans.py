@@ -15,7 +15,7 @@ class Chevron(Result):
     """A square flux pulse, scanned across the 11-02 crossing.
 
     Attributes:
-        amplitudes: In flux quanta.
+        amplitudes: In flux quanta, on the qubit that gets the gate's shaped pulse.
         durations: In seconds.
         population: What 11 loses to level 2, shape ``(durations, amplitudes)``.
     """
@@ -42,7 +42,8 @@ class Chevron(Result):
 class Cryoscope(Result):
     """The probability of reading 1 after each of two closing pulses, by the flux pulse's length.
 
-    The phase of (2 p_x - 1) + i (1 - 2 p_y) falls as the pulse detunes the qubit.
+    The phase of (2 p_x - 1) + i (1 - 2 p_y) falls if the pulse lowers the qubit's frequency, and
+    rises if it raises it.
 
     Attributes:
         durations: Of the flux pulse, in seconds.

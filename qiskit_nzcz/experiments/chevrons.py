@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.scans import Chevron
-from qiskit_nzcz.calibration.pair_setup import gate_settling
+from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_settling
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.experiments.lab import simulated
@@ -33,6 +33,9 @@ def chevron(
     progress: bool = True,
 ) -> Chevron:
     """Scan a square pulse across the 11-02 crossing.
+
+    It is played on the qubit that gets the gate's shaped pulse. If the gate moves the other too,
+    a square pulse of the same length holds that one at its interaction frequency.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -64,13 +67,15 @@ def chevron(
     lengths = np.round(axis("durations", durations, default, (0, MAX_PULSE_SAMPLES / rate)) * rate)
     check_scan(len(heights) * len(lengths) * int(lengths.max()))
     square = np.arange(max(lengths.max(), 1)) >= lengths.max() - lengths[:, None]  # idle first
-    flux = on_modes(coupled, (square & (lengths[:, None] > 0))[:, None] * heights[:, None])
+    is_on = (square & (lengths[:, None] > 0))[:, None]  # (durations, 1, samples)
+    flux = on_modes(coupled, is_on * heights[:, None], bipolar=False) * is_on[..., None, :]
     if predistortion and not through_lines:
         raise NetZeroError("predistortion inverts the lines. Give through_lines=True too.")
     if through_lines:
         path = FluxPath(device, coupled.indices, predistortion=predistortion)
         check_scan(flux[..., 0, :].size * path.oversampling)
-        settling = np.zeros((*flux.shape[:-1], gate_settling(device, coupled)))
+        after = gate_settling(device, coupled) + buffer_samples(device)
+        settling = np.zeros((*flux.shape[:-1], after))
         flux = path.through(np.concatenate([flux, settling], axis=-1))
         device = replace(device.with_ideal_lines(), sample_rate=1 / path.step)
     gate = simulate_gate(device, pair, flux, noise=noise, executor=executor, progress=progress)

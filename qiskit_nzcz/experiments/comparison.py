@@ -34,7 +34,7 @@ class ShapeFigures:
     """One tuned gate, through the lines.
 
     Attributes:
-        flux: Its target samples.
+        flux: Its target samples, with the idle ones around them.
         duration: In seconds.
         noiseless_error: To CZ itself.
         error: With full noise.
@@ -44,6 +44,8 @@ class ShapeFigures:
         amplitude_sensitivity: The same, per unit of relative amplitude.
         repeated_leakage: Without noise, after 1 to 20 gates at the worst spacing.
         worst_spacing: The idle time between those gates, in seconds.
+        moving_rows: The rows of ``flux`` that go to the crossing. The first gets the shaped pulse,
+            and the offsets and the wrong amplitude are its alone.
     """
 
     flux: Floats
@@ -56,6 +58,7 @@ class ShapeFigures:
     amplitude_sensitivity: float
     repeated_leakage: Floats
     worst_spacing: float
+    moving_rows: tuple[int, ...] = (0,)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -115,16 +118,18 @@ def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
     noisy = simulate_tuned_gate(device, cz, "full")
     model = build_model(device, pair.indices, "none")
     chip, dt = PairSetup(device, pair, cz.gains).on_chip(cz.flux)
-    fluxed = np.array([[1], [0]])
-    changes = [fluxed * x + 0 * chip for x in (*_OFFSETS, _PROBE, -_PROBE)]
-    changes += [fluxed * chip * x for x in (_PROBE, -_PROBE)]
+    moving_rows = tuple(map(pair.working_point.row, pair.working_point.moves))
+    on_lead = np.eye(2)[:, moving_rows[:1]]
+    changes = [on_lead * x + 0 * chip for x in (*_OFFSETS, _PROBE, -_PROBE)]
+    changes += [on_lead * chip * x for x in (_PROBE, -_PROBE)]
     *scan, up, down, louder, softer = gate_result(
         gate_action(model, chip + np.array(changes), dt)
     ).conditional_phase
     leakages = _repeated(model, dense_unitary(model, chip, dt), cz.duration, device.sample_rate)
     worst = int(np.argmax(leakages.max(axis=0)))
+    idle = (cz.buffer_samples, cz.settling_samples + cz.buffer_samples)
     return ShapeFigures(
-        flux=np.pad(cz.flux, ((0, 0), (0, cz.settling_samples))),
+        flux=np.pad(cz.flux, ((0, 0), idle)),
         duration=cz.duration,
         noiseless_error=cz.error,
         error=1 - noisy.fidelity,
@@ -134,6 +139,7 @@ def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
         amplitude_sensitivity=float(abs(louder - softer)) / (2 * _PROBE),
         repeated_leakage=leakages[:, worst],
         worst_spacing=worst / device.sample_rate,
+        moving_rows=moving_rows,
     )
 
 

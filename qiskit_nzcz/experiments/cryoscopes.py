@@ -31,7 +31,7 @@ def cryoscope(
     Args:
         device: The chip, from :func:`load_device`.
         qubit: By index or name.
-        amplitude: In flux quanta, away from the sweet spot.
+        amplitude: In flux quanta, away from the sweet spot. From the bottom, that is upwards.
         durations: In seconds, each rounded to whole samples. Default: each of the first 240.
         predistortion: Whether to invert the line's estimate.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.

@@ -22,7 +22,8 @@ def flux_noise(
 ) -> FluxNoise:
     """Simulate Ram-Z and Echo-Z on ideal lines, and fit them.
 
-    Echo-Z spends its second half at the same frequency on the other side of the sweet spot.
+    Echo-Z spends its second half at the same frequency on the other side of the sweet spot. That
+    is the lower one for a qubit that idles at the bottom of its arc.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -43,11 +44,9 @@ def flux_noise(
     heights = transmon.idle_side * axis(
         "amplitudes", amplitudes, np.linspace(0, 0.18, 7), (0, 0.45), 3
     )
+    mirrored = np.negative if transmon.idles_at == "bottom" else transmon.arc.mirrored
     rates = [
-        [
-            _decay_rate(gates, index, (flux, second))
-            for second in (flux, transmon.arc.mirrored(flux))
-        ]
+        [_decay_rate(gates, index, (flux, second)) for second in (flux, mirrored(flux))]
         for flux in track(heights, "Ram-Z and Echo-Z", show=progress)
     ]
     fit = fit_flux_noise(transmon.arc.frequency_and_slope(heights)[1], *np.transpose(rates))

@@ -14,6 +14,7 @@ from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.residuals import scan_minimum
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.device.device import Device, Qubit, check_device
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.scan_pulses import equal_halves, half_samples
 from qiskit_nzcz.playback.single_gate import simulate_gate
@@ -38,7 +39,7 @@ class Fringe(Result):
         leakage: From the simulation.
         model: From the Mach-Zehnder formula, fed with the half pulse alone.
         period: Fitted to the simulation.
-        expected_period: One over the idle detuning of 02 from 11.
+        expected_period: One over the detuning of 02 from 11 in the gap.
     """
 
     kind = "fringe"
@@ -79,6 +80,7 @@ def fringe(
 
     A half moves a fraction :math:`\alpha^2` of 11 into 02, and the two paths differ by the phase
     :math:`\tilde\varphi`, so :math:`L_1 = \alpha^2 (1 - \alpha^2)(1 - \cos\tilde\varphi) / 2`.
+    If the gate moves both qubits, the held one stays at its interaction frequency in the gap.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -100,14 +102,13 @@ def fringe(
     rate = device.sample_rate * _GAP_STEPS
     thetas = axis("theta_f", theta_f, np.radians(np.linspace(50, 150, 41)), (0, np.pi))
     (second,) = axis("lambda_2", lambda_2, 0, (-2, 2))
-    steps = np.unique(
-        np.linspace(0, max(3 * rate / coupled.idle_detuning, 12), 80).round().astype(int)
-    )
+    apart = _detuning_in_gap(coupled)
+    steps = np.unique(np.linspace(0, max(3 * rate / abs(apart), 12), 80).round().astype(int))
     samples = half_samples(device, strong_duration, len(thetas) * len(steps) * _GAP_STEPS)
     halves = equal_halves(coupled, samples, thetas, second)
     first, last = (np.repeat(half, _GAP_STEPS, axis=-1) for half in halves)
     pulses = [np.hstack([first, np.pad(last, ((0, 0), (gap, steps[-1] - gap)))]) for gap in steps]
-    flux = on_modes(coupled, np.stack(pulses, axis=1))
+    flux = on_modes(coupled, np.stack(pulses, axis=1), 2 * first.shape[1] + steps, bipolar=False)
     leakage = simulate_gate(
         device, pair, flux, noise="none", sample_rate=rate, executor=executor, progress=progress
     ).leakage
@@ -116,8 +117,11 @@ def fringe(
     dt = 1 / device.sample_rate
     both = 4
     leaked = 6
-    splitters = np.array([dense_unitary(model, half, dt) for half in on_modes(coupled, halves[0])])
+    firsts = on_modes(coupled, halves[0], bipolar=False)
+    splitters = np.array([dense_unitary(model, half, dt) for half in firsts])
     detuning = model.idle_hamiltonian[leaked, leaked] - model.idle_hamiltonian[both, both]
+    if coupled.working_point.held:
+        detuning = np.copysign(np.hypot(apart, 2 * coupled.j2), apart)  # the two levels repel
     frame = 2 * np.pi * (model.frame[leaked] - model.frame[both]) * samples * dt
     closed = np.angle(-splitters[:, leaked, leaked] / splitters[:, both, both]) - frame
     phase = closed[:, None] - 2 * np.pi * detuning * steps / rate
@@ -129,8 +133,15 @@ def fringe(
         leakage=leakage,
         model=moved * (1 - moved) * (1 - np.cos(phase)) / 2,
         period=_period(steps, leakage) / rate,
-        expected_period=float(1 / detuning),
+        expected_period=float(1 / abs(detuning)),
     )
+
+
+def _detuning_in_gap(pair: Pair) -> float:
+    """Return how far the bare 02 lies above 11 while the lead alone is at idle."""
+    point = pair.working_point
+    way_back = point.lead.mode.frequency - point.lead.frequency
+    return -way_back if point.row(point.lead) else way_back
 
 
 def _period(steps: Array, rows: Array) -> float:

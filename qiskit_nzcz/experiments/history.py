@@ -34,7 +34,7 @@ class HistoryDependence(Result):
 
     Attributes:
         separations: From the end of one gate to the start of the next, in seconds.
-        phases: What the earlier gate adds to the fluxed qubit's phase in the later one, for
+        phases: What the earlier gate adds to the pulsed qubit's phase in the later one, for
             ``"unipolar_raw"`` (no predistortion), ``"unipolar"`` and ``"net_zero"``.
         corrections: The volts that predistortion needs between the gates of a train, after
             each of them, for ``"unipolar"`` and ``"net_zero"``.
@@ -69,6 +69,8 @@ def history_dependence(
 ) -> HistoryDependence:
     """Measure a gate's phase by a Ramsey sequence, at each time after an earlier gate.
 
+    If the gate moves both qubits, the phase is that of the one which gets the shaped pulse.
+
     Args:
         device: The chip, from :func:`load_device`.
         pair: Two coupled qubits, by index or name and in either order.
@@ -90,7 +92,7 @@ def history_dependence(
     least = device.timing.single_qubit
     wanted = axis("separations", separations, np.geomspace(least, 5e-6, 25), (least * 0.999, 1e-4))
     gaps = [whole_samples(max(time, least), rate) for time in wanted]
-    qubit = coupled.indices[0]
+    qubit = coupled.working_point.lead.index
     phases = {}
     corrections = {}
     for name, (fixed, predistortion) in _VARIANTS.items():

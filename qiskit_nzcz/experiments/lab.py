@@ -71,7 +71,7 @@ def ramsey(
 
 
 class PairLab:
-    """A pair's operations as superoperators, one for each quasi-static offset of the fluxed qubit.
+    """A pair's operations as superoperators, one for each quasi-static offset of those that move.
 
     States have shape ``(nodes, 81, inputs)``. Each operation is simulated once, from rest, so
     the lines' memory from one operation to the next is left out.

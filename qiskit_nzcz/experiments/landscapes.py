@@ -108,8 +108,8 @@ def landscape(
     lambdas = axis("lambda_2", lambda_2, np.linspace(-0.3, 0.5, 41), (-2, 2))
     samples = half_samples(device, strong_duration, len(thetas) * len(lambdas))
     halves = [equal_halves(coupled, samples, thetas, value) for value in lambdas]
-    rows = [first if half else np.hstack([first, second]) for first, second in halves]
-    flux = on_modes(coupled, np.array(rows))
+    whole = on_modes(coupled, np.array([np.hstack(both) for both in halves]))
+    flux = whole[..., :samples] if half else whole
     if measured:
         if executor is not None:
             raise NetZeroError("A measured landscape runs in this process. Leave out the executor.")

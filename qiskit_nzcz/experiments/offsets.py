@@ -13,6 +13,8 @@ from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.device.device import Device, Qubit, check_device
+from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.device.working_point import WorkingPoint
 from qiskit_nzcz.experiments.lab import PairLab, simulated
 from qiskit_nzcz.experiments.oscillation import fit_data, oscillation_data
 
@@ -29,7 +31,7 @@ class OffsetScan(Result):
     """The scan for ``"unipolar"``, ``"net_zero_at_sweet_spot"`` and ``"net_zero_off_sweet_spot"``.
 
     Attributes:
-        offsets: Of the fluxed qubit, in flux quanta.
+        offsets: Of the qubit that gets the shaped pulse, in flux quanta.
         conditional_phases: From a simulated conditional oscillation, in radians.
         slopes: Their first derivatives at zero offset, in radians per flux quantum.
         curvatures: Their second derivatives.
@@ -62,8 +64,9 @@ def offset_scan(
 ) -> OffsetScan:
     """Measure the conditional phase of three tuned gates while the flux bias is shifted.
 
-    One Net-Zero gate is the device's own. For the other, the fluxed qubit is moved to its sweet
-    spot or, if it idles there, the sweet spot is put 40 MHz above it. The third is unipolar.
+    The bias is that of the qubit which gets the shaped pulse. One Net-Zero gate is the device's
+    own. For the other, that qubit is put at its sweet spot or, if it idles there, 40 MHz from it.
+    For a qubit that is pulsed upwards, this is the bottom of its arc. The third gate is unipolar.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -82,10 +85,9 @@ def offset_scan(
     check_device(device)
     coupled = device.pair(pair)
     shifts = axis("offsets", offsets, np.linspace(-2e-3, 2e-3, 21), (-0.05, 0.05))
-    qubit = coupled.fluxed
-    index = coupled.indices[0]
-    at = replace(qubit, frequency=qubit.sweet_spot)
-    off = qubit if qubit != at else replace(qubit, sweet_spot=qubit.frequency + _DETUNING)
+    index, qubit, _ = coupled.working_point.lead
+    on_lead = np.equal(coupled.indices, index)[:, None]
+    at, off = _at_and_off_sweet_spot(coupled.working_point)
     variants = {
         "unipolar": (qubit, "unipolar"),
         "net_zero_at_sweet_spot": (at, shape),
@@ -94,16 +96,14 @@ def offset_scan(
     phases = {}
     slopes = {}
     curvatures = {}
-    for name, (fluxed, family) in variants.items():
-        alone = replace(
-            device, qubits=(*device.qubits[:index], fluxed, *device.qubits[index + 1 :])
-        )
+    for name, (lead, family) in variants.items():
+        alone = replace(device, qubits=(*device.qubits[:index], lead, *device.qubits[index + 1 :]))
         gates = GateSet(alone, None, shape=family, progress=progress)
         lab = PairLab(gates, alone.pair(pair), noise)
         signals, frames = lab.signals([gates.operation("nz_cz", coupled.indices)])
         found = []
         for shift in track([-_PROBE, 0, _PROBE, *shifts], f"Offsets, {name}", show=progress):
-            shifted = signals._replace(flux=signals.flux + np.array([[shift], [0]]))
+            shifted = signals._replace(flux=signals.flux + shift * on_lead)
             found.append(fit_data(oscillation_data(lab, shifted, frames)).conditional_phase.value)
         below, centre, above = found[:3]
         phases[name] = np.array(found[3:])
@@ -116,3 +116,18 @@ def offset_scan(
         slopes=slopes,
         curvatures=curvatures,
     )
+
+
+def _at_and_off_sweet_spot(point: WorkingPoint) -> tuple[Transmon, Transmon]:
+    """Return the lead at the sweet spot that its pulse leads away from, and off it."""
+    qubit = point.lead.mode
+    if point.lead.direction > 0:
+        at = replace(qubit, idles_at="bottom", asymmetry=0.0)
+        bottom, top = np.array([qubit.frequency - _DETUNING, qubit.sweet_spot]) - at.anharmonicity
+        off = replace(qubit, idles_at="top", asymmetry=float(bottom / top) ** 2)
+    else:
+        at = replace(qubit, frequency=qubit.sweet_spot)
+        if point.moves_lower:  # at another idle frequency, the other qubit might lead
+            at = replace(qubit, sweet_spot=qubit.frequency)
+        off = replace(qubit, sweet_spot=qubit.frequency + _DETUNING)
+    return at, off if qubit == at else qubit

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.plotting.style import CURVES, GREY, panels, plain, titled
 
+_ROWS = ("upper", "lower")
+
 
 class GateFigures(Protocol):
     """What :func:`draw_shapes` reads of a gate."""
@@ -23,6 +25,8 @@ class GateFigures(Protocol):
     def conditional_phases(self) -> Array: ...
     @property
     def repeated_leakage(self) -> Array: ...
+    @property
+    def moving_rows(self) -> tuple[int, ...]: ...
 
 
 def draw_budget(
@@ -49,12 +53,17 @@ def draw_shapes(source: str, offsets: Array, shapes: Mapping[str, GateFigures]) 
         style = CURVES.get(name, {"color": GREY, "label": plain(name)})
         color = style["color"]
         edges = np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1)
-        axes[0].stairs(shape.flux[0], edges, baseline=None, **style)
+        lead, *held = shape.moving_rows
+        axes[0].stairs(shape.flux[lead], edges, baseline=None, **style)
+        label = rf"flux on the {_ROWS[lead]} qubit ($\Phi_0$)"
+        for row in held:
+            axes[0].stairs(shape.flux[row], edges, baseline=None, color=color, ls=":")
+            label += f"\nand on the {_ROWS[row]} (dotted)"
+        axes[0].set(xlabel="time (ns)", ylabel=label)
         axes[1].plot(offsets * 1e3, np.degrees(shape.conditional_phases), color=color)
         axes[2].bar_label(axes[2].bar(k, 100 * shape.error, color=color), fmt="%.3f")
         repeats = np.arange(len(shape.repeated_leakage)) + 1
         axes[3].semilogy(repeats, shape.repeated_leakage.clip(1e-10), ".-", color=color)
-    axes[0].set(xlabel="time (ns)", ylabel=r"flux on the fluxed qubit ($\Phi_0$)")
     axes[1].set(xlabel=r"offset (m$\Phi_0$)", ylabel="conditional phase (deg)")
     axes[1].locator_params("x", nbins=5)
     axes[2].margins(y=0.1)
