@@ -200,9 +200,14 @@ class _Peaks:
         return held, float(np.ptp([held.x[2], *allowed])) / 2
 
     def _starts(self, count: int) -> list[list[float]]:
-        top = int(np.argmax(median_filter(self.ghz, 3)))
+        smooth = median_filter(self.ghz, 3)
+        top, low = int(np.argmax(smooth)), int(np.argmin(smooth))
         periods = self._width * np.geomspace(0.2, 30, count)
-        return [[self.ghz[top], self.biases[top], period] for period in periods]
+        starts = [[self.ghz[top], self.biases[top], period] for period in periods]
+        if abs(low / len(smooth) - 0.5) < 0.4 < abs(top / len(smooth) - 0.5):
+            # The data lie around the bottom. The top is half a period away, and a guess will do.
+            starts += [[1.5 * self.ghz[low], self.biases[low] + p / 2, p] for p in periods]
+        return starts
 
     def _solve(
         self, start: list[float], asymmetry: float = 0.0, robust: float | None = None

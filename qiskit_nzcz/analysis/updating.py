@@ -15,7 +15,21 @@ from qiskit_nzcz.analysis.chevron.fit import ChevronFit
 from qiskit_nzcz.analysis.line.fit import LineFit
 from qiskit_nzcz.analysis.native.marked import MARKS, MISSING
 from qiskit_nzcz.device.loading import parse_device
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.writing import toml_value
+
+_ARC_KEYS = (
+    "name",
+    "frequency_ghz",
+    "sweet_spot_ghz",
+    "anharmonicity_mhz",
+    "asymmetry",
+    "idle_side",
+    "idles_at",
+    "tunable",
+)
+_BOTTOM_SLACK = 3e6
+"""In hertz: what neighbours and drift may put between spectroscopy and the file."""
 
 
 class DeviceFile:
@@ -40,6 +54,10 @@ class DeviceFile:
         if qubit.isdecimal() and int(qubit) < len(self.names):
             return self.names[int(qubit)]
         raise NetZeroError(f"{self.path} has no qubit {qubit!r}. {suggestion(qubit, self.names)}")
+
+    def idles_at_bottom(self, qubit: str) -> bool:
+        """Return whether the file puts a qubit at its lower sweet spot."""
+        return bool(_get(self._qubit(qubit), "idles_at") == "bottom")
 
     def set_line(self, qubit: str, fit: LineFit, *, add: bool) -> None:
         """Put a fit's stages in place of a line's or, with ``add``, beside them."""
@@ -74,14 +92,18 @@ class DeviceFile:
         elif not add:
             line.pop(_spelling(line, "fir"), None)
 
-    def set_arc(self, qubit: str, fit: ArcFit) -> list[str]:
-        """Set a qubit's arc, and return remarks on what was not set."""
+    def set_arc(self, qubit: str, fit: ArcFit, anharmonicity: float) -> list[str]:
+        """Set a qubit's arc, as fitted with that ``anharmonicity``. Return remarks."""
         table = self._qubit(qubit)
+        at_bottom = self.idles_at_bottom(qubit)
         remarks = []
         sweet_spot, doubt = (value / 1e9 for value in fit.sweet_spot)
         idle = _get(table, "frequency_ghz")
+        if at_bottom:
+            self._check_bottom(qubit, fit, anharmonicity)
+            _set(table, "sweet_spot_ghz", round(sweet_spot, 6))
         # Spectroscopy sees the qubit as its neighbours push it, by up to about a megahertz.
-        if isinstance(idle, float | int) and abs(sweet_spot - idle) < max(3 * doubt, 1e-3):
+        elif isinstance(idle, float | int) and abs(sweet_spot - idle) < max(3 * doubt, 1e-3):
             remarks.append("The qubit idles at its sweet spot, as far as the fit can tell.")
             table.pop(_spelling(table, "sweet_spot_ghz"), None)
         else:
@@ -95,12 +117,34 @@ class DeviceFile:
                 )
         if fit.unit == "V":
             _set(table, "volts_per_flux_quantum", _short(fit.volts_per_flux_quantum.value))
-        if fit.asymmetry or _get(table, "asymmetry"):  # the period holds only together with it
+        # The period holds only together with the asymmetry. At the bottom, the two ends give that.
+        if not at_bottom and (fit.asymmetry or _get(table, "asymmetry")):
             _set(table, "asymmetry", _short(fit.asymmetry.value) if fit.asymmetry else 0.0)
         return remarks
 
-    def set_chevron(self, pair: tuple[str, str], fit: ChevronFit, unit: str) -> list[str]:
-        """Set a pair's coupling and, given the amplitudes' ``unit``, the fluxed qubit's volts."""
+    def _check_bottom(self, qubit: str, fit: ArcFit, anharmonicity: float) -> None:
+        """Refuse an arc whose bottom is not where the file's qubit idles."""
+        start = f"{self.path} was left as it is. {self.name(qubit)} idles at the bottom of its arc"
+        if fit.asymmetry is None:
+            raise NetZeroError(f"{start}, which the data do not show. Measure around that too.")
+        asymmetry, doubt = fit.asymmetry
+        plasma = (fit.sweet_spot.value - anharmonicity) * math.sqrt(asymmetry)
+        bottom = plasma + anharmonicity
+        slack = max(3 * plasma * doubt / (2 * asymmetry), _BOTTOM_SLACK)
+        idle = _get(self._qubit(qubit), "frequency_ghz")
+        if isinstance(idle, float | int) and abs(idle * 1e9 - bottom) > slack:
+            raise NetZeroError(
+                f"{start}, at {idle:g} GHz, but the fit has that at {bottom / 1e9:.4f} GHz. "
+                "Correct frequency_ghz, or remove idles_at."
+            )
+
+    def set_chevron(
+        self, pair: tuple[str, str], fit: ChevronFit, unit: str, *, of_upper: bool = False
+    ) -> list[str]:
+        """Set a pair's coupling and, given the amplitudes' ``unit``, the volts of its lead.
+
+        ``of_upper`` says that the scan pulsed the upper qubit alone, whatever the gate does.
+        """
         names = {self.name(qubit) for qubit in pair}
 
         def named(end: Any) -> str:
@@ -115,34 +159,53 @@ class DeviceFile:
         _set(table, "j1_mhz", _short(fit.j2.value / math.sqrt(2) / 1e6))
         if not unit:
             return ["The amplitudes' unit is not known, so the volts stay. Give --amplitude-unit."]
-        return self._set_volts(sorted(names), fit, unit)
-
-    def _set_volts(self, names: list[str], fit: ChevronFit, unit: str) -> list[str]:
-        """Set the volts per flux quantum that put the 11-02 crossing where the chevron has it."""
-        # The crossing follows from the pair's frequencies alone, so the rest may be missing.
-        tables = [_plain(self._qubit(name)) for name in names]
-        needed = (
-            "name",
-            "frequency_ghz",
-            "sweet_spot_ghz",
-            "anharmonicity_mhz",
-            "asymmetry",
-            "idle_side",
-        )
-        kept = [{k: _get(t, k) for k in needed if _get(t, k) is not None} for t in tables]
-        if MISSING in (value for table in kept for value in table.values()):
+        if _get(table, "interaction_ghz") == "auto":
+            raise NetZeroError(
+                f'{self.path} was left as it is. With interaction_ghz = "auto", the chevron\'s '
+                "frequency is not known, and its volts would move the choice. Write the frequency "
+                "at which you measured in its place. 'nzcz device check' shows today's choice."
+            )
+        text = tomlkit.dumps(self._document)
+        if self._is_incomplete(text):
+            text = self._pair_alone(sorted(names), table)
+        if self._is_incomplete(text):
             return ["The volts need both anharmonicities. Fill those in, and run this again."]
-        stand_in = {
-            "format": 1,
-            "qubits": [table | {"t1_us": 1, "t2_echo_us": 1} for table in kept],
-            "couplings": [{"qubits": names, "j1_mhz": fit.j2.value / math.sqrt(2) / 1e6}],
-        }
-        (pair,) = parse_device(tomlkit.dumps(stand_in), source=str(self.path)).pairs
+        device = parse_device(text, source=f"{self.path} was left as it is. With the fit")
+        return self._set_volts(device.pair(sorted(names)), fit, unit, of_upper)
+
+    def _pair_alone(self, names: list[str], coupling: Any) -> str:
+        """Return a device file with only what decides a pair's crossing."""
+
+        def only(table: Any, *keys: str) -> dict[str, Any]:
+            return {key: _plain(_get(table, key)) for key in keys if _get(table, key) is not None}
+
+        stand_ins = {"t1_us": 1, "t2_echo_us": 1}
+        return tomlkit.dumps(
+            only(self._document, "format", "frequencies")
+            | {
+                "qubits": [only(self._qubit(name), *_ARC_KEYS) | stand_ins for name in names],
+                "couplings": [{"qubits": names} | only(coupling, "j1_mhz", "interaction_ghz")],
+            }
+        )
+
+    def _set_volts(self, pair: Pair, fit: ChevronFit, unit: str, of_upper: bool) -> list[str]:
+        """Set the volts per flux quantum that put the 11-02 crossing where the chevron has it."""
+        point = pair.working_point
+        if of_upper and point.moves_lower:
+            return [
+                f"The run scans {pair.fluxed.name}, and does not say where {pair.static.name} "
+                "was, which this gate moves. So the volts stay. Run 'nzcz fit-arc' for them."
+            ]
         full_scale = _get(_get(self._document, "awg", {}), "range_v", 2.5)
         volts = fit.crossing.value * (full_scale if unit == "full scale" else 1)
         flux = pair.crossings[0 if volts > 0 else 1]
-        _set(self._qubit(pair.fluxed.name), "volts_per_flux_quantum", _short(volts / flux))
-        return []
+        lead = point.lead.mode.name
+        _set(self._qubit(lead), "volts_per_flux_quantum", _short(volts / flux))
+        return [
+            f"The amplitudes are taken as those of {lead}, with {move.mode.name} held at "
+            f"{move.frequency / 1e9:.4f} GHz."
+            for move in point.held
+        ]
 
     def save(self) -> str:
         """Write the file, unless the change would spoil it. Return the change, as a diff."""

@@ -44,7 +44,7 @@ class _Output:
         from qiskit_nzcz.analysis.updating import DeviceFile
 
         self.names_qubits = is_qibocal(file)
-        self._device_file = DeviceFile(update) if update else None
+        self.device_file = DeviceFile(update) if update else None
         self._plot = plot
         self._overwrite = overwrite
         self._json = json
@@ -60,21 +60,21 @@ class _Output:
         else:
             cells = [[name, f"{v / unit:.6g}", f"{e / unit:.2g}"] for name, (v, e), unit in rows]
             print_table(f"Fit of {fit.source}", ["quantity", "value", "uncertainty"], cells)
-            if block and not self._device_file:
+            if block and not self.device_file:
                 print(f"# For the device file:\n{block}")
         _print_notes(fit.notes)
 
     def update(self, fit: "Fit", edit: Callable[["DeviceFile"], list[str] | None]) -> None:
         """Edit the device file, if there is one, and show the change."""
-        if self._device_file is None:
+        if self.device_file is None:
             return
         if fit.doubts and not self._overwrite:
             raise nz.NetZeroError(
-                f"The fit is in doubt, so {self._device_file.path} was left as it is. To write it "
+                f"The fit is in doubt, so {self.device_file.path} was left as it is. To write it "
                 "all the same, add --overwrite."
             )
-        _print_notes(edit(self._device_file) or ())
-        change = self._device_file.save() or "The file holds these values already."
+        _print_notes(edit(self.device_file) or ())
+        change = self.device_file.save() or "The file holds these values already."
         print(change, file=sys.stderr if self._json else sys.stdout)
 
 
@@ -111,6 +111,8 @@ def fit_line(
         raise nz.NetZeroError("--add changes what --update writes. Give that too.")
     chip = open_device(device) if device else None
     output = _Output(file, plot, overwrite, json, update)
+    if output.device_file and output.device_file.idles_at_bottom(str(qubit)):
+        chip = chip or open_device(str(update))  # without its arc, the signs would be wrong
     only_for_update = update and not chip and not output.names_qubits
     fit = nz.experiments.fit_line(
         file,
@@ -125,6 +127,9 @@ def fit_line(
         rows.append((f"tau {k} (ns)", (stage.tau, stage.tau_uncertainty), 1e-9))
     rows += [("high-pass tau (us)", fit.high_pass_tau, 1e-6)] if fit.high_pass_tau else []
     output.show(fit, rows, fit.device_block())
+    if fit.detuning and not chip:
+        taken = "The qubit is taken to go down from the top of its arc."
+        _print_notes([f"{taken} If it idles elsewhere, give --device and --qubit."])
     if update and fit.filtered and not add:
         raise nz.NetZeroError(
             f"The run's filters were active, so this is not the whole line, and {update} was left "
@@ -151,21 +156,29 @@ def fit_chevron(
 ) -> None:
     """Fit the coupling and the crossing to a chevron.
 
-    A table has the columns (duration, amplitude, population).
+    A table has the columns (duration, amplitude, population). The amplitudes are those of the
+    qubit that gets the gate's shaped pulse.
     """
     _check_target(update, pair, "--pair")
     if amplitude_unit is not None:
         check_choice("--amplitude-unit", amplitude_unit, ("V", "full-scale"))
     if amplitude_unit and not update:
         raise nz.NetZeroError("--amplitude-unit is for --update. Give that too, or leave it out.")
+    output = _Output(file, plot, overwrite, json, update)
     line: dict[str, Any] = {}
     if through:
         chip = open_device(through)
         if pair is None and len(chip.pairs) > 1:
             raise nz.NetZeroError("--through must know whose line to take. Give --pair.")
-        fluxed, _ = choose_pair(chip, pair)
-        line = {"line": chip.qubits[fluxed].line, "sample_rate": chip.sample_rate}
-    output = _Output(file, plot, overwrite, json, update)
+        coupled = chip.pair(choose_pair(chip, pair))
+        if coupled.working_point.held:
+            raise nz.NetZeroError(
+                f"--through takes one line, but the gate of {coupled.name} pulses both qubits. "
+                "Correct both lines, measure again, and leave it out."
+            )
+        # qibocal scans the upper qubit, whichever the gate moves.
+        scanned = coupled.fluxed if output.names_qubits else coupled.working_point.lead.mode
+        line = {"line": scanned.line, "sample_rate": chip.sample_rate}
     selects = output.names_qubits or not (update or through)
     fit = nz.experiments.fit_chevron(
         file, time_unit=time_unit, pair=pair if selects else None, **line
@@ -173,7 +186,8 @@ def fit_chevron(
     rows: list[Row] = [("J2 (MHz)", fit.j2, 1e6), ("amplitude at the crossing", fit.crossing, 1)]
     output.show(fit, rows, f"j1_mhz = {fit.j2.value / 2**0.5 / 1e6:.5g}  # J2 / sqrt(2)")
     unit = (amplitude_unit or fit.unit).replace("-", " ")
-    output.update(fit, lambda target: target.set_chevron(pair or ("", ""), fit, unit))
+    names = pair or ("", "")
+    output.update(fit, lambda to: to.set_chevron(names, fit, unit, of_upper=output.names_qubits))
 
 
 def fit_arc(
@@ -202,7 +216,7 @@ def fit_arc(
     keys += [("asymmetry", fit.asymmetry, 1)] if fit.asymmetry else []
     block = "\n".join(f"{key} = {value / unit:.7g}" for key, (value, _), unit in keys)
     output.show(fit, keys + others, block)
-    output.update(fit, lambda target: target.set_arc(str(qubit), fit))
+    output.update(fit, lambda target: target.set_arc(str(qubit), fit, anharmonicity_mhz * 1e6))
 
 
 def fit_oscillation(

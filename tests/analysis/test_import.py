@@ -160,6 +160,48 @@ def test_a_pair_that_cannot_be_used_says_why(tmp_path, nzcz, edit, remark):
     assert remark in nzcz("device", "import", platform(tmp_path, edit), "--out", tmp_path / "d")[1]
 
 
+def pulse_a_instead(parameters):
+    (item,) = parameters["native_gates"]["two_qubit"]["a-b"]["CZ"]
+    item[0] = "a/flux"
+
+
+def test_a_close_pair_is_imported_with_the_volts_of_its_lower_qubit(tmp_path, nzcz):
+    def close(parameters, calibration):
+        pulse_a_instead(parameters)
+        parameters["configs"]["b/drive"]["frequency"] = 5.1e9
+        calibration["single_qubits"]["b"]["qubit"] = {"frequency_01": 5.1e9, "frequency_12": 4.9e9}
+
+    nzcz("device", "import", platform(tmp_path, close), "--out", tmp_path / "d.toml")
+    device = nz.load_device(tmp_path / "d.toml")
+    (pair,) = device.pairs
+    assert pair.working_point.lead.mode.name == "a"
+    assert pair.crossings[0] * pair.static.volts_per_flux_quantum == pytest.approx(0.21, rel=0.01)
+    assert device.timing.cz_strong == pytest.approx(pair.suggested_duration, abs=1.1e-9)
+
+
+def test_a_fixed_upper_qubit_is_imported_if_the_lower_can_rise_to_it(tmp_path, nzcz):
+    def fixed(parameters, calibration):
+        pulse_a_instead(parameters)
+        del parameters["configs"]["b/flux"]
+        arc = {"maximum_frequency": 6e9, "sweetspot": 0.98, "asymmetry": (5.2 / 6.2) ** 2}
+        calibration["single_qubits"]["a"]["qubit"] |= arc
+
+    nzcz("device", "import", platform(tmp_path, fixed), "--out", tmp_path / "d.toml")
+    (pair,) = nz.load_device(tmp_path / "d.toml").pairs
+    assert (pair.static.idles_at, pair.static.volts_per_flux_quantum) == ("bottom", 2)
+    assert pair.working_point.lead.frequency == pytest.approx(5.5e9, abs=1e6)
+
+
+def test_a_cz_on_both_qubits_gives_no_volts(tmp_path, nzcz):
+    def both(parameters, calibration):
+        pulses = parameters["native_gates"]["two_qubit"]["a-b"]["CZ"]
+        pulses.append(["a/flux", pulses[0][1]])
+
+    listed = nzcz("device", "import", platform(tmp_path, both), "--out", tmp_path / "d.toml")[1]
+    assert "MISSING: interaction_ghz of b-a. Its CZ pulses both" in listed
+    assert nz.load_device(tmp_path / "d.toml").qubits[1].volts_per_flux_quantum == 1 / 0.8
+
+
 def test_what_is_missing_stops_the_file_from_loading_and_a_fit_can_supply_it(tmp_path, nzcz):
     def no_cz(parameters, calibration):
         parameters["native_gates"]["two_qubit"]["a-b"]["CZ"] = []

@@ -8,6 +8,8 @@ pulse of length :math:`T` detunes it:
 From the sweet spot :math:`\Delta f \propto s^2`, and with a device it follows the qubit's arc. The
 model is fitted to those phases, each weighed by its contrast, and not to their derivative, whose
 noise is far larger. Glitched rows are found twice: among their neighbours, and against a first fit.
+
+A detuning counts away from idle, so it is positive for a qubit that goes up from its bottom too.
 """
 
 from collections.abc import Callable
@@ -169,6 +171,11 @@ class _Physics:
         return times, np.interp(detunings, self._law(self._heights), self._heights)
 
 
+def goes_up(arc: Arc | None) -> bool:
+    """Return whether a qubit idles at the bottom of its arc, from where any pulse raises it."""
+    return arc is not None and abs(arc.idle_flux) == 0.5
+
+
 def _detuning_law(arc: Arc | None, late: float) -> tuple[Response, Array]:
     """Return the detuning as a function of the step's height, and the heights that it holds for."""
     heights = np.linspace(0, 2, 4001)
@@ -176,17 +183,19 @@ def _detuning_law(arc: Arc | None, late: float) -> tuple[Response, Array]:
         return lambda height: late * height**2, heights
     side = arc._replace(idle_flux=abs(arc.idle_flux))
     idle, slope = side.frequency_and_slope(0.0)
-    flux = float(side.flux(idle - late, 1))
-    if flux + side.idle_flux > 0.49:
+    direction = 1 if goes_up(arc) else -1
+    flux = float(side.flux(idle + direction * late, 1))
+    room = 0.5 if direction > 0 else 0.5 - side.idle_flux  # from idle to the arc's other end
+    if -direction * flux > room - 0.01:
         raise NetZeroError(
             f"a detuning of {late / 1e6:.0f} MHz is past the end of the qubit's arc."
         )
 
     def law(height: Array) -> Array:
         # Off the sweet spot, the line's transient after the pulse adds phase too.
-        return idle - side.frequency(flux * height) + slope * flux * (height - 1)
+        return direction * (side.frequency(flux * height) - idle - slope * flux * (height - 1))
 
-    return law, heights[(heights > 0.3) & (flux * heights + side.idle_flux < 0.5)]
+    return law, heights[(heights > 0.3) & (abs(flux) * heights < room)]
 
 
 def _check_rows(count: int) -> None:

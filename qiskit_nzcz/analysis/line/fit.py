@@ -18,7 +18,14 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz._common.tables import Table, merged
 from qiskit_nzcz.analysis.data import Data, is_qibocal, read_data, time_column
 from qiskit_nzcz.analysis.limits import Effect
-from qiskit_nzcz.analysis.line.data import FIR_REACH, LEAST_ROWS, StepFit, fit_cryoscope, fit_step
+from qiskit_nzcz.analysis.line.data import (
+    FIR_REACH,
+    LEAST_ROWS,
+    StepFit,
+    fit_cryoscope,
+    fit_step,
+    goes_up,
+)
 from qiskit_nzcz.analysis.line.phase_trace import MAX_STEPS, Hint, phase_trace
 from qiskit_nzcz.analysis.line.step_model import unseen_stage
 from qiskit_nzcz.analysis.native.scan import Scan
@@ -59,7 +66,7 @@ class LineFit(Fit):
         high_pass_tau: Of a droop that the data show no end of, or None.
         fir_taps: A correction for early ripples that stand clear of the noise, or empty.
         sample_rate: That of the data, and so of the taps.
-        detuning: Of the qubit, late in the Cryoscope's pulse; None for a step response.
+        detuning: The qubit's distance from idle, late in the pulse; None for a step response.
         times: From the start of the pulse.
         step: The measured response, without its overall gain.
         fitted: The model's.
@@ -144,8 +151,9 @@ def fit_line(
             p_x, p_y) of one, or the columns (time, amplitude) of a step response.
         detuning: The rough detuning during the Cryoscope's pulse, in hertz. It is needed only if
             that is above the rate at which the durations were scanned. Default: a run's own.
-        device: With ``qubit``, gives the flux arc. Otherwise the detuning is taken as quadratic in
-            flux, which holds for a pulse from the sweet spot.
+        device: With ``qubit``, gives the flux arc. Otherwise the detuning is taken as downwards and
+            quadratic in flux, which holds from the top of the arc. A qubit that idles at the bottom
+            needs it, or the amplitudes get the wrong sign.
         qubit: The one that was measured. It also selects from a run that holds several.
         time_unit: Of a table whose header does not state it.
 
@@ -182,8 +190,10 @@ def fit_line(
             return with_warnings(_result(fit_step(times, *values), scan))
         rough = detuning or scan.detuning
         hint = Hint(rough, from_user=bool(detuning)) if rough else None
-        trace = phase_trace(times, values[0], values[1], hint, scan.padding)
         arc = transmon.arc if transmon else None
+        p_x, p_y = values
+        # A qubit that goes up turns the other way round. The trace counts phase away from idle.
+        trace = phase_trace(times, p_x, 1 - p_y if goes_up(arc) else p_y, hint, scan.padding)
         fit = fit_cryoscope(trace, arc, device.sample_rate if device else 0, hinted=bool(hint))
     return with_warnings(_result(fit, scan))
 

@@ -213,7 +213,8 @@ def _with_detuning(trace: PhaseTrace, apparent: float, hint: Hint | None) -> Pha
         note = (
             f"{found}, far from the hint. If it is really {mirror / 1e6:.0f} MHz, your y "
             "quadrature has the other sign, and the amplitudes here have the wrong sign: fit "
-            "1 - p_y instead."
+            "1 - p_y instead. The same happens if the qubit idles at the bottom of its arc, and "
+            "no device says so."
         )
     else:
         note = f"{found}, which is the nearest that they allow to the hint."

@@ -19,11 +19,11 @@ class NativeCZ(NamedTuple):
     volts: float
 
 
-def native_cz(platform: Platform, fluxed: str, static: str) -> NativeCZ | None:
-    """Return a pair's CZ, if its pulses on the ``fluxed`` qubit all have a flat top."""
-    sample_ns = 1e9 / (platform.sample_rate(fluxed) or 1e9)
-    with located(f"{platform.folder / 'parameters.json'}: the CZ of {fluxed}-{static}: "):
-        pulses = [_levels(pulse, sample_ns) for pulse in platform.cz_pulses(fluxed, static)]
+def native_cz(platform: Platform, pulsed: str, other: str) -> NativeCZ | None:
+    """Return a pair's CZ, if its pulses on the ``pulsed`` qubit all have a flat top."""
+    sample_ns = 1e9 / (platform.sample_rate(pulsed) or 1e9)
+    with located(f"{platform.folder / 'parameters.json'}: the CZ of {pulsed}-{other}: "):
+        pulses = [_levels(pulse, sample_ns) for pulse in platform.cz_pulses(pulsed, other)]
     if not pulses or not all(pulses):
         return None
     heights, times = np.concatenate(pulses).T
@@ -35,7 +35,7 @@ def native_cz(platform: Platform, fluxed: str, static: str) -> NativeCZ | None:
     elapsed = np.cumsum((times * (heights > heights.max() / 2))[rising])
     top = float(heights[rising][np.argmax(elapsed >= elapsed[-1] / 2)])
     flat_ns = float(times[heights >= _AT_CROSSING * top].sum())
-    return NativeCZ(flat_ns / 1e9, top * (platform.full_scale(fluxed) or QCM_VOLTS))
+    return NativeCZ(flat_ns / 1e9, top * (platform.full_scale(pulsed) or QCM_VOLTS))
 
 
 def _levels(pulse: Mapping[str, Any], sample_ns: float) -> list[tuple[float, float]]:

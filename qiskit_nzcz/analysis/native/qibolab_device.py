@@ -30,18 +30,25 @@ class _Coupling:
     def __init__(self, platform: Platform, a: ImportedQubit, b: ImportedQubit) -> None:
         self.fluxed, self.static = sorted((a, b), key=lambda qubit: -(qubit.frequency or 0))
         self.name = f"{self.fluxed.name}-{self.static.name}"
-        self.cz = native_cz(platform, self.fluxed.name, self.static.name)
-        self._has_pulses = bool(platform.cz_pulses(self.fluxed.name, self.static.name))
         self.detuning = (self.fluxed.frequency or 0) - (self.static.frequency or 0)
-        self.crossing = (self.static.frequency or 0) - (self.fluxed.anharmonicity or 0)
+        self._above = self.detuning + (self.fluxed.anharmonicity or 0)  # 02 above 11, at idle
+        self.straddles = self._above < 0
+        # As in ``choose_moves``: the qubit that moves, and its frequency at the crossing.
+        self.lead, other, way = self.fluxed, self.static, -self._above
+        if self.straddles or not self.fluxed.tunable:
+            self.lead, other, way = self.static, self.fluxed, self._above
+        self.crossing = (self.lead.frequency or 0) + way
+        self.cz = native_cz(platform, self.lead.name, other.name)
+        self._has_pulses = bool(platform.cz_pulses(self.lead.name, other.name))
+        self.pulses_both = bool(self.cz and native_cz(platform, other.name, self.lead.name))
         self._measured = platform.coupling(a.name, b.name)
         self.j1 = self._measured or (1 / (math.sqrt(8) * self.cz.duration) if self.cz else 0.0)
 
     @property
     def reachable(self) -> bool:
         """Whether a flux pulse can bring 11 to 02, by the rule of ``check_pair``."""
-        above = (self.fluxed.frequency or 0) - self.crossing
-        return self.fluxed.tunable and above > math.sqrt(8) * self.j1
+        is_clear = min(abs(self._above), self.detuning) > math.sqrt(8) * self.j1
+        return is_clear and self.lead.tunable and self.crossing < self.lead.top
 
     def keys(self) -> dict[str, Any]:
         """Return the pair's table."""
@@ -51,7 +58,17 @@ class _Coupling:
         j1: Any = round(self.j1 / 1e6, 3) or needed(remedy)
         if self.j1 and not self._measured:
             j1 = Value(j1, ESTIMATED, f"From the length of its CZ. {remedy}")
-        return {"qubits": [self.fluxed.name, self.static.name], "j1_mhz": j1}
+        keys = {"qubits": [self.fluxed.name, self.static.name], "j1_mhz": j1}
+        if self.pulses_both:
+            remark = f"Its CZ pulses both qubits. Without this key, only {self.lead.name} moves."
+            keys["interaction_ghz"] = Value(None, MISSING, remark)
+        return keys
+
+    @property
+    def strong_ns(self) -> float:
+        """As ``Pair.suggested_duration``."""
+        choice = -1e9 / (self.fluxed.anharmonicity or math.inf) if self.straddles else 0
+        return 1e9 / (math.sqrt(8) * self.j1) * 1.05 + 5 + choice
 
 
 def import_platform(path: Path, only: Sequence[str] = ()) -> MarkedFile:
@@ -85,7 +102,8 @@ def import_platform(path: Path, only: Sequence[str] = ()) -> MarkedFile:
         above = [c for c in couplings if c.fluxed is qubit]
         below = [c for c in couplings if c.static is qubit]
         shift = sum(c.j1**2 / c.detuning for c in above) - sum(c.j1**2 / c.detuning for c in below)
-        crossings = [(c.crossing, c.cz.volts) for c in above if c.cz]
+        led = [c for c in couplings if c.lead is qubit and not c.pulses_both]
+        crossings = [(c.crossing, c.cz.volts) for c in led if c.cz]
         file.table("[[qubits]]", qubit.name, qubit.keys(shift, crossings, float(per_volt[k, k])))
         if qubit.tunable:
             _add_line(file, platform, qubit.name, rate)
@@ -103,7 +121,7 @@ def import_platform(path: Path, only: Sequence[str] = ()) -> MarkedFile:
             remedy = "Check both qubits."
         else:
             mark, cause = MISSING, f"Its upper qubit, {coupling.fluxed.name}, has no flux line"
-            remedy = "Our gate pulses the upper qubit of a pair."
+            remedy = f"It needs {coupling.static.name} to reach {coupling.crossing / 1e9:.3f} GHz."
         file.comment(coupling.name, mark, f"{cause}, so it was left out. {remedy}")
     return file
 
@@ -136,8 +154,8 @@ def _add_timing(
         return max(found) or Value(None, MISSING, f"The platform has no {gate}. The default holds.")
 
     remark = "The slowest pair's speed limit, and a margin. 'nzcz device check' suggests a length."
-    limits = [1e9 / (math.sqrt(8) * coupling.j1) for coupling in couplings if coupling.j1]
-    strong = math.ceil(max(limits) * 1.05 + 5) if limits else None
+    lengths = [coupling.strong_ns for coupling in couplings if coupling.j1]
+    strong = math.ceil(max(lengths)) if lengths else None
     keys = {
         "cz_strong_ns": Value(strong, ESTIMATED if strong else MISSING, remark),
         "single_qubit_ns": longest("RX", "duration"),

@@ -32,6 +32,11 @@ class ImportedQubit:
         self.tunable = bool(platform.config(name, "flux"))
         self._bias_scale = platform.bias_scale(name)
         self.bias = self._bias_scale * (number(platform.config(name, "flux").get("offset")) or 0.0)
+        self._highest = self._number("qubit", "maximum_frequency")
+        self._away = self.bias - self._bias_scale * (self._number("qubit", "sweetspot") or 0.0)
+        self.top = self.frequency or 0.0  # its sweet spot, as the device file will have it
+        if self._highest and self._highest - self.top > _NOTABLE_HZ and abs(self._away) > 1e-6:
+            self.top = self._highest
 
     def _number(self, *keys: str | int) -> float | None:
         return number(self._platform.calibrated(self.name, *keys))
@@ -50,7 +55,7 @@ class ImportedQubit:
         keys["anharmonicity_mhz"] = self._anharmonicity()
         if self.tunable:
             keys |= self._idle_point(shift)
-            keys["volts_per_flux_quantum"] = self._volts(crossings, per_volt)
+            keys["volts_per_flux_quantum"] = self._volts(crossings, per_volt, "idles_at" in keys)
             keys["flux_noise_1f_uphi0"] = absent("Measure echo decay away from the sweet spot.")
         else:
             keys["tunable"] = False
@@ -81,23 +86,30 @@ class ImportedQubit:
         keys: dict[str, Any] = {"idle_bias_v": round(self.bias, 6)}
         if self.bias and self._bias_scale != 1:
             keys["idle_bias_v"] = Value(keys["idle_bias_v"], ESTIMATED, QCM_BIAS)
-        highest = self._number("qubit", "maximum_frequency")
-        away = self.bias - self._bias_scale * (self._number("qubit", "sweetspot") or 0.0)
+        highest, away = self._highest, self._away
+        asymmetry = self._number("qubit", "asymmetry")
         remedy = "It is taken to idle at its sweet spot. Run 'nzcz fit-arc'."
         if highest is None:
             keys["sweet_spot_ghz"] = absent(remedy)
-        elif highest - self.frequency > _NOTABLE_HZ and abs(away) > 1e-6:
+        elif self.top > self.frequency:
             keys["sweet_spot_ghz"] = round((highest - shift) / 1e9, 7)
             keys["idle_side"] = 1 if away > 0 else -1
+            offset = self.anharmonicity or 0.0
+            bottom = (highest - offset) * math.sqrt(abs(asymmetry or 0)) + offset
+            if abs(self.frequency - bottom) < _NOTABLE_HZ:
+                remark = "Its frequency is the lowest of its arc. Run 'nzcz fit-arc'."
+                return keys | {"idles_at": Value("bottom", ESTIMATED, remark)}
         elif abs(highest - self.frequency) > _NOTABLE_HZ or abs(away) > 0.01:
             found = f"The platform puts it at {highest / 1e9:.4f} GHz, {abs(away):.3f} V away."
             keys["sweet_spot_ghz"] = Value(None, STALE, f"{found} {remedy}")
-        return keys | {"asymmetry": self._number("qubit", "asymmetry")}
+        return keys | {"asymmetry": asymmetry}
 
-    def _volts(self, crossings: list[tuple[float, float]], per_volt: float) -> Value:
+    def _volts(
+        self, crossings: list[tuple[float, float]], per_volt: float, at_bottom: bool
+    ) -> Value:
         """Return the volts per flux quantum, from the source that is nearest to a CZ."""
         found = []
-        if self.frequency and self.anharmonicity:
+        if self.frequency and self.anharmonicity and not at_bottom:
             arc = Arc(self.frequency, self.anharmonicity, 0.0, 0.0)
             found += [
                 (abs(volts) / float(arc.distance(crossing)), "its CZ's amplitude")
