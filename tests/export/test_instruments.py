@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import readers
 from helpers import BELL, edited, layers, with_qubit
+from moving_chips import pair_of, with_both_moving
 from qiskit import QuantumCircuit
 from zz_circuits import qaoa
 
@@ -50,7 +51,8 @@ def check(program, folder, format, filters=None, steps=3):
     )
     slack = 4 if format == "qblox" else 0.01  # q1simulator truncates its products
     assert np.abs(flux - modelled.flux_awg).max() <= slack * 2.5 * STEP
-    assert np.abs(drive - meant.drive).max() <= (1 + 2 * slack) * STEP
+    # A pulse that shares a wave with another is rounded twice, by half a step in I and in Q.
+    assert np.abs(drive - meant.drive).max() <= max(2**0.5, 1 + 2 * slack) * STEP
     if steps:
         assert np.abs(modelled.flux_awg - meant.flux_awg).max() <= steps * 2.5 * STEP
     starts = [
@@ -65,6 +67,22 @@ def test_controlled_phases_and_echoes_are_exported(tmp_path, format):
     circuit = qaoa().measure_all(inplace=False)
     program = nz.compile_circuit(circuit, chip(format), fractional=True, cancel_zz=True)
     check(program, tmp_path, format)
+
+
+@pytest.mark.parametrize("filters", ["real-time", "offline"])
+@pytest.mark.parametrize("format", FORMATS)
+def test_gates_that_move_both_qubits_are_exported(tmp_path, format, filters):
+    circuit = layers(2, qubits=3).measure_all(inplace=False)
+    device = with_both_moving(chip(format), 7e-9)  # off every instrument's grid
+    check(nz.compile_circuit(circuit, device), tmp_path, format, filters)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_gate_that_moves_only_the_lower_qubit_is_exported(tmp_path, format):
+    device = replace(pair_of("fixed upper"), sample_rate=chip(format).sample_rate)
+    program = nz.compile_circuit(layers(2).measure_all(inplace=False), device)
+    upper, lower = np.abs(check(program, tmp_path, format).flux_awg).max(axis=1)
+    assert (upper, lower) == pytest.approx((0, 4 * device.pairs[0].crossings[0]), abs=0.05)
 
 
 @pytest.mark.parametrize("filters", ["real-time", "offline"])

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from benches import BENCHES, bench_class
 from helpers import bell, with_qubit
+from moving_chips import with_both_moving
 from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
@@ -223,6 +224,14 @@ def parity_checks(_):
 @pytest.mark.parametrize("write", [t1_point, phased_pulses, parity_checks])
 def test_ordinary_programs_are_played(bench, write):
     check_run(bench, [compiled(write(bench.device), bench)], [1, 0, 1])
+
+
+def test_gates_that_move_both_qubits_are_played_with_their_buffers(bench):
+    device = with_both_moving(bench.device, 8e-9)  # LabOne Q's readouts lie on a grid of 8 ns
+    program = nz.compile_circuit(parity_checks(device), device, progress=False)
+    gates = [op.pulses for op in program.schedule.walk() if op.name == "nz_cz"]
+    assert all(len(pulses.flux) == 2 for pulses in gates)
+    check_run(bench, [program], [1, 0, 1])
 
 
 def test_a_reset_is_played_or_refused(bench):
