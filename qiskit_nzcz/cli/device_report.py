@@ -65,7 +65,7 @@ def _print_values(chip: Device) -> None:
                 "{:+.3f} {:+.3f}".format(*pair.crossings),
                 f"{pair.speed_limit * 1e9:.1f} ns",
                 f"{pair.suggested_duration * 1e9:.0f} ns",
-                f"{idle_zz(chip, pair) / 1e3:.1f} kHz",
+                _small_frequency(idle_zz(chip, pair)),
                 f"{1 - range_used(chip, pair):.0%}",
             ]
             for pair in chip.pairs
@@ -73,6 +73,10 @@ def _print_values(chip: Device) -> None:
         f"No CZ is faster than its speed limit. The file's pulse takes "
         f"{chip.timing.cz_strong * 1e9:g} ns.",
     )
+
+
+def _small_frequency(hertz: float) -> str:
+    return f"{hertz / 1e6:.2f} MHz" if abs(hertz) >= 1e5 else f"{hertz / 1e3:.1f} kHz"
 
 
 def _print_working_points(chip: Device) -> None:

@@ -41,7 +41,7 @@ def read(folder, format, *results):
     return getattr(readers, f"read_{format}")(folder, *results)
 
 
-def check(program, folder, format, filters=None, steps=3):
+def check(program, folder, format, filters=None, steps=3, drive_steps=1):
     """Export, read back, and compare with the program and with our model of the instrument."""
     nz.export_program(program, folder, format=format, filters=filters)
     flux, drive, triggers = read(folder, format)
@@ -51,8 +51,7 @@ def check(program, folder, format, filters=None, steps=3):
     )
     slack = 4 if format == "qblox" else 0.01  # q1simulator truncates its products
     assert np.abs(flux - modelled.flux_awg).max() <= slack * 2.5 * STEP
-    # A pulse that shares a wave with another is rounded twice, by half a step in I and in Q.
-    assert np.abs(drive - meant.drive).max() <= max(2**0.5, 1 + 2 * slack) * STEP
+    assert np.abs(drive - meant.drive).max() <= (drive_steps + 2 * slack) * STEP
     if steps:
         assert np.abs(modelled.flux_awg - meant.flux_awg).max() <= steps * 2.5 * STEP
     starts = [
@@ -74,7 +73,8 @@ def test_controlled_phases_and_echoes_are_exported(tmp_path, format):
 def test_gates_that_move_both_qubits_are_exported(tmp_path, format, filters):
     circuit = layers(2, qubits=3).measure_all(inplace=False)
     device = with_both_moving(chip(format), 7e-9)  # off every instrument's grid
-    check(nz.compile_circuit(circuit, device), tmp_path, format, filters)
+    # Pulses then share waves, and are rounded twice: each time by half a step in I and in Q.
+    check(nz.compile_circuit(circuit, device), tmp_path, format, filters, drive_steps=2**0.5)
 
 
 @pytest.mark.parametrize("format", FORMATS)
