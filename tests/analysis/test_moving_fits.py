@@ -45,6 +45,13 @@ def test_a_cryoscope_from_the_bottom_gives_the_lines_own_sign(tmp_path, nzcz):
     assert (stage.amplitude, stage.tau * 1e6) == pytest.approx((-0.04, 0.012), rel=0.05)
 
 
+def test_a_cryoscope_to_where_the_arc_flattens_warns():
+    device = nz.load_device(BOTH_MOVE)
+    scan = ex.cryoscope(device, "D1", amplitude=0.3, shots=2000)
+    with pytest.warns(nz.NetZeroWarning, match="where its arc flattens"):
+        ex.fit_line(scan, device=device, qubit="D1", detuning=1.46e9)
+
+
 def test_the_simulated_cryoscope_turns_backwards_from_the_bottom():
     device = nz.load_device(BOTH_MOVE).with_ideal_lines()
     qubit = device.qubits[1]

@@ -35,6 +35,7 @@ _LEAST_GLITCH = 0.45
 _MOST_GLITCHES = 0.15
 _NOTABLE_MISFIT = 0.015
 """Of the step, in the mean over a few rows."""
+_LEAST_STEEPNESS = 1.3
 _USUAL_DETUNING, _POSSIBLE_DETUNING = 1.5e9, 2e9
 _LARGE, _IMPOSSIBLE = 0.12, 0.3
 """Of a line's distortion. Taking too low an alias of the detuning makes it look larger."""
@@ -129,6 +130,12 @@ def fit_cryoscope(trace: PhaseTrace, arc: Arc | None, sample_rate: float, hinted
     alias_notes, alias_doubts = ([], []) if hinted else _about_aliasing(trace, distortion)
     notes = [*alias_notes, *trace.notes, *glitch_notes]
     doubts = [*alias_doubts, *trace.doubts, *doubts]
+    if goes_up(arc) and physics.steepness < _LEAST_STEEPNESS:
+        doubts.append(
+            "The pulse takes the qubit to where its arc flattens. What the line does after the "
+            "pulse then adds a phase that the fit leaves out, so the values may be off by a tenth "
+            "or more, beyond their error bars. Measure with a smaller amplitude."
+        )
     return StepFit(model, misfit, times, step, notes, doubts, trace.detuning)
 
 
@@ -147,6 +154,12 @@ class _Physics:
         self.span = trace.counts[-1] * trace.dt
         self._times = np.arange(trace.counts[-1] * self._fine) * self.dt
         self._law, self._heights = _detuning_law(arc, trace.detuning)
+
+    @property
+    def steepness(self) -> float:
+        """The power of the height that the detuning follows there. It is 2 near a sweet spot."""
+        below, above = self._law(np.exp([-0.01, 0.01]))
+        return float(np.log(above / below) / 0.02)
 
     def gathered(self, response: Response) -> Array:
         """Return the phase in each of the trace's rows."""
