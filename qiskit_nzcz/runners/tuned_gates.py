@@ -4,17 +4,20 @@ A neighbour in 0 pushes on the pair's levels, and moves the conditional phase by
 a radian. A tune-up takes that out, so its gate misses by just as much on the pair alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.report import GateReport
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.dense import dense_unitary
+from qiskit_nzcz.simulation.gates.blocks import gate_unitary
 from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program
 
@@ -71,7 +74,26 @@ def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Arra
 
     alone = _figures(build_model(chip, pair, "none"), flux[:2], dt, turns, pulses.angle)
     model = build_model(chip, pair, "none", chip.neighbours(*pair))
-    return _figures(model, flux, dt, turns - undone, pulses.angle) - alone
+    lost = lost_to_neighbours(chip, pair, flux, dt)
+    return _figures(model, flux, dt, turns - undone, pulses.angle) - alone + [-lost, lost, 0]
+
+
+def lost_to_neighbours(chip: Device, pair: Sequence[int], flux: Array, dt: float) -> float:
+    """Return the mean population that a gate hands to neighbours in 0. It is leakage, and error.
+
+    A resting neighbour cannot take any. That matters only if the lower qubit moves: then both
+    come near their other neighbours, with sudden edges. ``flux`` is on the chip, for the pair and
+    then its neighbours.
+    """
+    if not chip.pair(pair).working_point.moves_lower:
+        return 0.0
+    lost = 0.0
+    for row, neighbour in enumerate(chip.neighbours(*pair), start=2):
+        trio = build_model(chip, [*pair, neighbour], "none")
+        unitary = gate_unitary(trio, flux[[0, 1, row]], dt)
+        taken = unitary[trio.levels[:, 2] > 0][:, trio.computational[::2]]
+        lost += np.vdot(taken, taken).real / 4
+    return float(lost)
 
 
 def _figures(model: Model, flux: Array, dt: float, turns: Array, angle: float) -> Array:

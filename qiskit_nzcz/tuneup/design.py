@@ -51,7 +51,13 @@ def closer_look(bench: Bench) -> list[Experiment]:
     """Return the second round: long probes, now at the true crossings."""
     half = _pair(bench).speed_limit / 2
     sequences = [probe(bench, side, half * share) for side in (1, -1) for share in (0.6, 1.5)]
-    near, far = (probe(bench, side, half) for side in (1, -1))
+    point = _pair(bench).working_point
+    near, far = (
+        strong_probe(bench, point.moves, side, half)
+        if point.moves_lower
+        else probe(bench, side, half)
+        for side in (1, -1)
+    )
     bipolar = Sequence(fluxed=near.fluxed + far.fluxed, static=near.static + far.static)
     sequences.append(bipolar)
     if moves := other_crossing(bench.device, _pair(bench)):

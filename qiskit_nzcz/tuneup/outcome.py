@@ -1,5 +1,6 @@
 """From a finished tune-up to its result, or to its failure."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +13,10 @@ from qiskit_nzcz.calibration.calibrate import GOOD_ERROR, gate_samples
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, device_fingerprint
 from qiskit_nzcz.calibration.reuse import on_device, with_origins
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.runners.tuned_gates import lost_to_neighbours
 from qiskit_nzcz.tuneup.diagnosis import failure
+from qiskit_nzcz.tuneup.experiments import Bench, Sequence
 from qiskit_nzcz.tuneup.gate import judge, same_layout
 from qiskit_nzcz.tuneup.given import with_same_volts
 from qiskit_nzcz.tuneup.in_circuit import error_in_circuits, is_checked_in_circuits
@@ -24,6 +28,9 @@ from qiskit_nzcz.tuneup.rounds import Round
 _WORST_ERROR = 1e-2
 _NOTABLE_MISFIT = 2.0
 _NOTABLE_TAIL = 0.015
+_NOTABLE_LOSS = 1e-4
+_LOSS_DOUBT = 0.14
+"""Relative. The loss goes as the square of a coupling, whose doubt is 7 %."""
 
 
 def conclude(planner: Planner, given: Calibration) -> TuneUp:
@@ -34,7 +41,8 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
     (gate,) = last.bench.calibration.cz
     in_trains, leakage = judge(last.bench, fit)
     in_circuits = error_in_circuits(last, fit, in_trains)
-    error = in_circuits or in_trains
+    lost = _lost_to_neighbours(last.bench)
+    error, leakage = _sum(in_circuits or in_trains, lost), _sum(leakage, lost)
     if error.value > _WORST_ERROR:
         raise failure(
             planner.pair,
@@ -48,16 +56,22 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
         judged = plan.stage in ("trains", "check") and same_layout(
             round_.bench.calibration.cz[0], gate
         )
-        own_error = judge(round_.bench, fit).error if judged else None
+        own_error = _sum(judge(round_.bench, fit).error, lost) if judged else None
         return RoundSummary(plan.stage, len(plan.experiments), fit.misfit(plan.number), own_error)
 
     rounds = tuple(map(summary, planner.rounds))
     notes = _notes(planner, gate, rounds)
     if in_circuits:
         notes.append(
-            f"Among one-qubit pulses the gate's error is {error!r}, where all counts together give "
-            f"{in_trains!r}. The larger is stated. A flux line probably rings on after the gate: "
-            f"measure a Cryoscope trace of {moving_names(planner.pair)}, and put it into the file."
+            f"Among one-qubit pulses the gate's error is {in_circuits!r}, where all counts "
+            f"together give {in_trains!r}. The larger is stated. A flux line probably rings on "
+            f"after the gate: measure a Cryoscope trace of {moving_names(planner.pair)}, and put "
+            "it into the file."
+        )
+    if lost.value > _NOTABLE_LOSS:
+        notes.append(
+            f"Of the error, {lost.value:.1e} is population that the gate hands to its neighbours. "
+            "That is computed from the device, not measured. Another interaction_ghz may lower it."
         )
     for text in _warnings(last, error):
         notes.append(text)
@@ -80,6 +94,18 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
         measured=fit.measured,
         predicted=fit.predicted,
     )
+
+
+def _lost_to_neighbours(bench: Bench) -> Estimate:
+    """Return what the gate loses to neighbours on the fitted device. The fit's model has none."""
+    path = FluxPath(bench.device, bench.lines)
+    flux = path.to_chip(bench.waveform(Sequence(1), rotations=False).volts)
+    lost = lost_to_neighbours(bench.device, bench.pair, flux, path.step)
+    return Estimate(lost, _LOSS_DOUBT * lost)
+
+
+def _sum(first: Estimate, second: Estimate) -> Estimate:
+    return Estimate(first.value + second.value, math.hypot(first.uncertainty, second.uncertainty))
 
 
 def _warnings(last: Round, error: Estimate) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.tuneup.experiments import Bench, Sequence, Squares
-from qiskit_nzcz.tuneup.moves import is_near_bottom, moving_rows, pulsed_rows
+from qiskit_nzcz.tuneup.moves import is_near_bottom, pulsed_rows
 
 _WEAK_DETUNING = 70e6
 """About that of a phase correction."""
@@ -14,17 +14,21 @@ _WEAK_DETUNING = 70e6
 def probe(bench: Bench, side: int, duration: float, scale: float = 1.0) -> Sequence:
     """Return a pulse to the near (1) or the far (-1) crossing.
 
-    A qubit that stays gets a weak pulse after it.
+    A qubit that stays, or hardly moves, gets a weak pulse after it.
     """
     pair = bench.device.pair(bench.pair)
-    strong = strong_probe(bench, pair.working_point.moves, side, duration, scale)
-    if pulsed_rows(pair) == moving_rows(pair):
-        return strong
-    if strong.fluxed:
-        ((_, samples),) = strong.fluxed
-        return strong._replace(static=((_weak_height(pair, 1, side), samples),))
-    ((_, samples),) = strong.static
-    return strong._replace(fluxed=((0.0, samples), (_weak_height(pair, 0, side), samples)))
+    point = pair.working_point
+    strong = strong_probe(bench, point.moves, side, duration, scale)
+    rows = [strong.fluxed, strong.static]
+    lead = point.row(point.lead)
+    other = 1 - lead
+    shift = point.frequencies[other] - (pair.fluxed, pair.static)[other].frequency
+    if other in pulsed_rows(pair) and abs(shift) < _WEAK_DETUNING:
+        ((_, samples),) = rows[lead]
+        if point.moves_lower and not rows[other]:  # both rows then start together
+            rows[other] = ((0.0, samples),)
+        rows[other] += ((_weak_height(pair, other, side), samples),)
+    return Sequence(fluxed=rows[0], static=rows[1])
 
 
 def strong_probe(
@@ -43,6 +47,6 @@ def _weak_height(pair: Pair, row: int, side: int) -> float:
     direction = 1 if is_near_bottom(qubit) else -1
     detuning = _WEAK_DETUNING
     if direction == (-1, 1)[row]:  # towards the other qubit, and so towards the crossing
-        detuning = min(detuning, pair.idle_detuning / 2)
+        detuning = min(detuning, abs(pair.idle_detuning) / 2)
     move = Move(pair.indices[row], qubit, qubit.frequency + direction * detuning)
     return float(move.flux(move.frequency, side))

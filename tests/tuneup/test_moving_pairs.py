@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from helpers import DATA, with_qubit
 from moving_pairs import moving_pair
+from qiskit import QuantumCircuit
 from true_chips import cut_out, true_chip, true_error
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.writing import as_stored
+from qiskit_nzcz.tuneup.experiments import Bench, Experiment
 from qiskit_nzcz.tuneup.given import starting_point
 from qiskit_nzcz.tuneup.moves import roles
+from qiskit_nzcz.tuneup.probes import probe
 from qiskit_nzcz.tuneup.unknowns import Unknowns
 
 PAIR = (0, 1)
@@ -41,6 +44,13 @@ def test_a_pair_of_eth17_gets_a_good_gate():
     chip = true_chip(device, PAIR, seed=0)
     tuned = tune(device, chip)
     assert tuned.device.couplings[0].interaction == device.couplings[0].interaction
+    circuit = QuantumCircuit(4)
+    circuit.cz(*PAIR)
+    program = nz.compile_circuit(circuit, tuned.device, calibration=tuned.calibration)
+    (gate,) = nz.VirtualChip(chip, noise="none").report(program).gates
+    expected = true_error(chip, PAIR, tuned.device, tuned.calibration)
+    # The report adds each neighbour's loss on its own, and the truth has all of them at once.
+    assert (1 - gate.fidelity, gate.leakage) == pytest.approx(expected, abs=2e-5)
     lower = chip.qubits[1]
     for name in ("anharmonicity", "sweet_spot"):
         value, uncertainty = tuned.parameters[f"static_{name}"]
@@ -87,6 +97,19 @@ def test_the_same_qubits_move_and_lead_wherever_the_fit_goes(both_move, upper_mo
     for doubts in np.random.default_rng(0).normal(scale=2, size=(20, len(unknowns.start))):
         point = (unknowns.start + doubts * unknowns.doubt).clip(unknowns.low, unknowns.high)
         assert roles(unknowns.chip(point).pair(PAIR)) == roles(device.pair(PAIR))
+
+
+def test_a_probe_holds_the_other_qubit_and_shows_its_line_however_little_it_moves(both_move):
+    upper, lower = both_move.qubits
+    device = with_interaction(both_move, upper.frequency + upper.anharmonicity - 3e6)
+    bench = Bench(nz.Calibration(device=device), PAIR)
+    program = bench.program(Experiment(probe(bench, -1, 10e-9), "00"), "probe")
+    flux = program.waveforms().flux_target
+    high, low = (q.arc.frequency(row) for q, row in zip(device.qubits, flux, strict=True))
+    moved = low > lower.frequency + 1e6
+    assert moved.sum() == 24
+    assert (high - low)[moved] == pytest.approx(-upper.anharmonicity)
+    assert high.min() < upper.frequency - 50e6
 
 
 def test_a_retune_at_another_working_point_is_refused(device):
