@@ -59,6 +59,13 @@ class DeviceFile:
         """Return whether the file puts a qubit at its lower sweet spot."""
         return bool(_get(self._qubit(qubit), "idles_at") == "bottom")
 
+    def goes_up(self, qubit: str) -> bool:
+        """Return whether a qubit idles at its bottom or, as in a tune-up's file, beside that."""
+        if self._is_incomplete(self._before):
+            return self.idles_at_bottom(qubit)
+        device = parse_device(self._before, source=str(self.path))
+        return device.qubits[device.index(self.name(qubit))].arc.near_bottom
+
     def set_line(self, qubit: str, fit: LineFit, *, add: bool) -> None:
         """Put a fit's stages in place of a line's or, with ``add``, beside them."""
         table = self._qubit(qubit)

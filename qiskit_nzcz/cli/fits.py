@@ -111,7 +111,7 @@ def fit_line(
         raise nz.NetZeroError("--add changes what --update writes. Give that too.")
     chip = open_device(device) if device else None
     output = _Output(file, plot, overwrite, json, update)
-    if output.device_file and output.device_file.idles_at_bottom(str(qubit)):
+    if output.device_file and output.device_file.goes_up(str(qubit)):
         chip = chip or open_device(str(update))  # without its arc, the signs would be wrong
     only_for_update = update and not chip and not output.names_qubits
     fit = nz.experiments.fit_line(

@@ -14,6 +14,8 @@ from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_positiv
 from qiskit_nzcz.lines.line import Line
 
 _LEAST_ARC = 10e6
+_NEAR_BOTTOM = 0.4
+"""In flux quanta from the top."""
 
 
 class Arc(NamedTuple):
@@ -28,6 +30,11 @@ class Arc(NamedTuple):
     anharmonicity: AnyArray
     asymmetry: AnyArray
     idle_flux: AnyArray
+
+    @property
+    def near_bottom(self) -> bool:
+        """Whether it idles at the bottom or, as a fit finds it, beside that. Pulses then go up."""
+        return bool(abs(self.idle_flux) > _NEAR_BOTTOM)
 
     def frequency(self, flux: AnyArray, xp: ModuleType = np) -> AnyArray:
         """Return the 0-1 frequency."""
@@ -55,7 +62,8 @@ class Arc(NamedTuple):
 
     def mirrored(self, flux: AnyArray) -> AnyArray:
         """Return the flux that gives the same frequency on the sweet spot's other side."""
-        return -flux - 2 * self.idle_flux
+        period = np.sign(self.idle_flux) if self.near_bottom else 0
+        return period - flux - 2 * self.idle_flux
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -177,7 +177,7 @@ def choose_moves(
 def _lower_must_move(upper: Transmon, lower: Transmon) -> bool:
     """Return whether the upper qubit is fixed, or would have to go up from near its top."""
     goes_up = lower.frequency - upper.anharmonicity > upper.frequency
-    return not upper.tunable or (goes_up and not _parks_upwards(upper))
+    return not upper.tunable or (goes_up and not upper.arc.near_bottom)
 
 
 def _least_detuning(idle: Transmon, other: Move) -> float:
@@ -223,21 +223,17 @@ def with_parking(point: WorkingPoint, neighbours: Sequence[Sequence[Neighbour]])
     return point._replace(parked=parked)
 
 
-def _parks_upwards(mode: Transmon) -> bool:
-    return abs(mode.arc.idle_flux) > _END_OF_ARC
-
-
 def _edge(parked: Transmon, other: Transmon, frequency: float, j2: float, *, far: bool) -> float:
     """Return where a parked qubit enters, or on the ``far`` edge leaves, another's resonances."""
     resonances = _resonances(parked, other, frequency)
-    if _parks_upwards(parked) == far:
+    if parked.arc.near_bottom == far:
         return resonances["11-20"] + CLEARANCE * j2
     return resonances["11-02"] - CLEARANCE * j2
 
 
 def _limit(mode: Transmon, neighbours: Sequence[Neighbour]) -> tuple[float, str]:
     """Return how far a qubit can be parked beside idle ``neighbours``, and what stops it there."""
-    direction = 1 if _parks_upwards(mode) else -1
+    direction = 1 if mode.arc.near_bottom else -1
     from_top = 0.5 - _END_OF_ARC if direction > 0 else _END_OF_ARC
     end = mode.arc.frequency(from_top * mode.idle_side - mode.arc.idle_flux)
     limits = {"the end of its arc": float(end)}
@@ -252,7 +248,7 @@ def parking_frequencies(index: int, points: Sequence[WorkingPoint]) -> list[floa
     """Return the frequencies at which a qubit is clear of some gates, from the nearest on."""
     first = points[0].parked[index]
     mode = first.mode
-    direction = 1 if _parks_upwards(mode) else -1
+    direction = 1 if mode.arc.near_bottom else -1
     edges = [mode.frequency + direction * LEAST_MOVE, *(p.parked[index].clear for p in points)]
     nearest = max(edges, key=lambda edge: direction * edge)
     width = min(direction * (first.limit - nearest), _FURTHEST_PARKING)

@@ -44,7 +44,7 @@ def flux_noise(
     heights = transmon.idle_side * axis(
         "amplitudes", amplitudes, np.linspace(0, 0.18, 7), (0, 0.45), 3
     )
-    mirrored = np.negative if transmon.idles_at == "bottom" else transmon.arc.mirrored
+    mirrored = transmon.arc.mirrored
     rates = [
         [_decay_rate(gates, index, (flux, second)) for second in (flux, mirrored(flux))]
         for flux in track(heights, "Ram-Z and Echo-Z", show=progress)

@@ -9,7 +9,7 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.writing import as_stored
-from qiskit_nzcz.tuneup.moves import is_near_bottom, roles, with_fitted
+from qiskit_nzcz.tuneup.moves import roles, with_fitted
 from qiskit_nzcz.tuneup.result import TuneUp
 from qiskit_nzcz.tuneup.unknowns import Unknowns
 
@@ -137,7 +137,7 @@ def _arc_after_drift(before: Transmon, today: Transmon) -> dict[str, Any]:
     """Return the fields of the fitted arc. A frequency beyond its end takes that end along."""
     if not today.tunable:
         return {}
-    if not is_near_bottom(before):
+    if not before.arc.near_bottom:
         return {"sweet_spot": max(before.sweet_spot, today.frequency)}
     if today.frequency < before.lowest_frequency + _ABOVE_BOTTOM:
         return {"sweet_spot": before.sweet_spot, "idles_at": "bottom", "asymmetry": 0.0}

@@ -8,15 +8,8 @@ from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.working_point import Move, Neighbour, avoided_band, hit, reach
 
-_NEAR_BOTTOM = 0.4
-"""In flux quanta from the top."""
 _SPARE_RANGE = 0.85
 """The share of the AWG's range that leaves room for predistortion and for wrong volts."""
-
-
-def is_near_bottom(qubit: Transmon) -> bool:
-    """Return whether a qubit idles at the bottom of its arc or, as a fit finds it, beside that."""
-    return abs(qubit.arc.idle_flux) > _NEAR_BOTTOM
 
 
 def moving_rows(pair: Pair) -> list[int]:

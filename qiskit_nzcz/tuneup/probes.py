@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.tuneup.experiments import Bench, Sequence, Squares
-from qiskit_nzcz.tuneup.moves import is_near_bottom, pulsed_rows
+from qiskit_nzcz.tuneup.moves import pulsed_rows
 
 _WEAK_DETUNING = 70e6
 """About that of a phase correction."""
@@ -44,7 +44,7 @@ def strong_probe(
 
 def _weak_height(pair: Pair, row: int, side: int) -> float:
     qubit = (pair.fluxed, pair.static)[row]
-    direction = 1 if is_near_bottom(qubit) else -1
+    direction = 1 if qubit.arc.near_bottom else -1
     detuning = _WEAK_DETUNING
     if direction == (-1, 1)[row]:  # towards the other qubit, and so towards the crossing
         detuning = min(detuning, abs(pair.idle_detuning) / 2)

@@ -20,7 +20,6 @@ from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.lines.line import Line
 from qiskit_nzcz.lines.stages import Exponential
 from qiskit_nzcz.tuneup.moves import (
-    is_near_bottom,
     moving_rows,
     other_crossing,
     pulsed_rows,
@@ -155,11 +154,11 @@ def _chip_unknowns(pair: Pair, retune: bool, knows_static: bool) -> dict[str, Un
 
             # Near a sweet spot its frequency says little. The idle point's flux stays smooth.
             arc = qubit.arc
-            away = _SWEET_SPOT_DOUBT if is_near_bottom(qubit) else -_SWEET_SPOT_DOUBT
+            away = _SWEET_SPOT_DOUBT if qubit.arc.near_bottom else -_SWEET_SPOT_DOUBT
             shift = abs(arc.distance(qubit.frequency + away) - abs(arc.idle_flux))
             doubt = _IDLE_FLUX_DRIFT if retune else max(0.7 * float(shift), _IDLE_FLUX_DRIFT)
             own["idle_flux"] = _around(arc.idle_flux, doubt)
-            if is_near_bottom(qubit):
+            if qubit.arc.near_bottom:
                 own["sweet_spot"] = _top(qubit, pair, share)
 
             rise = qubit.line.rise_time or 0.2e-9
@@ -223,7 +222,7 @@ def _on_arc(qubit: Transmon, values: dict[str, float]) -> Transmon:
     flux = values.get("idle_flux", float(qubit.arc.idle_flux))
     sine = math.sin(math.pi * flux)
     side = (1 if flux >= 0 else -1) if "idle_flux" in values else qubit.idle_side
-    if not is_near_bottom(qubit):  # the arc's equation, solved for the top
+    if not qubit.arc.near_bottom:  # the arc's equation, solved for the top
         height = (1 - (1 - qubit.asymmetry**2) * sine**2) ** 0.25
         sweet_spot = max((frequency - anharmonicity) / height + anharmonicity, frequency)
         return moved(sweet_spot=sweet_spot, idle_side=side)

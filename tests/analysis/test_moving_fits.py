@@ -36,8 +36,10 @@ def cryoscope_of(qubit, flux):
     return [times, *(0.5 + 0.45 * np.array([np.cos(phase), np.sin(phase)]) + noise)]
 
 
-def test_a_cryoscope_from_the_bottom_gives_the_lines_own_sign(tmp_path, nzcz):
+@pytest.mark.parametrize("idle", ['idles_at = "bottom"', "asymmetry = 0.46237"])  # or beside it
+def test_a_cryoscope_from_the_bottom_gives_the_lines_own_sign(tmp_path, nzcz, idle):
     file = chip_file(tmp_path, ("amplitude = -0.04", "amplitude = 0.01"))
+    file.write_text(file.read_text().replace('idles_at = "bottom"', idle))
     qubit = nz.load_device(file).qubits[1]
     data = table(tmp_path, "duration (s),p1_MX,p1_MY", cryoscope_of(qubit, 0.15))
     assert nzcz("fit-line", data, "--qubit", "D1", "--update", file)[0] == 0

@@ -185,8 +185,8 @@ class _Physics:
 
 
 def goes_up(arc: Arc | None) -> bool:
-    """Return whether a qubit idles at the bottom of its arc, from where any pulse raises it."""
-    return arc is not None and abs(arc.idle_flux) == 0.5
+    """Return whether a qubit idles near the bottom of its arc, from where a pulse raises it."""
+    return arc is not None and arc.near_bottom
 
 
 def _detuning_law(arc: Arc | None, late: float) -> tuple[Response, Array]:
