@@ -141,7 +141,12 @@ def one_chip(name, shape, seed):
 def one_pair_of_eth17(seed):
     whole = nz.load_device("eth17")
     device = cut_out(whole, whole.pairs[seed % len(whole.pairs)].indices)
-    return tuned_on(true_chip(device, PAIR, seed), device, "net_zero", seed)
+    try:
+        return tuned_on(true_chip(device, PAIR, seed), device, "net_zero", seed)
+    except nz.NetZeroError as error:  # it counts as the worst gate
+        print(device.name, seed, error, file=sys.stderr, flush=True)
+        nothing = dict.fromkeys(("covered", "leakage covered", "programs", "rounds", "seconds"), 0)
+        return nothing | {"error": np.inf}
 
 
 def print_row(title, rows):
