@@ -29,7 +29,7 @@ from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.pair_setup import PairSetup, physics
 from qiskit_nzcz.calibration.results import AngleTable, CZCalibration
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS
+from qiskit_nzcz.simulation.gates.solver import weighted
 
 _STEPS = (8, 16, 32)
 """From the CZ to either end. More are taken only if the spline errs between these."""
@@ -138,7 +138,7 @@ class _Continuation:
         phases, strays = self._figures(points.reshape(-1, points.shape[-1]))
         wanted = self._own_phases[2] + shifts.repeat(points.shape[1])
         conditional = wrap(phases[:, 2] - wanted) / np.sqrt(20)
-        moved = (strays - self._own_strays) * np.sqrt(STRAY_WEIGHTS)
+        moved = weighted(strays - self._own_strays)
         misses = np.column_stack([conditional, moved.real, moved.imag])
         return misses.reshape(*points.shape[:2], -1)
 

@@ -6,7 +6,7 @@ from typing import Any
 from qiskit_nzcz._common.arrays import frozen
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration, device_fingerprint, pair_values
-from qiskit_nzcz.pulses.shapes import SHAPES
+from qiskit_nzcz.pulses.coupler_shapes import shape_for
 
 
 def assemble(
@@ -19,7 +19,7 @@ def assemble(
     figures: tuple[float, float] | None = None,
 ) -> CZCalibration:
     """Return the gate with these parameters. Its error and leakage are simulated, unless given."""
-    flux = SHAPES[shape].gate(setup.pair, samples, parameters, corrections)
+    flux = shape_for(setup.pair, shape).gate(setup.pair, samples, parameters, corrections)
     if figures is None:
         result = setup.result(flux, "none", virtual_z)
         figures = max(1 - result.fidelity, 0.0), result.leakage

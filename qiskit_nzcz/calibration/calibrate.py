@@ -28,6 +28,7 @@ from qiskit_nzcz.calibration.tuning import tune
 from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.device.flux_path import check_range, flux_channels
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.pulses.coupler_shapes import shape_for
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
 
 GOOD_ERROR = 1e-3
@@ -58,6 +59,17 @@ def cz_samples(
     rest = total - first
     shortened = rest - gate_settling(device, pair)
     return first, shortened if shortened >= max(rest / 2, 2) else rest
+
+
+def usual_duration(device: Device, pair: Pair, shape: str) -> float:
+    """Return the length of a pair's strong pulse, in seconds.
+
+    A gate with a coupler has virtual Z, and takes what it needs of the corrections' time.
+    """
+    offered = device.timing.cz_strong
+    if pair.coupler:
+        offered = min(max(offered, pair.suggested_duration), offered + device.timing.cz_correction)
+    return shape_for(pair, shape).strong_duration(pair, offered)
 
 
 def calibrate_cz(
@@ -101,9 +113,7 @@ def calibrate_cz(
     check_device(device)
     check_choice("shape", shape, SHAPES)
     coupled = device.pair(pair)
-    strong = strong_duration
-    if strong is None:
-        strong = SHAPES[shape].strong_duration(coupled, device.timing.cz_strong)
+    strong = usual_duration(device, coupled, shape) if strong_duration is None else strong_duration
     samples = cz_samples(device, coupled, strong, virtual_z)
     if strong < coupled.speed_limit:
         raise NetZeroError(
@@ -128,7 +138,10 @@ def calibrate_cz(
 
 def _advice(pair: Pair, tried: float = 0.0) -> str:
     longer = math.ceil(max(pair.suggested_duration, tried * 1.1) * 1e9 - 1e-6)
-    return f"Try timing.cz_strong_ns = {longer}."
+    arc = (
+        f", or check the g_mhz and the arc of {pair.coupler.transmon.name}" if pair.coupler else ""
+    )
+    return f"Try timing.cz_strong_ns = {longer}{arc}."
 
 
 def tuned_cz(
@@ -249,5 +262,5 @@ def calibrate(
 
 def gate_samples(device: Device, pair: Pair, shape: str) -> int:
     """Return the length in samples that a pair's CZ will have, without tuning it."""
-    strong_duration = SHAPES[shape].strong_duration(pair, device.timing.cz_strong)
+    strong_duration = usual_duration(device, pair, shape)
     return gate_length(device, pair, sum(cz_samples(device, pair, strong_duration)))

@@ -13,7 +13,7 @@ from qiskit_nzcz.calibration.angles import ControlledPhase, at_angle
 from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_length
 from qiskit_nzcz.calibration.parking import Parking, exchange_error, spectator_during, tune_parking
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.device.device import Device, meetings, working_point
+from qiskit_nzcz.device.device import Device, meetings, with_couplers, working_point
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.working_point import parking_frequencies
 from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, SpectatorEffect
@@ -129,12 +129,13 @@ def _park(
     """Return a parking pulse. Its couplings to ``busy`` qubits count with their gates."""
     length = len(flux[index])
     path = FluxPath(device, [index])
-    phase = lone_phase(device.qubits[index], path.through(flux[index][None])[0], path.step)
+    phase = lone_phase(device, index, path.through(flux[index][None])[0], path.step)
     phases: dict[tuple[int, ...], float] = defaultdict(float)
     for neighbour in sorted(set(device.neighbours(index)) - busy):
         both = (index, neighbour)
-        path = FluxPath(device, both)
-        on_chip = path.through(np.array([flux.get(q, np.zeros(length)) for q in both]))
+        modes = with_couplers(device, both)
+        path = FluxPath(device, modes)
+        on_chip = path.through(np.array([flux.get(q, np.zeros(length)) for q in modes]))
         own, other, conditional = coupled_phases(device, both, on_chip, path.step)
         share = 0.5 if neighbour in flux else 1.0  # a parked neighbour counts this coupling too
         phases[(index,)] += share * own
@@ -176,7 +177,7 @@ def _gate(
         label=f"cz_{name}" if cz.angle == math.pi else f"cp_{name}_{round(cz.angle * 1e9)}",
         duration=length,
         qubits=pair,
-        flux={q: frozen(flux[q][:length]) for q in pair if flux[q].any()},
+        flux={q: frozen(flux[q][:length]) for q in with_couplers(device, pair) if flux[q].any()},
         frames=tuple(frames),
         spectators=spectators,
         angle=cz.angle,

@@ -11,7 +11,7 @@ def load_device(source: PathLike = "starmon3", *, progress: bool = True) -> Devi
 
     Args:
         source: ``"starmon3"``, ``"starmon3_qblox"``, ``"starmon3_actual"``, ``"surface7"``,
-            ``"surface17"``, ``"eth17"``, or a path.
+            ``"surface17"``, ``"eth17"``, ``"tunable3"``, ``"tunable17"``, or a path.
         progress: Whether to report the search for an ``interaction_ghz = "auto"``.
 
     Returns:

@@ -9,9 +9,9 @@ from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.device.flux_path import FluxPath, flux_channels, output_volts
-from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.pair import Pair, coupler_trio
 from qiskit_nzcz.lines.line import settling_samples
-from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS, gate_action, gate_amplitudes
+from qiskit_nzcz.simulation.gates.solver import gate_action, gate_amplitudes, weighted
 from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
 from qiskit_nzcz.simulation.model import build_model
 
@@ -19,19 +19,20 @@ from qiskit_nzcz.simulation.model import build_model
 class PairSetup:
     """A pair with its AWG and flux lines, on which trial pulses are simulated from rest.
 
-    Every method takes target flux of shape ``(..., 2, n)``, with the rows (fluxed, static). Each
-    row is scaled by its entry of ``gains``, predistorted, and sent through the true line.
+    Every method takes target flux of shape ``(..., modes, n)``, with the rows (fluxed, static) and
+    then the coupler's, if any. Each row is scaled by its entry of ``gains``, or by 1 with none,
+    predistorted, and sent through the true line.
     """
 
-    def __init__(self, device: Device, pair: Pair, gains: tuple[float, float]) -> None:
+    def __init__(self, device: Device, pair: Pair, gains: Sequence[float] = ()) -> None:
         self.device = device
         self.pair = pair
         self.modes = pair.working_point.modes
         self.lead_row = pair.working_point.row(pair.working_point.lead)
-        self.gains = gains
+        self.gains = tuple(gains) or (1.0,) * len(self.modes)
         self.settling_samples = gate_settling(device, pair)
         self.buffer_samples = buffer_samples(device)
-        self._model = build_model(device, pair.indices, "none")
+        self._model = build_model(device, self.modes, "none")
         self._lines_cancel = device.crosstalk is None and all(
             mode.line == mode.believed_line and not mode.line.rise_time
             for mode in (device.modes[q] for q in self.modes)
@@ -68,7 +69,7 @@ class PairSetup:
         angle: ArrayLike = np.pi,
     ) -> GateResult:
         """Return the metrics after ``virtual_z`` rotations, as a controlled phase of ``angle``."""
-        model = build_model(self.device, self.pair.indices, noise)
+        model = build_model(self.device, self.modes, noise)
         return gate_result(gate_action(model, *self.on_chip(flux)).rotated(virtual_z), angle)
 
     def amplitudes(self, flux: Array, offsets: ArrayLike = 0.0) -> list[Array]:
@@ -96,7 +97,7 @@ class PairSetup:
         """Return for a batch the small numbers whose squares sum to the noiseless error.
 
         Args:
-            flux: Target samples, shape ``(batch, 2, n)``.
+            flux: Target samples, shape ``(batch, modes, n)``.
             pulsed_rows: The rows whose one-qubit phase counts. A virtual Z will undo the others'.
             offsets: What is added to each row's flux on the chip.
 
@@ -112,7 +113,7 @@ class PairSetup:
             # The error is least when each qubit's phase takes back half of the miss.
             own_phase = np.angle((fluxed, static)[row])
             phases.append((own_phase + miss / 2) / np.sqrt(5))
-        strays = strays * np.sqrt(STRAY_WEIGHTS)
+        strays = weighted(strays)
         return np.column_stack([*phases, strays.real, strays.imag])
 
 
@@ -131,8 +132,17 @@ def physics(device: Device, modes: Sequence[int], *, noisy: bool) -> object:
         for pair in device.pairs
         if set(pair.indices) <= set(modes)
     ]
+    couplers = [  # each shifts the levels of its qubits, so it counts if only one is among these
+        ([q in modes and [modes.index(q)] for q in pair.working_point.modes], _coupler_values(pair))
+        for pair in device.pairs
+        if pair.coupler and set(pair.indices) & set(modes)
+    ]
     crosstalk = device.crosstalk and (device.crosstalk, modes)
-    return lines, couplings, crosstalk, device.sample_rate, buffer_samples(device)
+    return lines, couplings, couplers, crosstalk, device.sample_rate, buffer_samples(device)
+
+
+def _coupler_values(pair: Pair) -> object:
+    return [values.tolist() for values in coupler_trio(pair)], pair.working_point.frequencies
 
 
 def gate_settling(device: Device, pair: Pair) -> int:
@@ -156,14 +166,14 @@ def simulate_tuned_gate(device: Device, cz: CZCalibration, noise: str) -> GateRe
     return PairSetup(device, device.pair(cz.qubits), cz.gains).result(cz.flux, noise, cz.virtual_z)
 
 
-def line_gains(device: Device, pair: Pair, samples: int) -> tuple[float, float]:
+def line_gains(device: Device, pair: Pair, samples: int) -> tuple[float, ...]:
     """Return the factors that bring a step to its target height, in the mean over ``samples``.
 
     Predistortion with a wrong estimate leaves a gain, which a lab finds from the chevron.
     """
     gains = []
-    for qubit in (pair.fluxed, pair.static):
-        step = qubit.believed_line.predistort(np.ones(samples), sample_rate=device.sample_rate)
-        height = qubit.line.distort(step, sample_rate=device.sample_rate).mean()
-        gains.append(1.0 if qubit.line == qubit.believed_line else float(1 / height))
-    return gains[0], gains[1]
+    for mode in (device.modes[q] for q in pair.working_point.modes):
+        step = mode.believed_line.predistort(np.ones(samples), sample_rate=device.sample_rate)
+        height = mode.line.distort(step, sample_rate=device.sample_rate).mean()
+        gains.append(1.0 if mode.line == mode.believed_line else float(1 / height))
+    return tuple(gains)

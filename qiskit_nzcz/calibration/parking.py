@@ -25,13 +25,13 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.angles import ControlledPhase
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_length, physics
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.pulses.envelopes import square
 from qiskit_nzcz.pulses.schedule import SpectatorEffect
-from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS, gate_amplitudes
+from qiskit_nzcz.simulation.gates.solver import gate_amplitudes, weighted
 from qiskit_nzcz.simulation.gates.spectators import spectator_effect
 from qiskit_nzcz.simulation.model import build_model
 
@@ -75,13 +75,13 @@ def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
 
     Either qubit's ``flux`` may be a batch, shape ``(batch, n)``. The results have that length.
     """
-    qubits = device.pair(list(flux)).indices
-    rows = np.broadcast_arrays(*(np.atleast_2d(flux[q]) for q in qubits))
-    path = FluxPath(device, qubits)
+    modes = device.pair(list(flux)).working_point.modes
+    rows = np.broadcast_arrays(*(np.atleast_2d(flux.get(q, 0.0)) for q in modes))
+    path = FluxPath(device, modes)
     on_chip = path.through(np.stack(rows, axis=1))
-    diagonal, strays = gate_amplitudes(build_model(device, qubits, "none"), on_chip, path.step)
+    diagonal, strays = gate_amplitudes(build_model(device, modes, "none"), on_chip, path.step)
     zz_phase = np.angle(diagonal[:, 3] * (diagonal[:, 1] * diagonal[:, 2]).conj())
-    return np.abs(strays) ** 2 @ STRAY_WEIGHTS, zz_phase**2 / 20
+    return (np.abs(weighted(strays)) ** 2).sum(axis=1), zz_phase**2 / 20
 
 
 def tune_parking(
@@ -178,6 +178,7 @@ def spectator_during(
     pair = device.pair(cz.qubits)
     qubits = (*pair.indices, neighbour)
     length = gate_length(device, pair, cz.flux.shape[1])
-    target = np.array([flux.get(q, np.zeros(length))[:length] for q in qubits])
-    path = FluxPath(device, qubits)
+    modes = with_couplers(device, qubits)
+    target = np.array([flux.get(q, np.zeros(length))[:length] for q in modes])
+    path = FluxPath(device, modes)
     return spectator_effect(device, qubits, path.through(target), path.step, cz.virtual_z, cz.angle)

@@ -16,6 +16,21 @@ ARC_FIELDS = ("frequency", "sweet_spot", "anharmonicity", "asymmetry", "idle_sid
 
 
 @dataclass(frozen=True, kw_only=True)
+class CouplerValues:
+    """A coupler's arc as in :class:`PairValues`, and its couplings as in ``Coupler``."""
+
+    frequency: float
+    sweet_spot: float
+    anharmonicity: float
+    asymmetry: float
+    idle_side: int
+    idles_at: str
+    g: tuple[float, float]
+    direct: float
+    g_at: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class PairValues:
     """What turns a shape's parameters into flux: the qubits' arcs, and the 11-02 crossing.
 
@@ -34,6 +49,7 @@ class PairValues:
         static_asymmetry: Of its junctions.
         static_idle_side: 1 or -1.
         static_idles_at: ``"top"`` or ``"bottom"``.
+        coupler: The pair's coupler, if it has one.
     """
 
     frequency: float
@@ -50,12 +66,17 @@ class PairValues:
     static_asymmetry: float = 0.0
     static_idle_side: int = 1
     static_idles_at: str = "top"
+    coupler: CouplerValues | None = None
 
 
 def pair_values(pair: Pair) -> PairValues:
     """Return the values that a pulse for ``pair`` is built from."""
     values = _arc_values(pair.fluxed, "")
-    if pair.working_point.moves_lower:
+    if coupler := pair.coupler:
+        values |= _arc_values(pair.static, "static_")
+        couplings = {"g": coupler.g, "direct": coupler.direct, "g_at": coupler.g_at}
+        values["coupler"] = CouplerValues(**_arc_values(coupler.transmon, ""), **couplings)
+    elif pair.working_point.moves_lower:
         values |= _arc_values(pair.static, "static_")
         values["interaction"] = float(pair.working_point.frequencies[1])
     values["static_frequency"] = float(pair.static.frequency)
@@ -99,6 +120,7 @@ class CZCalibration:
         gains: What each row of ``flux`` is scaled by when played, to make up for the gain that
             predistortion leaves. They are 1 where the line's estimate is right.
         flux: The target samples, shape ``(2, n)``, rows (fluxed, static), in flux quanta from idle.
+            A coupler has a third row.
         error: The simulated noiseless error to CZ, through the lines.
         leakage: The simulated noiseless leakage, through the lines.
         settling_samples: The idle samples after ``flux``, in which a line's rise time dies away.
@@ -120,7 +142,7 @@ class CZCalibration:
     parameters: dict[str, Any]
     corrections: tuple[float, float]
     virtual_z: tuple[float, float]
-    gains: tuple[float, float]
+    gains: tuple[float, ...]
     flux: Array
     error: float
     leakage: float
@@ -208,11 +230,14 @@ def device_fingerprint(device: Device) -> str:
             [(type(stage).__name__, *vars(stage).values()) for stage in line.stages],
             line.rise_time,
         )
-        for q in device.qubits
+        for q in device.modes
         for line in (q.line, q.believed_line)
     ]
     couplings = [(c.qubits, c.j1, c.bus) for c in device.couplings]
     # These count only where they are set, since stored files hold fingerprints without them.
     optional = [device.timing.cz_buffer, *(c.interaction for c in device.couplings)]
     stated = [(k, f"{value:.12g}") for k, value in enumerate(optional) if value]
+    for coupler in device.couplers:
+        values = (*coupler.g, coupler.direct, coupler.g_at or 0)
+        stated.append((len(stated), f"{coupler.qubits} {[f'{value:.12g}' for value in values]}"))
     return fingerprint(qubits, device.crosstalk, couplings, *stated)

@@ -6,31 +6,39 @@ fingerprint of the device that it was tuned for, and a CZ also the values that s
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
 from qiskit_nzcz.calibration.results import (
     ARC_FIELDS,
     Calibration,
+    CouplerValues,
     CZCalibration,
     PairValues,
     device_fingerprint,
     pair_values,
 )
+from qiskit_nzcz.device.coupler import check_coupler
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.pair import Pair, check_pair
-from qiskit_nzcz.pulses.shapes import SHAPES
+from qiskit_nzcz.device.pair import Pair, check_pair, coupler_pair
+from qiskit_nzcz.pulses.coupler_shapes import shape_for
 
 _SAME_FLUX = 1e-12
 """In flux quanta: far below one step of any AWG."""
 
 
-def fluxed_first(device: Device, qubits: tuple[str, str]) -> Pair:
-    """Return the pair of a gate, or refuse a gate that names the pair's lower qubit first."""
+def pair_of_gate(device: Device, qubits: tuple[str, str], rows: int) -> Pair:
+    """Return the pair of a gate, or refuse one with other ``rows`` or the lower qubit first."""
     pair = device.pair(qubits)
+    if rows != len(pair.working_point.modes):
+        raise NetZeroError(
+            f"gains: the CZ of {pair.name} pulses {rows} modes, but in device {device.name!r} that "
+            f"pair has {'a' if pair.coupler else 'no'} coupler. Calibrate again."
+        )
     if qubits[0] != pair.fluxed.name:
         raise NetZeroError(
             f"qubits: the CZ pulses {qubits[0]}, but {pair.fluxed.name} is the fluxed qubit of "
@@ -43,6 +51,10 @@ def pair_as_tuned(pair: Pair, values: PairValues) -> Pair:
     """Return ``pair`` with the frequencies and the coupling that a pulse was built from."""
     own = {name: getattr(values, name) for name in ARC_FIELDS}
     other = {name: getattr(values, f"static_{name}") for name in ARC_FIELDS}
+    if (values.coupler is None) != (pair.coupler is None):
+        raise NetZeroError("coupler: only one of this table and the device has one.")
+    if values.coupler and pair.coupler:
+        return _with_coupler_as_tuned(pair, own, other, values.coupler)
     if values.interaction is None:  # of a qubit that stays, only the frequency shapes a pulse
         other["sweet_spot"] = values.static_frequency
         other["anharmonicity"] = pair.static.anharmonicity
@@ -54,6 +66,27 @@ def pair_as_tuned(pair: Pair, values: PairValues) -> Pair:
         bus=None,
         interaction=values.interaction or values.static_frequency,
     )
+    check_pair(tuned, "pair")
+    return tuned
+
+
+def _with_coupler_as_tuned(
+    pair: Pair, fluxed: dict[str, Any], static: dict[str, Any], values: CouplerValues
+) -> Pair:
+    assert pair.coupler is not None and pair.coupler_index is not None
+    if None in static.values():
+        raise NetZeroError("a pair with a coupler needs every key of its static qubit.")
+    arc = {name: getattr(values, name) for name in ARC_FIELDS}
+    coupler = replace(
+        pair.coupler,
+        transmon=replace(pair.coupler.transmon, **arc),
+        g=values.g,
+        direct=values.direct,
+        g_at=values.g_at,
+    )
+    qubits = replace(pair.fluxed, **fluxed), replace(pair.static, **static)
+    check_coupler(*qubits, coupler)
+    tuned = coupler_pair(*qubits, coupler, pair.coupler_index)
     check_pair(tuned, "pair")
     return tuned
 
@@ -76,7 +109,7 @@ def with_origins(calibration: Calibration) -> Calibration:
 
 def on_device(cz: CZCalibration, device: Device) -> CZCalibration:
     """Return a CZ with the same samples, and the figures and settling time of ``device``."""
-    fluxed_first(device, cz.qubits)
+    pair_of_gate(device, cz.qubits, len(cz.flux))
     rebuilt = _rebuilt(cz, device)
     if rebuilt is not None:
         idle = {name: getattr(rebuilt, name) for name in ("settling_samples", "buffer_samples")}
@@ -100,8 +133,7 @@ def _rebuilt(cz: CZCalibration, device: Device) -> CZCalibration | None:
     pair = device.pair(cz.qubits)
     samples = (cz.strong_samples, cz.correction_samples)
     try:
-        check_choice("shape", cz.shape, SHAPES)
-        SHAPES[cz.shape].check(cz.parameters)
+        shape_for(pair, cz.shape).check(cz.parameters)
         if cz.built_from is not None:
             pair = pair_as_tuned(pair, cz.built_from)
         return assemble(

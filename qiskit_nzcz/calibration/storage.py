@@ -11,26 +11,28 @@ from pydantic import Field
 
 from qiskit_nzcz._common.arrays import frozen
 from qiskit_nzcz._common.documents import Section, parse_document
-from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, located
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, located
 from qiskit_nzcz._common.files import PathLike, read_text, write_file
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import (
     AngleTable,
     Calibration,
+    CouplerValues,
     CZCalibration,
     DragCalibration,
     PairValues,
     device_fingerprint,
 )
 from qiskit_nzcz.calibration.reuse import (
-    fluxed_first,
     follows_from_parameters,
     pair_as_tuned,
+    pair_of_gate,
     warn_if_for_other_device,
     with_origins,
 )
 from qiskit_nzcz.device.device import Device, check_device
+from qiskit_nzcz.pulses.coupler_shapes import shape_for
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES, SHAPES
 
 VERSION = 1
@@ -41,7 +43,7 @@ _HEADER = """\
 """
 
 
-class _PairKeys(Section):
+class _ArcKeys(Section):
     """In hertz, since a value in GHz would not come back to the last bit."""
 
     frequency_hz: float = Field(gt=0)
@@ -49,6 +51,16 @@ class _PairKeys(Section):
     anharmonicity_hz: float = Field(lt=0)
     asymmetry: float = Field(ge=0, lt=1)
     idle_side: Literal[1, -1]
+
+
+class _CouplerKeys(_ArcKeys):
+    idles_at: Literal["top", "bottom"] = "top"
+    g_hz: list[float] = Field(min_length=2, max_length=2)
+    direct_hz: float
+    g_at_hz: float | None = Field(default=None, gt=0)
+
+
+class _PairKeys(_ArcKeys):
     static_frequency_hz: float = Field(gt=0)
     j1_hz: float = Field(gt=0)
     idles_at: Literal["top", "bottom"] = "top"
@@ -58,6 +70,7 @@ class _PairKeys(Section):
     static_asymmetry: float = Field(default=0, ge=0, lt=1)
     static_idle_side: Literal[1, -1] = 1
     static_idles_at: Literal["top", "bottom"] = "top"
+    coupler: _CouplerKeys | None = None
 
 
 class _AngleKeys(Section):
@@ -72,7 +85,7 @@ class _CZKeys(Section):
     correction_samples: int = Field(ge=0, le=MAX_PULSE_SAMPLES)
     corrections_phi0: list[float] = Field(min_length=2, max_length=2)
     virtual_z_rad: list[float] = Field(default=[0, 0], min_length=2, max_length=2)
-    gains: list[float] = Field(min_length=2, max_length=2)
+    gains: list[float] = Field(min_length=2, max_length=3)
     parameters: dict[str, int | float | list[float]]
     tuned_for: str | None = None
     with_neighbours: bool = False
@@ -114,10 +127,23 @@ def _cz_table(cz: CZCalibration, fingerprint: str) -> dict[str, Any]:
     if cz.with_neighbours:
         table["with_neighbours"] = True
     if cz.built_from is not None:
-        keys = _PairKeys.model_fields
-        values = {key: getattr(cz.built_from, key.removesuffix("_hz")) for key in keys}
-        table["built_from"] = {key: v for key, v in values.items() if v != keys[key].default}
+        table["built_from"] = _values_table(cz.built_from, _PairKeys)
+        if cz.built_from.coupler:
+            table["built_from"]["coupler"] = _values_table(cz.built_from.coupler, _CouplerKeys)
     return table
+
+
+def _values_table(values: PairValues | CouplerValues, schema: type[Section]) -> dict[str, Any]:
+    found = {key: getattr(values, key.removesuffix("_hz")) for key in schema.model_fields}
+    return {key: value for key, value in found.items() if value != schema.model_fields[key].default}
+
+
+def _stored_values(keys: _PairKeys) -> PairValues:
+    values = {key.removesuffix("_hz"): value for key, value in keys}
+    if keys.coupler:
+        own = {key.removesuffix("_hz"): value for key, value in keys.coupler}
+        values["coupler"] = CouplerValues(**own | {"g": tuple(own["g"])})
+    return PairValues(**values)
 
 
 def _cz_text(cz: CZCalibration, fingerprint: str) -> str:
@@ -257,22 +283,21 @@ def _warn_of_origins(path: PathLike, keys: _CalibrationKeys, calibration: Calibr
 
 
 def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
-    pair = fluxed_first(device, (keys.qubits[0], keys.qubits[1]))
+    pair = pair_of_gate(device, (keys.qubits[0], keys.qubits[1]), len(keys.gains))
     if keys.built_from is not None:
-        values = {key.removesuffix("_hz"): value for key, value in keys.built_from}
         with located("built_from describes no possible pair; restore it, or remove the table: "):
-            pair = pair_as_tuned(pair, PairValues(**values))
-    check_choice("shape", keys.shape, SHAPES)
+            pair = pair_as_tuned(pair, _stored_values(keys.built_from))
+    shape = shape_for(pair, keys.shape)
     parameters = {key.lower(): value for key, value in keys.parameters.items()}
     with located("parameters: "):
-        SHAPES[keys.shape].check(parameters)
+        shape.check(parameters)
     if max(map(abs, keys.corrections_phi0)) > 0.5 or not all(0.1 < g < 10 for g in keys.gains):
         raise NetZeroError(
             f"corrections_phi0 must lie within 0.5 flux quanta and gains between 0.1 and 10, "
             f"found {keys.corrections_phi0} and {keys.gains}."
         )
     # The setup's pair shapes the pulse, and its device is what the pulse is simulated on.
-    setup = PairSetup(device, pair, (keys.gains[0], keys.gains[1]))
+    setup = PairSetup(device, pair, keys.gains)
     samples = keys.strong_samples, keys.correction_samples
     gate = assemble(
         setup, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad

@@ -18,7 +18,8 @@ So least squares finds the nearest minimum quickly. There are many minima, which
 4. Keep the gate with the least sum of its error with noise and twice its error without.
 
 If that gate's noiseless error is above 1e-4, the search runs again with the shape's spare knobs.
-Since that error is what they are for, it alone decides between the two results.
+Since that error is what they are for, it alone decides between the two results. A gate with a
+coupler costs too much to search twice, so there the spares join the best few pulses at step 3.
 
 All candidates go through each step together, as one batch of simulations.
 """
@@ -37,12 +38,10 @@ from qiskit_nzcz._common.progress import stages
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.pulses.coupler_shapes import shape_for
 from qiskit_nzcz.pulses.envelopes import correction
-from qiskit_nzcz.pulses.shapes import SHAPES, Layout
+from qiskit_nzcz.pulses.shapes import Layout
 
-_STARTS_PER_LAYOUT = 4
-_FINALISTS = 12
-_ROUNDS = 10
 _GOOD_ENOUGH = 1e-4
 """Above this noiseless error, the search is repeated with the shape's spare knobs."""
 _MAX_CORRECTION = 0.3
@@ -52,6 +51,18 @@ A correction that would need more stops here. The gate's error then shows it, wi
 """
 _COHERENT_WEIGHT = 2.0
 """Extra weight of noiseless error in the final choice: it can add up in amplitude."""
+
+
+class _Effort(NamedTuple):
+    starts_per_layout: int
+    finalists: int
+    rounds: int
+
+
+_USUAL = _Effort(starts_per_layout=4, finalists=12, rounds=10)
+_SPARING = _Effort(starts_per_layout=2, finalists=3, rounds=6)
+_SPARING_PASSES = 4
+"""So many times a costly shape refines more finalists, while none of them is good enough."""
 
 
 class Candidates(NamedTuple):
@@ -73,8 +84,12 @@ def tune(
     setup: PairSetup, shape: str, samples: tuple[int, int], progress: bool = False
 ) -> CZCalibration:
     """Return the best gate found. ``samples`` are those of the strong pulse and the corrections."""
-    gate = ShapeSearch(setup, shape, samples, spares=False).run(progress)
-    has_spares = not all(knob.scan for knob in SHAPES[shape].knobs.values())
+    family = shape_for(setup.pair, shape)
+    search = ShapeSearch(setup, shape, samples, spares=False)
+    if family.is_costly:
+        return ShapeSearch(setup, shape, samples, spares=True).polished(search.strong_pulses())
+    gate = search.run(progress)
+    has_spares = not all(knob.scan for knob in family.knobs.values())
     if gate.error > _GOOD_ENOUGH and has_spares:
         with_spares = ShapeSearch(setup, shape, samples, spares=True).run(progress)
         return min(gate, with_spares, key=lambda tuned: tuned.error)
@@ -99,7 +114,8 @@ class ShapeSearch:
         self._least_phase = least_phase
         self._setup = setup
         self._shape_name = shape
-        self._shape = SHAPES[shape]
+        self._shape = shape_for(setup.pair, shape)
+        self._effort = _SPARING if self._shape.is_costly else _USUAL
         self._samples = samples
         self._knobs = {name: k for name, k in self._shape.knobs.items() if k.scan or spares}
         self._pulsed_rows = setup.pulsed_rows(samples)
@@ -111,12 +127,36 @@ class ShapeSearch:
         """Take all four steps."""
         stage = stages(show=progress)
         strong = self.strong_pulses()
-        finalists = strong.picked(range(min(_FINALISTS, len(strong.layouts))))
+        finalists = strong.picked(range(min(self._effort.finalists, len(strong.layouts))))
 
         stage("  adding the phase corrections")
         gates, errors = self._refine(self._with_corrections(finalists))
 
         stage("  comparing the best gates with noise")
+        return self._best(gates, errors)
+
+    def polished(self, pulses: Candidates) -> CZCalibration:
+        """Return the best gate near ``pulses``, which were found without the spares."""
+        spares = len(self._knobs) - pulses.points.shape[1]
+        layouts, points = pulses.layouts, np.pad(pulses.points, ((0, 0), (0, spares)))
+        errors = np.full(len(layouts), np.inf)
+        count = self._effort.finalists
+        for done in range(_SPARING_PASSES):
+            best = np.argsort(errors)[: min(done, 1)].tolist()
+            fresh = range(done * (count - 1) + len(best), (done + 1) * (count - 1) + 1)
+            rows = [*best, *(k for k in fresh if k < len(layouts))]
+            for _ in range(2):
+                found, errors[rows] = self._refine(Candidates(layouts, points).picked(rows))
+                points[rows] = found.points
+                if errors.min() < _GOOD_ENOUGH / 10:
+                    break
+            if errors.min() < _GOOD_ENOUGH:
+                break
+        rows = np.argsort(errors)[: min(count, len(layouts))].tolist()
+        return self._best(Candidates(layouts, points).picked(rows), errors[rows])
+
+    def _best(self, gates: Candidates, errors: Array) -> CZCalibration:
+        """Take step 4, for gates with these noiseless ``errors``."""
         flux = self.flux(gates)
         virtual_z = self._setup.virtual_z(flux, self._pulsed_rows)
         noisy_errors = 1 - self._setup.result(flux, "full", virtual_z).fidelity
@@ -156,21 +196,24 @@ class ShapeSearch:
             )
         scans = [knob.scan or [0.0] for knob in self._knobs.values()]
         grid = np.array(list(itertools.product(*scans)))  # (points, knobs)
-        in_each_layout = np.broadcast_to(grid, (len(layouts), *grid.shape))
-        grid_errors = (self._deviations(layouts, in_each_layout) ** 2).sum(axis=-1)
-        best_points = np.argsort(grid_errors, axis=1, kind="stable")[:, :_STARTS_PER_LAYOUT]
-        repeated = [layout for layout in layouts for _ in range(_STARTS_PER_LAYOUT)]
-        refined, errors = self._refine(Candidates(repeated, grid[best_points.ravel()]))
+        rate = setup.device.sample_rate
+        grids = np.array([self._shape.starts(setup.pair, layout, rate, grid) for layout in layouts])
+        grid_errors = (self._deviations(layouts, grids) ** 2).sum(axis=-1)
+        count = min(self._effort.starts_per_layout, len(grid))
+        best_points = np.argsort(grid_errors, axis=1, kind="stable")[:, :count]
+        starts = np.take_along_axis(grids, best_points[..., None], axis=1)
+        repeated = [layout for layout in layouts for _ in range(count)]
+        refined, errors = self._refine(Candidates(repeated, np.concatenate(starts)))
 
         # Two starts in one layout whose errors agree within a tenth are taken to be one minimum.
         distinct: dict[tuple[int, float], int] = {}
         for k in np.argsort(errors, kind="stable"):
-            minimum = (k // _STARTS_PER_LAYOUT, round(np.log(errors[k] + 1e-9), 1))
+            minimum = (k // count, round(np.log(errors[k] + 1e-9), 1))
             distinct.setdefault(minimum, k)
         return refined.picked(list(distinct.values()))
 
     def flux(self, candidates: Candidates) -> Array:
-        """Return the candidates' whole gates, shape ``(candidates, 2, n)``."""
+        """Return the candidates' whole gates, shape ``(candidates, modes, n)``."""
         return self._trial_flux(candidates.layouts, candidates.points[:, None])[:, 0]
 
     def _trial_flux(self, layouts: list[Layout], trials: Array) -> Array:
@@ -218,7 +261,7 @@ class ShapeSearch:
         size = candidates.points.shape[1]
         deviations = partial(self._deviations, candidates.layouts)
         points, errors = descend(
-            deviations, candidates.points, self._low[:size], self._high[:size], _ROUNDS
+            deviations, candidates.points, self._low[:size], self._high[:size], self._effort.rounds
         )
         return candidates._replace(points=points), errors
 

@@ -9,8 +9,9 @@ from functools import cached_property
 from numbers import Integral
 from typing import Any
 
-from qiskit_nzcz._common.errors import NetZeroError, check_positive, suggestion
-from qiskit_nzcz.device.pair import Pair, check_pair
+from qiskit_nzcz._common.errors import NetZeroError, check_positive, located, suggestion
+from qiskit_nzcz.device.coupler import Coupler, check_coupler
+from qiskit_nzcz.device.pair import Pair, check_pair, coupler_pair, coupler_sweep
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.wiring import wiring
 from qiskit_nzcz.device.working_point import Neighbour, WorkingPoint, hit, with_parking
@@ -18,6 +19,8 @@ from qiskit_nzcz.lines.line import Line
 
 Qubit = int | str
 """A qubit's index or name."""
+_LEAST_RESIDUAL = 1e6
+"""The least J2, in hertz, that is taken to be left of a coupling that is switched off."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,8 +88,9 @@ class Device:
         bandwidth: The AWG's, in hertz. It limits the detail of an optimized pulse.
         intermediate_frequency: At which an exported drive leaves the AWG, in hertz.
         timing: How long each operation takes.
-        crosstalk: Entry ``[i][j]`` is the flux in qubit i for a unit of flux from qubit j's line.
+        crosstalk: Entry ``[i][j]`` is the flux in mode i for a unit of flux from mode j's line.
             None means no crosstalk.
+        couplers: Tunable couplers, each in the place of its pair's coupling.
 
     Raises:
         NetZeroError: If a value is impossible, or a pair's 11-02 crossing cannot be reached.
@@ -101,45 +105,80 @@ class Device:
     intermediate_frequency: float = 100e6
     timing: Timing = field(default_factory=Timing)
     crosstalk: tuple[tuple[float, ...], ...] | None = None
+    couplers: tuple[Coupler, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("sample_rate", "output_range", "bandwidth"):
             check_positive(name, getattr(self, name))
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
+        object.__setattr__(self, "couplers", tuple(self.couplers))
         wiring(self.modes)
-        for k, qubit in enumerate(self.qubits):
-            if abs(qubit.idle_bias) > self.output_range:
+        for k, mode in enumerate(self.modes):
+            if abs(mode.idle_bias) > self.output_range:
                 raise NetZeroError(
-                    f"qubits[{k}].idle_bias_v: {qubit.idle_bias:g} V is past awg.range_v of "
-                    f"{self.output_range:g} V. Leave it out if another source biases {qubit.name}."
+                    f"{mode_key(self, k)}.idle_bias_v: {mode.idle_bias:g} V is past awg.range_v of "
+                    f"{self.output_range:g} V. Leave it out if another source biases {mode.name}."
                 )
         if self.crosstalk is not None:
             object.__setattr__(
                 self, "crosstalk", _checked_crosstalk(self.crosstalk, len(self.modes))
             )
-        missing = {q for c in self.couplings for q in c.qubits} - {*range(len(self.qubits))}
-        if missing:
-            raise NetZeroError(
-                f"couplings: there is no qubit {min(missing)}. Remove its couplings."
-            )
-        for k, coupling in enumerate(self.couplings):
-            check_pair(self._pairs[frozenset(coupling.qubits)], f"couplings[{k}]")
+        ends = {
+            "couplings": [coupling.qubits for coupling in self.couplings],
+            "couplers": [coupler.qubits for coupler in self.couplers],
+        }
+        for key, pairs in ends.items():
+            if missing := {q for pair in pairs for q in pair} - {*range(len(self.qubits))}:
+                raise NetZeroError(f"{key}: there is no qubit {min(missing)}. Remove its {key}.")
+        self._check_couplers()
+        for key, pairs in ends.items():
+            for k, pair in enumerate(pairs):
+                check_pair(self._pairs[frozenset(pair)], f"{key}[{k}]")
+
+    def _check_couplers(self) -> None:
+        coupled = {frozenset(coupling.qubits) for coupling in self.couplings}
+        names = {qubit.name for qubit in self.qubits}
+        for k, coupler in enumerate(self.couplers):
+            a, b = (self.qubits[q] for q in coupler.qubits)
+            with located(f"couplers[{k}]."):
+                if coupler.transmon.name in names:
+                    raise NetZeroError(
+                        f"name: {coupler.transmon.name!r} is used twice. Rename one."
+                    )
+                if frozenset(coupler.qubits) in coupled or a is b:
+                    raise NetZeroError(
+                        f"qubits: {a.name}-{b.name} is coupled twice, or to itself. A coupler takes "
+                        "the place of its pair's [[couplings]], whose coupling is direct_mhz."
+                    )
+                check_coupler(a, b, coupler)
+            coupled.add(frozenset(coupler.qubits))
+            names.add(coupler.transmon.name)
 
     def __repr__(self) -> str:
+        couplers = f"{len(self.couplers)} couplers, " if self.couplers else ""
         return (
             f"<Device {self.name!r}: {len(self.qubits)} qubits, {len(self.couplings)} couplings, "
-            f"{self.sample_rate / 1e9:g} GS/s>"
+            f"{couplers}{self.sample_rate / 1e9:g} GS/s>"
         )
 
     @cached_property
     def _pairs(self) -> dict[frozenset[int], Pair]:
-        return {frozenset(c.qubits): make_pair(self.qubits, c, self.timing) for c in self.couplings}
+        pairs = [make_pair(self.qubits, coupling, self.timing) for coupling in self.couplings]
+        for index, coupler in enumerate(self.couplers, start=len(self.qubits)):
+            high, low = sorted(coupler.qubits, key=lambda q: -self.qubits[q].frequency)
+            ordered = coupler.ordered((high, low))
+            pairs.append(coupler_pair(self.qubits[high], self.qubits[low], ordered, index))
+        return {frozenset(pair.indices): pair for pair in pairs}
 
     @property
     def modes(self) -> tuple[Transmon, ...]:
-        """Every transmon that may have a flux line. A qubit has the same index here."""
-        return self.qubits
+        """Every transmon that may have a flux line: the qubits, and then the couplers."""
+        return self._modes
+
+    @cached_property
+    def _modes(self) -> tuple[Transmon, ...]:
+        return (*self.qubits, *(coupler.transmon for coupler in self.couplers))
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
@@ -189,10 +228,12 @@ class Device:
 
     @cached_property
     def _adjacent(self) -> list[list[Neighbour]]:
-        adjacent: list[list[Neighbour]] = [[] for _ in self.qubits]
+        adjacent: list[list[Neighbour]] = [[] for _ in self.modes]
         for pair in self.pairs:
+            switched = pair.coupler is not None
+            j2 = max(float(coupler_sweep(pair).rates[0]), _LEAST_RESIDUAL) if switched else pair.j2
             for own, other in itertools.permutations(pair.indices):
-                adjacent[own].append(Neighbour(other, self.qubits[other], pair.j2))
+                adjacent[own].append(Neighbour(other, self.qubits[other], j2, switched))
         return adjacent
 
     def with_ideal_lines(self) -> "Device":
@@ -217,9 +258,24 @@ def make_pair(qubits: Sequence[Transmon], coupling: Coupling, timing: Timing) ->
     )
 
 
+def mode_key(device: Device, mode: int) -> str:
+    """Return the table of the device file that describes a mode, for messages."""
+    count = len(device.qubits)
+    return f"qubits[{mode}]" if mode < count else f"couplers[{mode - count}]"
+
+
+def with_couplers(device: Device, qubits: Sequence[int]) -> list[int]:
+    """Return some qubits, followed by the modes of the couplers between any two of them."""
+    pairs = (device._pairs.get(frozenset(both)) for both in itertools.combinations(qubits, 2))
+    return [*qubits, *(p.coupler_index for p in pairs if p and p.coupler_index is not None)]
+
+
 def with_modes(device: Device, modes: Sequence[Transmon], **changes: Any) -> Device:
     """Return a device with other ``modes`` in the place of its own, and further ``changes``."""
-    return replace(device, qubits=tuple(modes), **changes)
+    count = len(device.qubits)
+    couplers = zip(device.couplers, modes[count:], strict=True)
+    changes.setdefault("couplers", tuple(replace(c, transmon=mode) for c, mode in couplers))
+    return replace(device, qubits=tuple(modes[:count]), **changes)
 
 
 def working_point(device: Device, pair: Pair | Sequence[Qubit]) -> WorkingPoint:
@@ -260,7 +316,10 @@ def whole_samples(duration: float, sample_rate: float) -> int:
 
 def _checked_crosstalk(rows: Sequence[Sequence[float]], size: int) -> tuple[tuple[float, ...], ...]:
     if len(rows) != size or any(len(row) != size for row in rows):
-        raise NetZeroError(f"crosstalk.matrix: it must have {size} rows of {size} numbers.")
+        raise NetZeroError(
+            f"crosstalk.matrix: it must have {size} rows of {size} numbers: one for each qubit, "
+            "and then for each coupler."
+        )
     for k, row in enumerate(rows):
         if row[k] != 1 or not sum(map(abs, row)) < 2:
             raise NetZeroError(

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
-from qiskit_nzcz.device.pair import bus_factor, coupling_law
+from qiskit_nzcz.device.pair import bus_factor, coupler_trio, coupling_law
 
 _ROUNDS = 100
 _CLOSE_ENOUGH = 1e-2
@@ -36,14 +36,19 @@ def dressed_basis(hamiltonian: Array) -> Array:
 
 def drive_frequencies(device: Device) -> Array:
     """Return each qubit's 0-1 frequency as its neighbours shift it: the frame of its drive."""
-    hamiltonian = np.diag([float(qubit.arc.frequency(0.0)) for qubit in device.qubits])
+    bare = [float(mode.arc.frequency(0.0)) for mode in device.modes]
+    hamiltonian = np.diag(bare)
     for pair in device.pairs:
+        if pair.coupler:
+            trio = coupler_trio(pair)
+            modes = pair.working_point.modes
+            hamiltonian[np.ix_(modes, modes)] += trio.blocks(trio.idle)[0] - np.diag(trio.idle)
+            continue
         a, b = pair.indices
         inverse_bus, scale = coupling_law(pair)
-        at_idle = bus_factor(inverse_bus, hamiltonian[a, a], hamiltonian[b, b])
-        hamiltonian[a, b] = hamiltonian[b, a] = scale * at_idle
+        hamiltonian[a, b] = hamiltonian[b, a] = scale * bus_factor(inverse_bus, bare[a], bare[b])
     basis = dressed_basis(hamiltonian)
-    return np.diag(basis.T @ hamiltonian @ basis)
+    return np.diag(basis.T @ hamiltonian @ basis)[: len(device.qubits)]
 
 
 def with_shifts_removed(measured: Device) -> Device:

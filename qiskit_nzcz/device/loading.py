@@ -1,13 +1,15 @@
 """From a device file or a preset's name to a :class:`Device`."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from qiskit_nzcz._common.documents import parse_document
-from qiskit_nzcz._common.errors import NetZeroError, located, suggestion
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, located, suggestion
 from qiskit_nzcz._common.files import PathLike, find_file, read_text
 from qiskit_nzcz.device import schema
+from qiskit_nzcz.device.coupler import Coupler, least_zz_frequency, wrong_signs
 from qiskit_nzcz.device.device import Coupling, Device, Timing, make_pair
 from qiskit_nzcz.device.dressing import with_shifts_removed
 from qiskit_nzcz.device.pair import Pair, interactions_to_try
@@ -24,7 +26,12 @@ Chooser = Callable[[Device, Pair], float]
 def read_device(source: PathLike, choose: Chooser) -> Device:
     """Return a preset, or the device of a file."""
     path = find_file(source, _PRESETS, "a device file nor a preset")
-    return parse_device(read_text(path, limit_mb=4), source=str(source), choose=choose)
+    device = parse_device(read_text(path, limit_mb=4), source=str(source), choose=choose)
+    for k, coupler in enumerate(device.couplers):
+        first, second = (device.qubits[q] for q in coupler.qubits)
+        if doubt := wrong_signs(first, second, coupler):
+            warnings.warn(f"{source}: couplers[{k}].{doubt}", NetZeroWarning, stacklevel=3)
+    return device
 
 
 def parse_device(text: str, *, source: str, choose: Chooser | None = None) -> Device:
@@ -41,7 +48,7 @@ def parse_device(text: str, *, source: str, choose: Chooser | None = None) -> De
             with located(f"qubits[{k}]."):
                 if qubit.name in qubits:
                     raise NetZeroError(f"name: {qubit.name!r} is used twice. Rename one qubit.")
-                qubits[qubit.name] = _transmon(qubit, keys.awg.sample_rate_ghz * 1e9)
+                qubits[qubit.name] = _qubit(qubit, keys.awg.sample_rate_ghz * 1e9)
         transmons = tuple(qubits.values())
         couplings = _couplings(keys.couplings, list(qubits))
 
@@ -64,6 +71,7 @@ def _device(
     keys: schema.DeviceKeys, qubits: tuple[Transmon, ...], couplings: list[Coupling]
 ) -> Device:
     device = Device(
+        couplers=_couplers(keys, qubits),
         name=keys.name,
         qubits=qubits,
         couplings=tuple(couplings),
@@ -74,10 +82,52 @@ def _device(
         crosstalk=tuple(map(tuple, keys.crosstalk.matrix)) if keys.crosstalk else None,
         timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
     )
-    return with_shifts_removed(device) if keys.frequencies == "measured" else device
+    if keys.frequencies == "bare":
+        return device
+    # Where a coupler's ZZ is least depends on the bare frequencies, and those a little on that.
+    for _ in range(2 * any(coupler.frequency_ghz is None for coupler in keys.couplers)):
+        device = replace(device, couplers=_couplers(keys, with_shifts_removed(device).qubits))
+    return with_shifts_removed(device)
 
 
-def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
+def _qubit(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
+    return replace(
+        _transmon(keys, keys.frequency_ghz, sample_rate),
+        rabi_rate=keys.rabi_rate_mhz * 1e6,
+        tunable=keys.tunable,
+        readout_errors=(keys.readout_error_0, keys.readout_error_1),
+        drive_output=keys.drive_output,
+        avoid=tuple(tuple(edge * 1e9 for edge in band) for band in keys.avoid_ghz),  # type: ignore[misc]
+    )
+
+
+def _couplers(keys: schema.DeviceKeys, qubits: tuple[Transmon, ...]) -> tuple[Coupler, ...]:
+    couplers = []
+    for k, entry in enumerate(keys.couplers):
+        with located(f"couplers[{k}]."):
+            with located("qubits: "):
+                a, b = _ends(entry.qubits, [qubit.name for qubit in qubits])
+            idle = entry.frequency_ghz or (entry.idles_at == "top" and entry.sweet_spot_ghz)
+            if not idle:
+                raise NetZeroError(
+                    "frequency_ghz: give this key or, for the coupler to idle where ZZ is least, "
+                    "its sweet_spot_ghz with no idles_at."
+                )
+            coupler = Coupler(
+                qubits=(a, b),
+                transmon=_transmon(entry, idle, keys.awg.sample_rate_ghz * 1e9),
+                g=(entry.g_mhz[0] * 1e6, entry.g_mhz[1] * 1e6),
+                direct=entry.direct_mhz * 1e6,
+                g_at=entry.g_at_ghz and entry.g_at_ghz * 1e9,
+            )
+            if entry.frequency_ghz is None:
+                best = least_zz_frequency(qubits[a], qubits[b], coupler)
+                coupler = replace(coupler, transmon=replace(coupler.transmon, frequency=best))
+        couplers.append(coupler)
+    return tuple(couplers)
+
+
+def _transmon(keys: schema.ModeKeys, frequency_ghz: float, sample_rate: float) -> Transmon:
     believed = keys.line_estimate
     with located("line: "):
         line = _line(keys.line or schema.LineKeys(), sample_rate, invert=believed is None)
@@ -85,26 +135,21 @@ def _transmon(keys: schema.QubitKeys, sample_rate: float) -> Transmon:
         estimate = None if believed is None else _line(believed, sample_rate, invert=True)
     return Transmon(
         name=keys.name,
-        frequency=keys.frequency_ghz * 1e9,
-        sweet_spot=(keys.sweet_spot_ghz or keys.frequency_ghz) * 1e9,
+        frequency=frequency_ghz * 1e9,
+        sweet_spot=(keys.sweet_spot_ghz or frequency_ghz) * 1e9,
         anharmonicity=keys.anharmonicity_mhz * 1e6,
         t1=keys.t1_us / 1e6,
         t2_echo=keys.t2_echo_us / 1e6,
         flux_noise_1f=keys.flux_noise_1f_uphi0 / 1e6,
         flux_noise_static=keys.flux_noise_static_uphi0 / 1e6,
         volts_per_flux_quantum=float(keys.volts_per_flux_quantum),
-        rabi_rate=keys.rabi_rate_mhz * 1e6,
-        tunable=keys.tunable,
         asymmetry=float(keys.asymmetry),
         idle_side=keys.idle_side,
-        readout_errors=(keys.readout_error_0, keys.readout_error_1),
         flux_output=keys.flux_output,
-        drive_output=keys.drive_output,
         line=line,
         line_estimate=estimate,
         idle_bias=float(keys.idle_bias_v),
         idles_at=keys.idles_at,
-        avoid=tuple(tuple(edge * 1e9 for edge in band) for band in keys.avoid_ghz),  # type: ignore[misc]
     )
 
 
@@ -127,17 +172,22 @@ def _line(keys: schema.LineKeys, sample_rate: float, *, invert: bool) -> Line:
     return line
 
 
+def _ends(qubits: list[str | int], names: list[str]) -> tuple[int, int]:
+    """Return the indices of the two qubits that a coupling or a coupler names."""
+    for qubit in qubits:
+        if qubit not in (range(len(names)) if isinstance(qubit, int) else names):
+            raise NetZeroError(f"there is no qubit {qubit!r}. {suggestion(qubit, names)}")
+    a, b = (qubit if isinstance(qubit, int) else names.index(qubit) for qubit in qubits)
+    if a == b:
+        raise NetZeroError(f"{names[a]} is coupled to itself. Name two different qubits.")
+    return a, b
+
+
 def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> list[Coupling]:
-    indices: dict[str | int, int] = {key: k for k, name in enumerate(names) for key in (k, name)}
     couplings: dict[frozenset[int], Coupling] = {}
     for k, keys in enumerate(entries):
         with located(f"couplings[{k}].qubits: "):
-            for qubit in keys.qubits:
-                if qubit not in indices:
-                    raise NetZeroError(f"there is no qubit {qubit!r}. {suggestion(qubit, names)}")
-            a, b = (indices[qubit] for qubit in keys.qubits)
-            if a == b:
-                raise NetZeroError(f"{names[a]} is coupled to itself. Name two different qubits.")
+            a, b = _ends(keys.qubits, names)
             if frozenset((a, b)) in couplings:
                 raise NetZeroError(f"{names[a]}-{names[b]} is listed twice. Remove one entry.")
         stated = keys.interaction_ghz

@@ -6,9 +6,12 @@ from functools import cached_property
 
 from qiskit_nzcz._common.arrays import AnyArray
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.device.coupler import Coupler, Trio, make_trio
+from qiskit_nzcz.device.coupler_sweep import Sweep, sweep
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.working_point import (
     LEAST_MOVE,
+    Move,
     WorkingPoint,
     avoided_band,
     choose_moves,
@@ -17,6 +20,9 @@ from qiskit_nzcz.device.working_point import (
 
 _SCAN_STEP = 10e6
 _MOST_TRIED = 150
+_SLOWEST_COUPLER = 2e6
+_COUPLER_FLANKS = 25
+"""In ns: for a coupler's edges, and for balancing its area."""
 
 
 def bus_factor(inverse_bus: AnyArray, frequency_a: AnyArray, frequency_b: AnyArray) -> AnyArray:
@@ -29,7 +35,8 @@ class Pair:
     """Two coupled transmons.
 
     The one that idles higher is called ``fluxed``, and the other ``static``, whichever of them
-    moves. ``interaction`` is as in :class:`Coupling`.
+    moves. ``interaction`` is as in :class:`Coupling`. A pair may have a ``coupler``, which is the
+    device's mode ``coupler_index``. Then ``j1`` is that with the coupler at its working point.
     """
 
     indices: tuple[int, int]
@@ -39,6 +46,8 @@ class Pair:
     bus: float | None
     virtual_z: bool = False
     interaction: float | None = None
+    coupler: Coupler | None = None
+    coupler_index: int | None = None
 
     @property
     def name(self) -> str:
@@ -48,7 +57,15 @@ class Pair:
     @cached_property
     def working_point(self) -> WorkingPoint:
         """Where its modes go in a CZ, with no neighbours. Its structure is not public."""
-        return choose_moves(self.indices, self.fluxed, self.static, self.interaction)
+        if self.coupler is None or self.coupler_index is None:
+            return choose_moves(self.indices, self.fluxed, self.static, self.interaction)
+        way = coupler_sweep(self)
+        modes = (*self.indices, self.coupler_index)
+        frequencies = tuple(way.frequencies[way.usual].tolist())
+        transmons = (self.fluxed, self.static, self.coupler.transmon)
+        moves = list(map(Move, modes, transmons, frequencies))
+        held = tuple(moves[row] for row in way.moved)
+        return WorkingPoint(self.name, modes, frequencies, moves[2], held)
 
     @property
     def j2(self) -> float:
@@ -58,11 +75,13 @@ class Pair:
     @property
     def speed_limit(self) -> float:
         """The shortest CZ: pi / J2, with J2 as an angular frequency."""
-        return 1 / (2 * self.j2)
+        return 1 / (2 * (float(coupler_sweep(self).rates.max()) if self.coupler else self.j2))
 
     @property
     def suggested_duration(self) -> float:
         """A strong pulse's length, in whole ns, that leaves room for its flanks."""
+        if self.coupler:
+            return math.ceil(1e9 / (2 * self.j2) + _COUPLER_FLANKS) / 1e9
         # A straddling pair swaps much of 01 and 10, and needs a choice of lengths to cancel that.
         choice = -1e9 / self.fluxed.anharmonicity if self.idle_detuning < 0 else 0
         return math.ceil(self.speed_limit * 1.05e9 + 5 + choice) / 1e9
@@ -79,9 +98,36 @@ class Pair:
 
     @property
     def crossings(self) -> tuple[float, float]:
-        """The flux from idle to the positive and the negative crossing, of the qubit that leads."""
+        """The flux from idle to the positive and the negative crossing, of the mode that leads."""
         negative, positive = sorted(self.working_point.lead.heights)
         return positive, negative
+
+
+def coupler_pair(upper: Transmon, lower: Transmon, coupler: Coupler, index: int) -> Pair:
+    """Return the pair of a coupler that has its upper qubit first, and is the mode ``index``."""
+    way = sweep(upper, lower, coupler)
+    return Pair(
+        indices=coupler.qubits,
+        fluxed=upper,
+        static=lower,
+        j1=float(way.rates[way.usual]) / math.sqrt(2),
+        bus=None,
+        virtual_z=True,
+        coupler=coupler,
+        coupler_index=index,
+    )
+
+
+def coupler_trio(pair: Pair) -> Trio:
+    """Return the numbers of a pair that has a coupler."""
+    assert pair.coupler is not None
+    return make_trio(pair.fluxed, pair.static, pair.coupler)
+
+
+def coupler_sweep(pair: Pair) -> Sweep:
+    """Return the way of a pair's coupler from idle to its gate."""
+    assert pair.coupler is not None
+    return sweep(pair.fluxed, pair.static, pair.coupler)
 
 
 def coupling_law(pair: Pair) -> tuple[float, float]:
@@ -102,6 +148,8 @@ def check_pair(pair: Pair, where: str) -> None:
     fluxed = pair.fluxed
     static = pair.static
     point = pair.working_point
+    if pair.coupler:
+        return _check_reach(pair, where)
     apart = fluxed.frequency - static.frequency
     if min(abs(pair.idle_detuning), apart) < 2 * pair.j2:
         raise NetZeroError(
@@ -130,6 +178,20 @@ def check_pair(pair: Pair, where: str) -> None:
         raise NetZeroError(
             f"{where}.bus_ghz: {pair.bus / 1e9:g} GHz is not well above both qubits of "
             f"{pair.name}, as the model needs. Correct it, or leave it out for a constant coupling."
+        )
+
+
+def _check_reach(pair: Pair, where: str) -> None:
+    """Refuse a coupler whose arc ends before it makes a gate."""
+    if pair.j2 < _SLOWEST_COUPLER:
+        lead = pair.working_point.lead
+        key = "sweet_spot_ghz" if lead.mode.frequency < pair.static.frequency else "asymmetry"
+        low, high = reach(lead.mode)
+        raise NetZeroError(
+            f"{where}.{key}: {lead.mode.name} cannot reach a gate of {pair.name}. On its arc, from "
+            f"{max(low, 0) / 1e9:.4g} to {high / 1e9:.4g} GHz, a CZ takes at least "
+            f"{pair.speed_limit * 1e9:.0f} ns. Check this key and g_mhz: the coupler must come "
+            "within a few g of its qubits."
         )
 
 

@@ -77,18 +77,14 @@ class LineKeys(Section):
     not inverted."""
 
 
-class QubitKeys(Section):
+class ModeKeys(Section):
     name: str = Field(min_length=1, max_length=64)
     """Any text. A qubit's index is its place in the file."""
-    frequency_ghz: Frequency
-    """At idle. It is without the shift by its neighbours, unless `frequencies = "measured"`."""
     sweet_spot_ghz: Frequency | None = None
     """The top of the flux arc. Without it, the qubit idles there."""
     idles_at: Literal["top", "bottom"] = "top"
     """`"bottom"` for the lower sweet spot, from which it is pulsed and parked upwards. It needs
     `sweet_spot_ghz`, and the asymmetry follows from the two."""
-    avoid_ghz: list[list[Frequency]] = Field(default=[], max_length=100)
-    """Bands, such as a defect's, in which it neither interacts nor is parked: `[[4.41, 4.47]]`."""
     anharmonicity_mhz: Annotated[
         float, _within(-1000, -20, "", "Check the sign and the unit: it is negative, in MHz")
     ]
@@ -106,29 +102,49 @@ class QubitKeys(Section):
     idle_bias_v: Annotated[float, _within(-50, 50, "volts")] = 0
     """The steady voltage on the same output, if that is what holds the qubit at its idle point. It
     counts against `awg.range_v`, and exports set it."""
+    asymmetry: Annotated[float, _within(0, 0.99, "fractions: (EJ1 - EJ2) / (EJ1 + EJ2)")] = 0
+    """d of the junctions. The arc is (f₀ − η)(cos² πΦ + d² sin² πΦ)^¼ + η."""
+    idle_side: Literal[1, -1] = 1
+    """−1 if the qubit idles at negative flux from its sweet spot."""
+    flux_output: int | None = Field(default=None, ge=0, le=10_000)
+    """The AWG output of its flux line, counted from 0 through all instruments (8 to an HDAWG, 4 to
+    a QCM). Without it, the lowest free one."""
+    line: LineKeys | None = None
+    """What its flux line does. Without it, the line is perfect."""
+    line_estimate: LineKeys | None = None
+    """What you believe that the line does, and what predistortion inverts. Without it, `line`."""
+
+
+class QubitKeys(ModeKeys):
+    frequency_ghz: Frequency
+    """At idle. It is without the shift by its neighbours, unless `frequencies = "measured"`."""
+    avoid_ghz: list[list[Frequency]] = Field(default=[], max_length=100)
+    """Bands, such as a defect's, in which it neither interacts nor is parked: `[[4.41, 4.47]]`."""
     rabi_rate_mhz: Annotated[float, _within(1, 5000, "MHz")] = 200
     """Of a resonant drive at full scale."""
     tunable: bool = True
     """false for a fixed frequency, which one qubit of a pair may have. A virtual Z corrects its
     phase."""
-    asymmetry: Annotated[float, _within(0, 0.99, "fractions: (EJ1 - EJ2) / (EJ1 + EJ2)")] = 0
-    """d of the junctions. The arc is (f₀ − η)(cos² πΦ + d² sin² πΦ)^¼ + η."""
-    idle_side: Literal[1, -1] = 1
-    """−1 if the qubit idles at negative flux from its sweet spot."""
     readout_error_0: Chance = 0
     """The chance that 0 reads as 1."""
     readout_error_1: Chance = 0
     """The chance that 1 reads as 0."""
-    flux_output: int | None = Field(default=None, ge=0, le=10_000)
-    """The AWG output of its flux line, counted from 0 through all instruments (8 to an HDAWG, 4 to
-    a QCM). Without it, the lowest free one."""
     drive_output: int | None = Field(default=None, ge=0, le=10_000, multiple_of=2)
     """The even output of its drive's I. Q is the next. Without it, the lowest free ones after the
     flux lines."""
-    line: LineKeys | None = None
-    """What its flux line does. Without it, the line is perfect."""
-    line_estimate: LineKeys | None = None
-    """What you believe that the line does, and what predistortion inverts. Without it, `line`."""
+
+
+class CouplerKeys(ModeKeys):
+    qubits: list[str | int] = Field(min_length=2, max_length=2)
+    """Two names or indices."""
+    g_mhz: list[Annotated[float, _within(-500, 500, "MHz")]] = Field(min_length=2, max_length=2)
+    """Its coupling to each of them, signed."""
+    direct_mhz: Annotated[float, _within(-100, 100, "MHz")] = 0
+    """The coupling between the qubits, signed."""
+    g_at_ghz: Frequency | None = None
+    """The frequency of all three modes at which those hold. Without it, each at idle."""
+    frequency_ghz: Frequency | None = None
+    """At idle, and always bare. Without it, where the pair's ZZ is least."""
 
 
 class CouplingKeys(Section):
@@ -149,8 +165,8 @@ class CouplingKeys(Section):
 
 class CrosstalkKeys(Section):
     matrix: list[list[float]]
-    """A row and a column for each qubit. Entry (i, j) is the flux in qubit i for a unit of flux
-    from qubit j's line, so the diagonal is 1."""
+    """A row and a column for each qubit, and then each coupler. Entry (i, j) is the flux in i for
+    a unit of flux from j's line, so the diagonal is 1."""
 
 
 class AwgKeys(Section):
@@ -189,4 +205,5 @@ class DeviceKeys(Section):
     timing: TimingKeys = Field(default_factory=TimingKeys)
     qubits: list[QubitKeys] = Field(min_length=1, max_length=MAX_QUBITS)
     couplings: list[CouplingKeys] = Field(default=[])
+    couplers: list[CouplerKeys] = Field(default=[], max_length=2 * MAX_QUBITS)
     crosstalk: CrosstalkKeys | None = None

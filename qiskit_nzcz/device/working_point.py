@@ -5,6 +5,7 @@ upper qubit lies one anharmonicity above the lower. Either qubit may move there,
 
 * One mode *leads*. It gets the shaped pulse.
 * If the other qubit moves too, it is *held*: a square pulse takes it to its frequency.
+* A pair's coupler, if it has one, always leads. ``coupler_sweep.py`` says where to.
 * Neighbours that either would hit on its way are *parked*, by a square pulse too.
 """
 
@@ -80,11 +81,15 @@ class Move(NamedTuple):
 
 
 class Neighbour(NamedTuple):
-    """A qubit that is coupled to another, with that coupling's J2 in hertz."""
+    """A qubit that is coupled to another, with that coupling's J2 in hertz.
+
+    If a coupler has ``switched`` it off, that is what is left. It does no harm in passing.
+    """
 
     index: int  # type: ignore[assignment]
     mode: Transmon
     j2: float
+    switched: bool = False
 
 
 class Collision(NamedTuple):
@@ -134,6 +139,11 @@ class WorkingPoint(NamedTuple):
     def moves_lower(self) -> bool:
         """Whether the pair's lower qubit moves."""
         return any(move.index == self.modes[1] for move in self.moves)
+
+    @property
+    def moving_rows(self) -> list[int]:
+        """The rows of the gate's flux that make its moves, the lead's first."""
+        return [self.row(move) for move in self.moves]
 
     def row(self, move: Move) -> int:
         """Return the row of the gate's flux that makes a move."""
@@ -198,7 +208,8 @@ def _resonances(mode: Transmon, other: Transmon, frequency: float) -> dict[str, 
 def hit(move: Move, other: Neighbour, frequency: float) -> str | None:
     """Return in words the first resonance that a move comes near, with a neighbour's there."""
     beyond = move.frequency + move.direction * COLLISION * other.j2
-    low, high = sorted([move.mode.frequency, beyond])
+    start = 2 * move.frequency - beyond if other.switched else move.mode.frequency
+    low, high = sorted([start, beyond])
     for name, resonance in _resonances(move.mode, other.mode, frequency).items():
         if low < resonance < high:
             way = "up" if move.direction > 0 else "down"
@@ -237,7 +248,7 @@ def _limit(mode: Transmon, neighbours: Sequence[Neighbour]) -> tuple[float, str]
     from_top = 0.5 - _END_OF_ARC if direction > 0 else _END_OF_ARC
     end = mode.arc.frequency(from_top * mode.idle_side - mode.arc.idle_flux)
     limits = {"the end of its arc": float(end)}
-    for _, other, j2 in neighbours:
+    for _, other, j2, _ in neighbours:
         if direction * (other.frequency - mode.frequency) > 0:
             limits[other.name] = _edge(mode, other, other.frequency, j2, far=False)
     obstacle = min(limits, key=lambda name: direction * limits[name])

@@ -5,6 +5,7 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device import schema
+from qiskit_nzcz.device.coupler import Coupler
 from qiskit_nzcz.device.device import Coupling, Device
 from qiskit_nzcz.device.loading import parse_device
 from qiskit_nzcz.device.transmon import Transmon
@@ -33,15 +34,22 @@ def device_text(device: Device) -> str:
         toml_table("[timing]", timing),
     ]
     for qubit in device.qubits:
-        parts.append(toml_table("[[qubits]]", _qubit_keys(qubit)))
-        if qubit.line != Line():
-            parts.append(toml_table("[qubits.line]", line_keys(qubit.line)))
-        if qubit.line_estimate is not None:
-            parts.append(toml_table("[qubits.line_estimate]", line_keys(qubit.line_estimate)))
+        parts += _mode_tables("qubits", qubit, _qubit_keys(qubit))
     parts += [toml_table("[[couplings]]", _coupling_keys(device, c)) for c in device.couplings]
+    for coupler in device.couplers:
+        parts += _mode_tables("couplers", coupler.transmon, _coupler_keys(device, coupler))
     if device.crosstalk:
         parts.append(toml_table("[crosstalk]", {"matrix": device.crosstalk}))
     return "\n".join(parts)
+
+
+def _mode_tables(kind: str, mode: Transmon, keys: dict[str, Any]) -> list[str]:
+    tables = [toml_table(f"[[{kind}]]", keys)]
+    if mode.line != Line():
+        tables.append(toml_table(f"[{kind}.line]", line_keys(mode.line)))
+    if mode.line_estimate is not None:
+        tables.append(toml_table(f"[{kind}.line_estimate]", line_keys(mode.line_estimate)))
+    return tables
 
 
 def as_stored(device: Device) -> Device:
@@ -94,6 +102,17 @@ def _qubit_keys(qubit: Transmon) -> dict[str, Any]:
     }
     fields = schema.QubitKeys.model_fields
     return {key: value for key, value in keys.items() if value != fields[key].default}
+
+
+def _coupler_keys(device: Device, coupler: Coupler) -> dict[str, Any]:
+    own = _qubit_keys(coupler.transmon).items()
+    return {
+        "name": coupler.transmon.name,
+        "qubits": [device.qubits[q].name for q in coupler.qubits],
+        "g_mhz": [g / 1e6 for g in coupler.g],
+        "direct_mhz": coupler.direct / 1e6,
+        "g_at_ghz": coupler.g_at and coupler.g_at / 1e9,
+    } | {key: value for key, value in own if key in schema.CouplerKeys.model_fields}
 
 
 def line_keys(line: Line) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def simulate_gate(
         pair: Two qubits, in either order.
         flux: Flux quanta from the idle point, shape ``(..., 2, n)``, each value held for one
             sample. The rows are (fluxed, static), the fluxed qubit being the one with the higher
-            frequency. Leading axes are a batch.
+            frequency. A coupler has a third row. Leading axes are a batch.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         engine: ``"jax"``, ``"dynamics"``, or ``"dense"`` for the slow reference solver.
         sample_rate: That of ``flux``. Default: the device's.
@@ -67,9 +67,10 @@ def simulate_gate(
         0.097
     """
     check_device(device)
-    pulses = checked_flux(flux)
+    modes = device.pair(pair).working_point.modes
+    pulses = checked_flux(flux, len(modes))
     dt = _sample_time(device, sample_rate)
-    work = partial(action_on, engine, device, device.pair(pair).indices, dt=dt, noise=noise)
+    work = partial(action_on, engine, device, modes, dt=dt, noise=noise)
     batch = pulses.shape[:-2]
     flat = pulses.reshape(-1, *pulses.shape[-2:])
     size = _TASK_PULSES if engine == "jax" else 1
@@ -112,6 +113,7 @@ def gate_gradient(
         device: The chip, from :func:`load_device`.
         pair: Two coupled qubits, by index or name and in either order.
         flux: On-chip flux in flux quanta from idle, shape ``(2, n)``, with rows (fluxed, static).
+            A coupler has a third row.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         sample_rate: That of ``flux``, in samples per second. Default: the device's.
 
@@ -122,12 +124,13 @@ def gate_gradient(
         NetZeroError: If ``flux`` is not one pulse of up to 4096 samples.
     """
     check_device(device)
-    pulse = checked_flux(flux)
+    modes = device.pair(pair).working_point.modes
+    pulse = checked_flux(flux, len(modes))
     if pulse.ndim != 2 or pulse.shape[1] > MAX_PULSE_SAMPLES:
         raise NetZeroError(
-            f"Give one pulse of shape (2, n), with n up to {MAX_PULSE_SAMPLES}, not {pulse.shape}."
+            f"Give one pulse of shape ({len(modes)}, n), with n up to {MAX_PULSE_SAMPLES}, not {pulse.shape}."
         )
-    model = build_model(device, device.pair(pair).indices, noise)
+    model = build_model(device, modes, noise)
     values, slopes = gate_derivatives(model, pulse, _sample_time(device, sample_rate))
     return GateGradient(
         error=float(values[0]),
@@ -146,11 +149,11 @@ def _sample_time(device: Device, sample_rate: float | None) -> float:
 
 
 def action_on(
-    engine: str, device: Device, qubits: tuple[int, int], flux: Array, dt: float, noise: str
+    engine: str, device: Device, modes: Sequence[int], flux: Array, dt: float, noise: str
 ) -> Action:
-    """Return the action of ``flux``, shape ``(..., 2, n)``, on the fluxed and static ``qubits``."""
+    """Return the action of ``flux``, shape ``(..., modes, n)``, on the ``modes`` of a gate."""
     check_choice("engine", engine, GATE_ENGINES)
-    model = build_model(device, qubits, noise)
+    model = build_model(device, modes, noise)
     if engine == "jax" or not flux.size:
         return gate_action(model, flux, dt)
     if engine == "dense":
@@ -161,4 +164,4 @@ def action_on(
         sum(w * channel(model, pulse + x, dt) for x, w in zip(*offset_nodes(model), strict=True))
         for pulse in flux.reshape(-1, *flux.shape[-2:])
     ]
-    return channel_action(np.reshape(channels, (*flux.shape[:-2], 81, 81)))
+    return channel_action(np.reshape(channels, (*flux.shape[:-2], *2 * [model.dimension**2])))

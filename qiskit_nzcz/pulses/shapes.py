@@ -44,6 +44,8 @@ class Shape(ABC):
     """Whether the counts may be arrays too. Zeros then fill up the shorter pulses of a batch."""
     bipolar: ClassVar[bool] = True
     """Whether a qubit that is held beside the lead gets a pulse of zero area."""
+    is_costly: ClassVar[bool] = False
+    """Whether trials take long. Its spares then join only the best pulses of the other knobs."""
 
     @abstractmethod
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
@@ -52,6 +54,10 @@ class Shape(ABC):
     @abstractmethod
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         """Return the flux from idle. Knobs that are arrays give a batch."""
+
+    def starts(self, pair: Pair, layout: Layout, sample_rate: float, grid: Array) -> Array:
+        """Return the points that a first scan tries, for the ``grid`` of the knobs' scans."""
+        return grid
 
     def lengths(self, parameters: Mapping[str, Any]) -> Any:
         """Return each pulse's own samples in a batch of mixed layouts, or None if all are alike."""
@@ -83,10 +89,14 @@ class Shape(ABC):
         rows = self.slot(pair, samples[0], parameters)
         return np.concatenate([rows, correction(samples[1], corrections)], axis=-1)
 
+    def on_modes(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
+        """Return the strong pulse on every mode, shape ``(..., modes, n)``."""
+        lead = self.pulse(pair, parameters)
+        return on_modes(pair, lead, self.lengths(parameters), bipolar=self.bipolar)
+
     def slot(self, pair: Pair, samples: int, parameters: Mapping[str, Any]) -> Array:
         """Return the strong pulse on every mode, followed by idle samples up to ``samples``."""
-        lead = self.pulse(pair, parameters)
-        pulse = on_modes(pair, lead, self.lengths(parameters), bipolar=self.bipolar)
+        pulse = self.on_modes(pair, parameters)
         idle_samples = samples - pulse.shape[-1]
         if idle_samples < 0:
             raise NetZeroError(
@@ -283,7 +293,7 @@ class Optimized(Shape):
     counts: ClassVar = {}
     knobs: ClassVar = {}
     free_samples = True
-    rows = ("fluxed_phi0", "static_phi0")
+    rows: ClassVar[tuple[str, ...]] = ("fluxed_phi0", "static_phi0")
 
     def layouts(self, pair: Pair, samples: int, sample_rate: float) -> list[Layout]:
         return []

@@ -15,7 +15,7 @@ from scipy.linalg import expm
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads
 from qiskit_nzcz.simulation.gates.pieces import LEVELS, Pieces, evolved, joined_unitaries
-from qiskit_nzcz.simulation.gates.solver import STRAY_WEIGHTS
+from qiskit_nzcz.simulation.gates.solver import weighted
 from qiskit_nzcz.tuneup.experiments import Setting, Waveform, closed, prepared
 from qiskit_nzcz.tuneup.slicing import Slicer, pair_model
 from qiskit_nzcz.tuneup.unknowns import EXCESS, ROLES, Unknowns
@@ -158,7 +158,7 @@ def deviations(unitaries: Array) -> Array:
     static, fluxed, both = (diagonal[..., k] * diagonal[..., 0].conj() for k in (1, 2, 3))
     miss = np.angle(-both * (static * fluxed).conj())
     own = [(np.angle(phase) + miss / 2) / np.sqrt(5) for phase in (fluxed, static)]
-    strays = unitaries[..., [2, 4, 5], [1, 3, 3]] * np.sqrt(STRAY_WEIGHTS)
+    strays = weighted(unitaries[..., [2, 4, 5], [1, 3, 3]])
     return np.concatenate(
         [np.stack([miss / np.sqrt(20), *own], axis=-1), strays.real, strays.imag], -1
     )

@@ -30,6 +30,7 @@ def shared_model(
 def _shared(model: Model) -> Model:
     drives = [qubit.rabi_rate for qubit in model.transmons]
     arrays = [*model.parameters, *model.with_resting, model.offset_spread, drives]
+    arrays += [*(model.dressing or ()), [[*both, zz] for both, zz in model.idle_zz.items()]]
     return _first(_Physics((model.noise, *(np.array(x).tobytes() for x in arrays)), model))
 
 

@@ -20,6 +20,8 @@ from qiskit_nzcz.simulation.model import Model
 
 MAX_PHASE = 8
 """The largest norm of an exponent whose series loses no more than 1e-12 to rounding."""
+_LARGEST_SERIES = 7
+"""The most states of a block that gets the series. Larger ones are diagonalized."""
 STRETCH = 4800
 """So many steps, counted over a whole batch, are worked on at a time: they fit a core's cache."""
 # Once glibc has freed a block of this size, it keeps smaller ones instead of handing them back to
@@ -120,6 +122,13 @@ def _in_order(steps: Array) -> Array:
     return steps[:, :, 0]
 
 
+def _diagonalized(h: Array) -> Array:
+    """Return the product of exp(-i h) over the steps of ``(n, n, steps, batch)``."""
+    energies, vectors = np.linalg.eigh(h.transpose(2, 3, 0, 1))
+    steps = vectors * np.exp(-1j * energies)[..., None, :] @ vectors.mT
+    return reduce(lambda total, step: step @ total, steps).transpose(1, 2, 0)
+
+
 def propagate(model: Model, angles: Array, excitations: int) -> tuple[Array, Array]:
     """Return the states of up to so many ``excitations``, and a batch's unitaries among them.
 
@@ -132,7 +141,10 @@ def propagate(model: Model, angles: Array, excitations: int) -> tuple[Array, Arr
     for own in (block(model, k) for k in range(1, excitations + 1)):
         n = len(own.states)
         h = own.operators.reshape(-1, terms) @ angles.reshape(terms, -1)
-        total = _in_order(_step_unitaries(h.reshape(n, n, -1)).reshape(n, n, steps, batch))
+        if n > _LARGEST_SERIES:
+            total = _diagonalized(h.reshape(n, n, steps, batch))
+        else:
+            total = _in_order(_step_unitaries(h.reshape(n, n, -1)).reshape(n, n, steps, batch))
         total *= np.exp(-1j * (own.means @ angles.sum(axis=1)))
         places = np.searchsorted(states, own.states)
         unitaries[:, places[:, None], places] = total.transpose(2, 0, 1)
@@ -162,5 +174,5 @@ def _idle(model: Model, duration: float, excitations: int) -> Array:
 
 def gate_unitary(model: Model, flux: Array, dt: float) -> Array:
     """Return the whole unitary of held ``flux``, shape ``(lines, n)``, in the idle frame."""
-    _, (unitary,) = lab_unitaries(model, flux[None], dt, 2 * model.size)
+    _, (unitary,) = lab_unitaries(model, flux[None], dt, int(model.levels.sum(axis=1).max()))
     return np.exp(2j * np.pi * model.frame * dt * flux.shape[1])[:, None] * unitary

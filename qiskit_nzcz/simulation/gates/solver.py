@@ -22,8 +22,6 @@ from qiskit_nzcz.simulation.model import Model, gaussian_nodes
 
 GATE_NODES = 3
 """Gauss-Hermite nodes for the quasi-static offset in one gate."""
-STRAY_WEIGHTS = (2 / 5, 1 / 4, 1 / 4)
-"""What the square of each stray amplitude from :func:`gate_amplitudes` adds to a gate's error."""
 MAX_GATE_SAMPLES = 1_000_000
 MAX_BATCH_SAMPLES = 2**30
 NOISE_STEP = 0.42e-9
@@ -35,16 +33,17 @@ _FULL_BATCH = 48
 """The noisy kernel is compiled for two sizes of batch near these. A smaller one is padded."""
 
 
-def checked_flux(flux: ArrayLike) -> Array:
-    """Return ``flux`` as an array of shape ``(..., 2, n)``, or refuse it."""
+def checked_flux(flux: ArrayLike, modes: int) -> Array:
+    """Return ``flux`` as an array of shape ``(..., modes, n)``, or refuse it."""
     if getattr(flux, "size", 0) > MAX_BATCH_SAMPLES:
         raise NetZeroError(
             f"flux is past the limit of {MAX_BATCH_SAMPLES:,} values. Split the batch."
         )
     array = real_array("flux", flux)
-    if array.ndim < 2 or array.shape[-2] != 2 or not 1 <= array.shape[-1] <= MAX_GATE_SAMPLES:
+    if array.ndim < 2 or array.shape[-2] != modes or not 1 <= array.shape[-1] <= MAX_GATE_SAMPLES:
+        rows = ", ".join(["fluxed", "static", "coupler"][:modes])
         raise NetZeroError(
-            f"flux must have shape (..., 2, n), with rows (fluxed, static) and n from 1 to "
+            f"flux must have shape (..., {modes}, n), with rows ({rows}) and n from 1 to "
             f"{MAX_GATE_SAMPLES:,}, got {array.shape}."
         )
     peak = max(array.max(initial=0), -array.min(initial=0))
@@ -165,6 +164,11 @@ def gate_action(model: Model, flux: Array, dt: float) -> Action:
     return Action(*(field.reshape(batch + field.shape[1:]) for field in fields))
 
 
+def weighted(strays: Array) -> Array:
+    """Return the strays of :func:`gate_amplitudes` so scaled that their squares sum to the error."""
+    return strays * np.sqrt([2 / 5, *[1 / 4] * (strays.shape[-1] - 1)])
+
+
 @lru_cache
 def _transitions(modes: int) -> Array:
     """Return the final and the first state of each amplitude, shape ``(2, amplitudes)``."""
@@ -187,7 +191,7 @@ def gate_amplitudes(model: Model, flux: Array, dt: float) -> list[Array]:
 
     Returns:
         The diagonal for 00, 01, 10 and 11, and the stray amplitudes from 01 to 10, from 11 to 20
-        and from 11 to 02. The five that excite a third mode follow, and like all leakage each adds
-        a quarter of its square to the error. Each is in the idle frame of the state that it left.
+        and from 11 to 02. The five that excite a third mode follow. Each is in the idle frame of
+        the state that it left.
     """
     return _in_chunks(lambda pulses: _amplitudes(model, pulses, dt), model, flux)
