@@ -73,7 +73,8 @@ def pair_as_tuned(pair: Pair, values: PairValues) -> Pair:
 def _with_coupler_as_tuned(
     pair: Pair, fluxed: dict[str, Any], static: dict[str, Any], values: CouplerValues
 ) -> Pair:
-    assert pair.coupler is not None and pair.coupler_index is not None
+    assert pair.coupler is not None
+    assert pair.coupler_index is not None
     if None in static.values():
         raise NetZeroError("a pair with a coupler needs every key of its static qubit.")
     arc = {name: getattr(values, name) for name in ARC_FIELDS}

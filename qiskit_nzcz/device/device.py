@@ -148,8 +148,8 @@ class Device:
                     )
                 if frozenset(coupler.qubits) in coupled or a is b:
                     raise NetZeroError(
-                        f"qubits: {a.name}-{b.name} is coupled twice, or to itself. A coupler takes "
-                        "the place of its pair's [[couplings]], whose coupling is direct_mhz."
+                        f"qubits: {a.name}-{b.name} is coupled twice, or to itself. A coupler "
+                        "takes the place of its pair's [[couplings]], which is its direct_mhz."
                     )
                 check_coupler(a, b, coupler)
             coupled.add(frozenset(coupler.qubits))

@@ -128,7 +128,8 @@ def gate_gradient(
     pulse = checked_flux(flux, len(modes))
     if pulse.ndim != 2 or pulse.shape[1] > MAX_PULSE_SAMPLES:
         raise NetZeroError(
-            f"Give one pulse of shape ({len(modes)}, n), with n up to {MAX_PULSE_SAMPLES}, not {pulse.shape}."
+            f"Give one pulse of shape ({len(modes)}, n), with n up to {MAX_PULSE_SAMPLES}, not "
+            f"{pulse.shape}."
         )
     model = build_model(device, modes, noise)
     values, slopes = gate_derivatives(model, pulse, _sample_time(device, sample_rate))

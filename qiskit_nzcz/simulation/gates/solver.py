@@ -165,7 +165,7 @@ def gate_action(model: Model, flux: Array, dt: float) -> Action:
 
 
 def weighted(strays: Array) -> Array:
-    """Return the strays of :func:`gate_amplitudes` so scaled that their squares sum to the error."""
+    """Scale the strays of :func:`gate_amplitudes`, so that their squares sum to the error."""
     return strays * np.sqrt([2 / 5, *[1 / 4] * (strays.shape[-1] - 1)])
 
 
