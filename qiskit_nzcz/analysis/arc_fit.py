@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_BIAS = r"(flux|dc)?(bias)?(voltage|volts?|bias|offset|amplitude|current|v)"
+BIAS = r"(flux|dc)?(bias)?(voltage|volts?|bias|offset|amplitude|current|v)"
+SIGNAL = r"signal|magn(itude)?|p1|population"
 _LEAST_POINTS = 6
 _SIGNIFICANT = 25
 """The gain in chi squared for which the asymmetry is fitted."""
@@ -86,10 +87,10 @@ class ArcFit(Fit):
 
 
 def _columns(table: Table) -> Scan:
-    bias = table.need(_BIAS, "'voltage (V)'")
+    bias = table.need(BIAS, "'voltage (V)'")
     frequency = table.need(r"(qubit|drive)?(f|freq|frequency)(01|q)?", "'frequency (GHz)'")
     columns = [bias.in_units(VOLTS | AMPERES, None, ""), frequency.in_units(HERTZ, None, "")]
-    signal = table.find(r"signal|magn(itude)?|p1|population")
+    signal = table.find(SIGNAL)
     is_map = signal is not None and len(np.unique(columns[0])) < len(columns[0]) / 5
     columns += [signal.values()] if signal and is_map else []
     return Scan(columns, unit="A" if bias.unit in AMPERES else "V")

@@ -12,8 +12,12 @@ from qiskit_nzcz._common.errors import NetZeroError, suggestion
 from qiskit_nzcz._common.files import read_text, write_file
 from qiskit_nzcz.analysis.arc_fit import ArcFit
 from qiskit_nzcz.analysis.chevron.fit import ChevronFit
+from qiskit_nzcz.analysis.coupler.fit import CouplerFit
+from qiskit_nzcz.analysis.coupler.keys import arc_keys, coupling_keys
+from qiskit_nzcz.analysis.coupler.known import coupler_of
 from qiskit_nzcz.analysis.line.fit import LineFit
 from qiskit_nzcz.analysis.native.marked import MARKS, MISSING
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.loading import parse_device
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.writing import toml_value
@@ -115,13 +119,7 @@ class DeviceFile:
             table.pop(_spelling(table, "sweet_spot_ghz"), None)
         else:
             _set(table, "sweet_spot_ghz", round(sweet_spot, 6))
-            bias = _get(table, "idle_bias_v")
-            if bias and fit.unit == "V":
-                _set(table, "idle_side", 1 if bias > fit.sweet_spot_voltage.value else -1)
-            else:
-                remarks.append(
-                    "Set idle_side to -1 if the qubit idles below the sweet spot's bias."
-                )
+            remarks += _set_side(table, fit, "qubit")
         if fit.unit == "V":
             _set(table, "volts_per_flux_quantum", _short(fit.volts_per_flux_quantum.value))
         # The period holds only together with the asymmetry. At the bottom, the two ends give that.
@@ -144,6 +142,31 @@ class DeviceFile:
                 f"{start}, at {idle:g} GHz, but the fit has that at {bottom / 1e9:.4f} GHz. "
                 "Correct frequency_ghz, or remove idles_at."
             )
+
+    def set_coupler(self, device: Device, pair: tuple[str, str], fit: CouplerFit) -> list[str]:
+        """Set a coupler's arc and couplings, as fitted with this file's ``device``."""
+        coupler = coupler_of(device, pair)
+        mode = coupler.transmon
+        table = _get(self._document, "couplers")[device.couplers.index(coupler)]
+        is_stated = _get(table, "frequency_ghz") is not None
+        keys = arc_keys(fit) | coupling_keys(fit, device, coupler, idle_is_stated=is_stated)
+        remarks = []
+        if mode.idles_at == "bottom":  # its two ends stand for the asymmetry
+            root = math.sqrt(keys.pop("asymmetry", mode.arc.asymmetry))
+            bottom = (fit.sweet_spot.value - mode.anharmonicity) * root + mode.anharmonicity
+            keys["frequency_ghz"] = round(bottom / 1e9, 6)
+        else:
+            remarks += _set_side(table, fit, "coupler")
+        for key, value in keys.items():
+            _set(table, key, value)
+        for name, (found, error) in zip(fit.qubits, fit.qubit_frequencies, strict=True):
+            apart = found - device.qubits[device.index(name)].frequency
+            if abs(apart) > max(3 * error, 1e6):
+                remarks.append(
+                    f"Without this coupler's push, {name} lies {apart / 1e6:+.1f} MHz from its "
+                    "bare frequency in the file. That stays, since other neighbours push it too."
+                )
+        return remarks
 
     def set_chevron(
         self, pair: tuple[str, str], fit: ChevronFit, unit: str, *, of_upper: bool = False
@@ -229,6 +252,16 @@ class DeviceFile:
     @staticmethod
     def _is_incomplete(text: str) -> bool:
         return f'= "{MISSING}"' in text
+
+
+def _set_side(table: Any, fit: ArcFit | CouplerFit, mode: str) -> list[str]:
+    """Set the side of the nearest sweet spot on which a mode idles, or return a remark."""
+    bias = _get(table, "idle_bias_v")
+    if not bias or fit.unit != "V":
+        return [f"Set idle_side to -1 if the {mode} idles below the sweet spot's bias."]
+    past = math.remainder(bias - fit.sweet_spot_voltage.value, fit.volts_per_flux_quantum.value)
+    _set(table, "idle_side", 1 if past > 0 else -1)
+    return []
 
 
 def _spelling(table: Any, key: str) -> str:

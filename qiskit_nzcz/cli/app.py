@@ -23,6 +23,7 @@ _TASKS = {
         "device": _Entry("Start, import or check a device file.", "init chip.toml"),
         "fit-arc": _Entry("Fit frequency against flux.", "arc.csv --anharmonicity-mhz -300"),
         "fit-chevron": _Entry("Fit a pair's coupling.", "run --pair A B --update chip.toml"),
+        "fit-coupler": _Entry("Fit a tunable coupler.", "run --pair A B --update chip.toml"),
         "fit-line": _Entry("Fit a flux line's distortion.", "run --qubit A --update chip.toml"),
         "fit-oscillation": _Entry("Fit a measured CZ's phases.", "dataset.hdf5"),
     },
@@ -108,6 +109,7 @@ for _command in (
     fits.fit_line,
     fits.fit_chevron,
     fits.fit_arc,
+    fits.fit_coupler,
     fits.fit_oscillation,
 ):
     app.command(cls=_Command)(_command)

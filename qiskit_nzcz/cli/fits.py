@@ -219,6 +219,52 @@ def fit_arc(
     output.update(fit, lambda target: target.set_arc(str(qubit), fit, anharmonicity_mhz * 1e6))
 
 
+def fit_coupler(
+    file: Annotated[
+        Path,
+        Argument(
+            help="A table with a header, or a run of Tergite or quantify.", show_default=False
+        ),
+    ],
+    pair: options.PairNames = None,
+    device: Annotated[
+        str | None, Option(help="With --pair: supplies what the data cannot. So does --update.")
+    ] = None,
+    update: Update = None,
+    plot: Plot = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Fit a coupler's arc and couplings to its qubits' spectroscopy.
+
+    A table has the coupler's bias, and the frequency of one or both qubits: of the peaks, or of a
+    map with its signal too.
+    """
+    _check_target(update, pair, "--pair")
+    if device and update:
+        raise nz.NetZeroError("--update fits with the values of its own file. Leave --device out.")
+    if bool(pair) != bool(device or update):
+        raise nz.NetZeroError("--pair and --device go together. Give both, or neither.")
+    output = _Output(file, plot, overwrite, json, update)
+    from qiskit_nzcz.analysis.coupler.keys import arc_keys, unsigned_keys
+
+    chip: Any = open_device(device or str(update)) if pair else None
+    qubits: Any = choose_pair(chip, pair) if pair else None
+    fit = nz.experiments.fit_coupler(file, device=chip, pair=qubits)
+    rows: list[Row] = [
+        ("sweet spot (GHz)", fit.sweet_spot, 1e9),
+        (f"sweet spot's bias ({fit.unit})", fit.sweet_spot_voltage, 1),
+        (f"period ({fit.unit})", fit.volts_per_flux_quantum, 1),
+    ]
+    rows += [("asymmetry", fit.asymmetry, 1)] if fit.asymmetry else []
+    for name, frequency, g in zip(fit.qubits, fit.qubit_frequencies, fit.couplings, strict=True):
+        rows += [(f"{name}, bare (GHz)", frequency, 1e9), (f"{name}, g on resonance (MHz)", g, 1e6)]
+    remarks = {"g_mhz": "  # the sizes, in the order above: add the signs"}
+    keys = arc_keys(fit) | unsigned_keys(fit)
+    output.show(fit, rows, "\n".join(f"{k} = {v}{remarks.get(k, '')}" for k, v in keys.items()))
+    output.update(fit, lambda target: target.set_coupler(chip, qubits, fit))
+
+
 def fit_oscillation(
     file: DataFile,
     qubit: Annotated[str | None, Option(help="The target, if the run holds several.")] = None,

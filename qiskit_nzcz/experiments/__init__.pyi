@@ -13,6 +13,7 @@ from .fits import Benchmarking as Benchmarking
 from .fits import Chevron as Chevron
 from .fits import ChevronFit as ChevronFit
 from .fits import ConditionalOscillation as ConditionalOscillation
+from .fits import CouplerFit as CouplerFit
 from .fits import Cryoscope as Cryoscope
 from .fits import FluxNoise as FluxNoise
 from .fits import LineFit as LineFit
@@ -20,6 +21,7 @@ from .fits import fit_arc as fit_arc
 from .fits import fit_benchmarking as fit_benchmarking
 from .fits import fit_chevron as fit_chevron
 from .fits import fit_conditional_oscillation as fit_conditional_oscillation
+from .fits import fit_coupler as fit_coupler
 from .fits import fit_flux_noise as fit_flux_noise
 from .fits import fit_line as fit_line
 from .fits import level_populations as level_populations

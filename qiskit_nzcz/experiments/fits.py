@@ -7,6 +7,8 @@ from qiskit_nzcz.analysis.benchmarking_fit import fit_benchmarking as fit_benchm
 from qiskit_nzcz.analysis.benchmarking_fit import level_populations as level_populations
 from qiskit_nzcz.analysis.chevron.fit import ChevronFit as ChevronFit
 from qiskit_nzcz.analysis.chevron.fit import fit_chevron as fit_chevron
+from qiskit_nzcz.analysis.coupler.fit import CouplerFit as CouplerFit
+from qiskit_nzcz.analysis.coupler.fit import fit_coupler as fit_coupler
 from qiskit_nzcz.analysis.flux_noise_fit import FluxNoise as FluxNoise
 from qiskit_nzcz.analysis.flux_noise_fit import fit_flux_noise as fit_flux_noise
 from qiskit_nzcz.analysis.line.fit import LineFit as LineFit

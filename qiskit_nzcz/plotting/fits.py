@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.plotting.style import BLUE, GREY, ORANGE, titled
+from qiskit_nzcz.plotting.style import BLUE, GREY, ORANGE, plain, titled
 
 Estimate = tuple[float, float]
 """A value and its standard error."""
@@ -120,4 +120,40 @@ def draw_benchmarking(
     axes[0].set(xlabel="Cliffords", ylabel="probability of 00")
     axes[1].set(xlabel="Cliffords", ylabel="computational population")
     axes[0].legend(frameon=False)
+    return figure
+
+
+def draw_coupler(
+    source: str, top: Estimate, unit: str, qubits: list[tuple[str, Array]], curves: Array
+) -> Figure:
+    """Draw each qubit's peaks with their fit, the residuals, and the coupler's arc.
+
+    Each of ``qubits`` has a name, and rows of biases, peaks and fitted values.
+    """
+    title = f"Coupler: top at {top[0] / 1e9:.3f} ± {top[1] / 1e9:.3f} GHz"
+    figure, axes = titled(source, title, len(qubits) + 2)
+    figure.set_figwidth(3.4 * len(axes))
+    biases, coupler, *levels = curves
+    *own_axes, residuals, arc = axes
+    for ax, (name, peaks), level, color in zip(
+        own_axes, qubits, levels, (BLUE, ORANGE), strict=False
+    ):
+        voltages, data, fit = peaks
+        middle = np.median(data)
+        # At a crossing the level jumps to the other branch.
+        crosses = np.diff(np.sign(coupler - level), append=np.sign(coupler - level)[-1]) != 0
+        ax.plot(biases, np.where(crosses, np.nan, level - middle) / 1e6, color=GREY, lw=1)
+        ax.plot(voltages, (data - middle) / 1e6, ".", color=color)
+        span = np.array([data.min(), data.max()]) + np.ptp(data) * np.array([-0.1, 0.1])
+        ax.set(ylim=(span - middle) / 1e6, ylabel=f"MHz from {middle / 1e9:.4f} GHz")
+        ax.set_title(plain(name), fontsize=10)
+        residuals.plot(voltages, (data - fit) / 1e6, ".", color=color)
+        arc.axhline(middle / 1e9, color=color, lw=1)
+    residuals.axhline(0, color=GREY, lw=1)
+    residuals.set(ylabel="residual (MHz)")
+    arc.plot(biases, coupler / 1e9, color=GREY)
+    arc.set(ylabel="coupler (GHz)")
+    for ax in axes:
+        ax.set(xlabel=f"coupler's bias ({unit})")
+        ax.locator_params(axis="x", nbins=4)
     return figure

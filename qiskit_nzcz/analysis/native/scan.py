@@ -5,7 +5,9 @@ from typing import Literal
 
 from qiskit_nzcz._common.arrays import Array
 
-Kind = Literal["Cryoscope", "chevron", "flux spectroscopy", "conditional oscillation"]
+Kind = Literal[
+    "Cryoscope", "chevron", "flux spectroscopy", "coupler spectroscopy", "conditional oscillation"
+]
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Scan:
         filtered: Whether the lab's predistortion was on.
         unit: Of a bias or an amplitude: ``"V"``, ``"A"``, ``"full scale"``, or "" if unknown.
         raw: Whether the signals are voltages, and not probabilities.
+        names: The qubits of a coupler's spectroscopy. Its last column has each row's place here.
     """
 
     columns: list[Array]
@@ -32,3 +35,4 @@ class Scan:
     unit: str = ""
     raw: bool = False
     doubts: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
