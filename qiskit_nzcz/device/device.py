@@ -113,7 +113,7 @@ class Device:
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
         object.__setattr__(self, "couplers", tuple(self.couplers))
-        wiring(self.modes)
+        wiring(self.modes, len(self.qubits))
         for k, mode in enumerate(self.modes):
             if abs(mode.idle_bias) > self.output_range:
                 raise NetZeroError(

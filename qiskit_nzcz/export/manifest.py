@@ -41,6 +41,15 @@ def manifest(program: Program, format: str, filters: str) -> dict[str, Any]:
             }
             for k, qubit in enumerate(device.qubits)
         ],
+        "couplers": [
+            {
+                "index": k,
+                "name": coupler.transmon.name,
+                "qubits": list(coupler.qubits),
+                "idle_bias_v": coupler.transmon.idle_bias,
+            }
+            for k, coupler in enumerate(device.couplers, start=len(device.qubits))
+        ],
         "measurements": _measurements(program.schedule, 0),
     }
 

@@ -94,7 +94,7 @@ class _Source:
             yield f"defcal rz(angle theta) ${q} {{ shift_phase(drive_q{q}_frame, theta); }}"
         for gate in self.gates.values():
             returns = " -> bit" if gate.name == "measure" else ""
-            yield f"defcal {_call(gate)}{returns} {{"
+            yield f"defcal {_call(gate, device)}{returns} {{"
             yield from (f"  {statement}" for statement in _body(gate))
             yield "}"
         if self.bits:
@@ -124,7 +124,7 @@ class _Source:
             elif control is None:
                 yield from advance(_plays(operation), operation.start, operation.end)
                 target = f"c[{operation.clbit}] = " if operation.name == "measure" else ""
-                yield f"{target}{_call(operation)};"
+                yield f"{target}{_call(operation, self.stored.program.device)};"
                 yield from self._turns(operation.pulses.frame_shifts if operation.pulses else [])
         yield from advance(self.frames, schedule.duration, schedule.duration)
 
@@ -147,14 +147,16 @@ def _plays(operation: Operation) -> dict[str, tuple[str, Array | None]]:
     }
 
 
-def _call(operation: Operation) -> str:
+def _call(operation: Operation, device: Device) -> str:
     """Return a gate's name and its qubits. Offline flux is one gate, ``flux``, on all its lines."""
     name = operation.name.removeprefix("nz_")
     qubits = list(operation.qubits)
     if operation.pulses:
         is_standard = name != "park" and operation.pulses.angle == math.pi
         name = name if is_standard else operation.pulses.label
-        qubits = qubits or list(operation.pulses.flux)
+        # A coupler has a port, but is no qubit of the program. Its two qubits stand for it.
+        owners = [(q,) for q in range(len(device.qubits))] + [c.qubits for c in device.couplers]
+        qubits = qubits or sorted({q for mode in operation.pulses.flux for q in owners[mode]})
     return f"{name} " + ", ".join(f"${q}" for q in qubits)
 
 

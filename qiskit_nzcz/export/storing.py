@@ -112,7 +112,7 @@ def shot_wait(device: Device, rep_delay: float | None) -> int:
     """Return the samples between two shots."""
     check_rep_delay(rep_delay)
     if rep_delay is None:
-        rep_delay = min(_RELAXATION_TIMES * max(qubit.t1 for qubit in device.qubits), 0.5)
+        rep_delay = min(_RELAXATION_TIMES * max(mode.t1 for mode in device.modes), 0.5)
     return whole_samples(rep_delay, device.sample_rate)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroWarning
+from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.export.storing import residual_volts
@@ -26,18 +27,20 @@ def cut_tails(stored: StoredProgram) -> list[dict[str, Any]]:
             continue
         length = pulses.duration
         volts = residual_volts(program, stored.filters, pulses, length)
-        volts |= {q: np.zeros(2 * length) for q in pair if q not in volts}
-        qubits = list(volts)
+        modes = with_couplers(device, pair)
+        volts |= {q: np.zeros(2 * length) for q in modes if q not in volts}
+        lines = list(volts)
         whole = np.array(list(volts.values()))
         cut = whole * (np.arange(2 * length) < length)
-        model = build_model(device, pair, "none")
+        model = build_model(device, modes, "none")
+        computational = [k for k in model.computational if not model.levels[k, 2:].any()]
         unitaries = []
         for first in (whole, cut):
-            path = FluxPath(device, qubits)
+            path = FluxPath(device, lines)
             twice = first + np.roll(cut, length, axis=1)
-            chip = path.to_chip(stored.output(qubits)(twice / stored.full_scale))
-            second = chip[[qubits.index(q) for q in pair], length * path.oversampling :]
-            unitaries.append(dense_unitary(model, second, path.step)[:, model.computational])
+            chip = path.to_chip(stored.output(lines)(twice / stored.full_scale))
+            second = chip[[lines.index(q) for q in modes], length * path.oversampling :]
+            unitaries.append(dense_unitary(model, second, path.step)[:, computational])
         overlap = unitaries[0].conj().T @ unitaries[1]
         error = max(1 - (np.vdot(overlap, overlap).real + abs(np.trace(overlap)) ** 2) / 20, 0.0)
         peak = float(np.abs(whole - cut).max())

@@ -14,10 +14,10 @@ _BAR_COLOURS = {"readout": "#dddddd", "parking": ORANGE, "drive": GREEN, "two-qu
 
 
 class QubitTraces(NamedTuple):
-    """One qubit's complex ``drive``, and its flux at three places, all in flux quanta."""
+    """A mode's complex ``drive`` (None for a coupler), and its flux in quanta at three places."""
 
     name: str
-    drive: Array
+    drive: Array | None
     target: Array
     awg: Array
     on_chip: Array
@@ -25,20 +25,32 @@ class QubitTraces(NamedTuple):
 
 def draw_pulses(qubits: Sequence[QubitTraces], duration: float, remark: str) -> Figure:
     """Draw each qubit's drive and flux over ``duration`` seconds. ``remark`` ends the x label."""
-    size = (9, 0.9 + 2.2 * len(qubits))
-    figure, axes = panels(2 * len(qubits), 1, size, sharex=True, height_ratios=[1, 2] * len(qubits))
-    for qubit, upper, lower in zip(qubits, axes[::2], axes[1::2], strict=True):
-        for ax, values, style in (
-            (upper, qubit.drive.real, {"color": GREEN, "label": "drive I"}),
-            (upper, qubit.drive.imag, {"color": GREY, "label": "drive Q"}),
-            (lower, qubit.target, {"color": ORANGE, "label": "target flux", "lw": 3}),
-            (lower, qubit.awg, {"color": BLUE, "label": "AWG (in flux units)"}),
-            (lower, qubit.on_chip, {"color": RED, "label": "on chip"}),
-        ):
+    heights = [height for qubit in qubits for height in ([2] if qubit.drive is None else [1, 2])]
+    size = (9, 0.9 + 2.2 * sum(heights) / 3)
+    figure, axes = panels(len(heights), 1, size, sharex=True, height_ratios=heights)
+    unused = iter(axes)
+
+    def panel(label: str, *traces: tuple[Array, str, str, int]) -> None:
+        ax = next(unused)
+        for values, name, color, width in traces:
             edges = np.linspace(0, duration * 1e9, len(values) + 1)
-            ax.step(edges, np.append(values, values[-1]), where="post", **{"lw": 1, **style})
-        upper.set_ylabel(f"{plain(qubit.name)}\ndrive")
-        lower.set_ylabel(f"{plain(qubit.name)}\nflux ($\\Phi_0$)")
+            held = np.append(values, values[-1])
+            ax.step(edges, held, where="post", label=name, color=color, lw=width)
+        ax.set_ylabel(label)
+
+    for qubit in qubits:
+        if qubit.drive is not None:
+            panel(
+                f"{plain(qubit.name)}\ndrive",
+                (qubit.drive.real, "drive I", GREEN, 1),
+                (qubit.drive.imag, "drive Q", GREY, 1),
+            )
+        panel(
+            f"{plain(qubit.name)}\nflux ($\\Phi_0$)",
+            (qubit.target, "target flux", ORANGE, 3),
+            (qubit.awg, "AWG (in flux units)", BLUE, 1),
+            (qubit.on_chip, "on chip", RED, 1),
+        )
     handles = [*axes[0].get_lines(), *axes[1].get_lines()]
     figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False)
     axes[-1].set_xlabel(f"time (ns){remark}")
@@ -74,11 +86,12 @@ def draw_overview(
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
 
     peak_flux = max(max(np.abs(qubit.target).max() for qubit in qubits), 1e-9)
-    peak_drive = max(max(np.abs(qubit.drive).max() for qubit in qubits), 1e-9)
+    peak_drive = max([1e-9, *(np.abs(q.drive).max() for q in qubits if q.drive is not None)])
     for row, qubit in enumerate(qubits):
         times = np.linspace(0, shown * 1e9, len(qubit.target))
-        envelope = 0.4 * np.abs(qubit.drive) / peak_drive
-        detail.fill_between(times, row, row - envelope, color=GREEN, lw=0)
+        if qubit.drive is not None:
+            envelope = 0.4 * np.abs(qubit.drive) / peak_drive
+            detail.fill_between(times, row, row - envelope, color=GREEN, lw=0)
         detail.plot(times, row - 0.45 * qubit.target / peak_flux, color=BLUE, lw=0.9)
     detail.set(xlim=(0, shown * 1e9), xlabel="time (ns)")
     key = f"Microwave pulses in green, and flux in blue (up to {peak_flux:.2f} $\\Phi_0$)"

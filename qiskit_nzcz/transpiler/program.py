@@ -33,6 +33,8 @@ MAX_OPERATIONS = 5_000_000
 class Waveforms:
     """A program's samples. Each array has one row for each qubit of the device.
 
+    The two of flux then have one more for each coupler.
+
     Attributes:
         sample_rate: In samples per second.
         flux_target: What the pulses ask for, in flux quanta from idle.
@@ -98,7 +100,7 @@ class Program:
         """Render every channel over the whole program.
 
         Returns:
-            The target flux, the AWG's volts and the drives, for every qubit of the device.
+            The target flux, the AWG's volts and the drives, for the whole device.
 
         Raises:
             NetZeroError: If the program branches, or has more samples than can be held at once.

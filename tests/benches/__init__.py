@@ -6,8 +6,13 @@ Its module calls ``pytest.importorskip`` for what it needs.
 """
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
+
+import qiskit_nzcz as nz
+from qiskit_nzcz.device.device import with_modes
+
+COUPLER_BIASES = (0.31, -0.24)
 
 BENCHES = {
     "qblox": "benches.qblox:QbloxBench",
@@ -23,9 +28,22 @@ def bench_class(name):
     return getattr(import_module(module), attribute)
 
 
+def with_couplers(device):
+    """Return tunable3 in the place of a bench's chip, with its names, biases, rate and timing."""
+    chip = nz.load_device("tunable3")
+    modes = [
+        replace(ours, name=theirs.name, idle_bias=theirs.idle_bias)
+        for ours, theirs in zip(chip.qubits, device.qubits, strict=True)
+    ]
+    for coupler, bias in zip(chip.couplers, COUPLER_BIASES, strict=True):
+        modes.append(replace(coupler.transmon, idle_bias=bias))
+    timing = replace(device.timing, cz_strong=56e-9, cz_correction=0.0)
+    return with_modes(chip, modes, sample_rate=device.sample_rate, timing=timing)
+
+
 @dataclass
 class Played:
-    """One shot, as it would leave the instruments. Each dict goes by the qubit's index.
+    """One shot, as it would leave the instruments. Each dict goes by the mode's index.
 
     All of it is on one clock, in the device's samples, which may start before the program does.
     Known latencies (real-time filters, time of flight) are taken out. Arrays may stop early or be
@@ -52,6 +70,7 @@ class Bench:
     """A lab with three qubits, set up as a lab would leave it: with filters of its own, and so on.
 
     It is made in a temporary working directory, used for many programs, and then closed.
+    With ``couplers=True`` its chip is that of :func:`with_couplers`, with two more flux lines.
 
     Attributes:
         device: The chip of starmon3, with real lines, at a rate and timing that suit the bench.

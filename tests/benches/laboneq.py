@@ -19,7 +19,7 @@ from helpers import with_qubit
 from readers.hdawg import hdawg_output
 
 import qiskit_nzcz as nz
-from benches import Bench, Played
+from benches import COUPLER_BIASES, Bench, Played, with_couplers
 
 lq = pytest.importorskip("laboneq.simple")
 emulator = pytest.importorskip("laboneq.controller.devices.zi_emulator")
@@ -36,7 +36,7 @@ SETTINGS = re.compile(
 """The nodes that shape a signal, as against the sequencers' programs and their states."""
 
 
-def device_setup(options, feedlines):
+def device_setup(options, feedlines, couplers):
     setup = lq.DeviceSetup("emulated")
     setup.add_dataserver(host="localhost", port="8004")
     setup.add_instruments(
@@ -63,7 +63,7 @@ def device_setup(options, feedlines):
         )
         lines["drive"].calibration = lq.SignalCalibration(
             oscillator=lq.Oscillator(frequency=3e7, modulation_type=lq.ModulationType.HARDWARE),
-            local_oscillator=lq.Oscillator(frequency=frequency),
+            local_oscillator=lq.Oscillator(frequency=4.2e9 if couplers else frequency),
             range=5,
         )
         for kind in ("measure", "acquire"):
@@ -75,6 +75,11 @@ def device_setup(options, feedlines):
                 threshold=0.2 if kind == "acquire" else None,
                 range=0,
             )
+    for k, name in enumerate(couplers):
+        line = lq.create_connection(to_signal=f"{name}/flux", ports=f"SIGOUTS/{3 + k}")
+        setup.add_connections("hdawg", line)
+        calibration = lq.SignalCalibration(voltage_offset=COUPLER_BIASES[k], range=2)
+        setup.logical_signal_groups[name].logical_signals["flux"].calibration = calibration
     return setup
 
 
@@ -87,14 +92,17 @@ class LabOneQBench(Bench):
     feedback = True
     shows_branches = False
 
-    def __init__(self, options="HDAWG8/MF/PC", feedlines=3, **runner_options):
+    def __init__(self, options="HDAWG8/MF/PC", feedlines=3, couplers=False, **runner_options):
         super().__init__()
         device = nz.load_device("starmon3")
         timing = replace(device.timing, single_qubit=24e-9, feedback=1200e-9)
         self.device = replace(device, sample_rate=RATE, timing=timing)
         for k, bias in enumerate(BIASES):
             self.device = with_qubit(self.device, k, idle_bias=bias)
-        self.setup = device_setup(options, feedlines)
+        if couplers:
+            self.device = with_couplers(self.device)
+        self.names = [mode.name for mode in self.device.modes]
+        self.setup = device_setup(options, feedlines, self.names[3:])
         self.session = lq.Session(self.setup, configure_logging=False)
         self.session.connect(do_emulation=True)
         self.pulse = lq.pulse_library.const(length=400e-9, amplitude=0.2)
@@ -104,13 +112,12 @@ class LabOneQBench(Bench):
         self._run_the_labs_own_experiment()
 
     def line(self, qubit, kind):
-        return self.setup.logical_signal_groups[list(LOCAL_OSCILLATORS)[qubit]].logical_signals[
-            kind
-        ]
+        return self.setup.logical_signal_groups[self.names[qubit]].logical_signals[kind]
 
     def _run_the_labs_own_experiment(self):
         kinds = ("flux", "drive", "measure", "acquire")
         lines = {f"{kind}{q}": self.line(q, kind) for q in range(3) for kind in kinds}
+        lines |= {f"flux{q}": self.line(q, "flux") for q in range(3, len(self.names))}
         experiment = lq.Experiment(signals=list(lines))
         experiment.set_signal_map(lines)
         kind = lq.AcquisitionType.DISCRIMINATION
@@ -239,7 +246,8 @@ class LabOneQBench(Bench):
             return out
 
         def wired(kind):
-            return [q for q in range(3) if self.line(q, kind).path in used]
+            count = len(self.names) if kind == "flux" else 3
+            return [q for q in range(count) if self.line(q, kind).path in used]
 
         flux = {
             q: np.roll(samples(q, "flux").real, self._unseen_delay(compiled, simulator, nodes, q))
@@ -264,7 +272,9 @@ class LabOneQBench(Bench):
             for q, times in readouts.items():
                 if own := [time - begin for time in times if begin <= time < end]:
                     played.readouts[q] = own
-            played.biases = {q: nodes.get(f"{HDAWG}/sigouts/{q}/offset", 0.0) for q in range(3)}
+            played.biases = {
+                q: nodes.get(f"{HDAWG}/sigouts/{q}/offset", 0.0) for q in range(len(self.names))
+            }
             yield played
 
     def _simulation(self, compiled, simulator, line):

@@ -14,12 +14,13 @@ from helpers import with_qubit
 from readers.qblox import allow_q1simulator, deliver, qblox_output
 
 import qiskit_nzcz as nz
-from benches import Bench, Played
+from benches import COUPLER_BIASES, Bench, Played, with_couplers
 
 qblox = pytest.importorskip("qblox_instruments")
 
 MODULES = {2: "QCM", 4: "QCM-RF", 6: "QRM-RF", 8: "QCM-RF", 10: "QTM"}
 FLUX = {0: (2, 0), 1: (2, 1), 2: (2, 3)}
+COUPLER_FLUX = {3: (2, 2), 4: (12, 1)}
 DRIVES = {0: (4, 0), 1: (4, 1), 2: (8, 1)}
 TONES = {7.203e9: 0, 7.311e9: 1, 7.419e9: 2}
 FLIGHT = 200
@@ -84,7 +85,7 @@ def latency(settings, output):
 class QbloxBench(Bench):
     feedback = True
 
-    def __init__(self, **options):
+    def __init__(self, couplers=False, **options):
         super().__init__()
         allow_q1simulator()
         simulator = pytest.importorskip("q1simulator").Q1Simulator
@@ -94,8 +95,17 @@ class QbloxBench(Bench):
         }
         device = with_qubit(nz.load_device("starmon3_qblox"), 0, idle_bias=0.1)
         self.device = with_qubit(device, 2, idle_bias=-0.05)
-        self.cluster = dummy_cluster(MODULES)
-        for path, value in LAB.items():
+        self.kinds, self.flux, lab = dict(MODULES), dict(FLUX), dict(LAB)
+        if couplers:
+            self.device = with_couplers(self.device)
+            self.kinds[12] = "QCM"
+            self.flux |= COUPLER_FLUX
+            lab |= dict.fromkeys([path for path in LAB if path.endswith("lo_freq")][:3], 4.2e9)
+            for (slot, output), bias in zip(COUPLER_FLUX.values(), COUPLER_BIASES, strict=True):
+                lab[f"module{slot}.out{output}_offset"] = bias
+            options["couplers"] = {self.device.modes[q].name: at for q, at in COUPLER_FLUX.items()}
+        self.cluster = dummy_cluster(self.kinds)
+        for path, value in lab.items():
             self.cluster.get_component(path.replace(".", "_")).set(value)
         self._modules = self.cluster.get_connected_modules()
         qubits = {
@@ -196,11 +206,11 @@ class QbloxBench(Bench):
             module = modules[slot]
             (output,) = [k for k in range(4) if own.get(f"connect_out{k}", "off") != "off"]
             latencies.add(latency(module, output))
-            sequencer, edges = self._simulate(MODULES[slot], own, triggers)
+            sequencer, edges = self._simulate(self.kinds[slot], own, triggers)
             timings.add(tuple(edges))
             played = sequencer.get_output()
-            if slot == 2:
-                (qubit,) = [q for q, place in FLUX.items() if place == (slot, output)]
+            if self.kinds[slot] == "QCM":
+                (qubit,) = [q for q, place in self.flux.items() if place == (slot, output)]
                 samples = played[own[f"connect_out{output}"]].data
                 signal = 2.5 * qblox_output(samples / 2.5, module, output)
             else:
@@ -215,8 +225,8 @@ class QbloxBench(Bench):
                     triggers += [(own["thresholded_acq_trigger_address"], t + late) for t in onsets]
             for k, (begin, end) in enumerate(pairwise(edges)):
                 shot = shots[k]
-                shot.biases = {q: modules[2][f"out{n}_offset"] for q, (_, n) in FLUX.items()}
-                if slot == 2:
+                shot.biases = {q: modules[m][f"out{n}_offset"] for q, (m, n) in self.flux.items()}
+                if self.kinds[slot] == "QCM":
                     shot.flux[qubit] = signal[begin:end]
                 elif slot == 6:
                     shot.readouts[qubit] = [t - begin for t in onsets if begin <= t < end]
@@ -252,7 +262,8 @@ class QbloxBench(Bench):
         """Return when each readout pulse starts. Its echo must meet an acquisition and a bin."""
         onsets = np.flatnonzero(np.diff(np.abs(signal) > 0.05, prepend=False))[::2].tolist()
         windows = [(w.start, w.stop) for w in sequencer.rt_renderer.acq_integrations]
-        assert windows == [(t + delay + FLIGHT, t + delay + FLIGHT + PULSE) for t in onsets]
+        wait = delay + FLIGHT + -delay % 4  # up to the sequencer's grid
+        assert windows == [(t + wait, t + wait + PULSE) for t in onsets]
         bins = [index for _, index in sequencer.rt_renderer.get_acquisition_list()[0]]
         assert bins == list(range(sequencer.acquisitions["shots"]["num_bins"]))
         return onsets

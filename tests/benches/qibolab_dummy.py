@@ -48,10 +48,10 @@ class DummyBench(QibolabBench):
                 elif item.kind == "readout":
                     played.readouts[q].append(time)
                 time += int(item.duration)
-            if channel == self.qubits[q].drive:
+            if channel == self.modes[q].drive:
                 played.drive[q], played.frequencies[q] = laid_out(pieces), config.frequency
-            elif channel == self.qubits[q].flux:
+            elif channel == self.modes[q].flux:
                 taps = config.feedforward if config.filters else [1]
                 played.flux[q] = VOLTS * lfilter(taps, config.feedback, laid_out(pieces).real)
-        played.biases = {q: VOLTS * configs[each.flux].offset for q, each in enumerate(self.qubits)}
+        played.biases = {q: VOLTS * configs[each.flux].offset for q, each in enumerate(self.modes)}
         return played

@@ -8,7 +8,8 @@ import pytest
 from helpers import with_qubit
 
 import qiskit_nzcz as nz
-from benches import Bench
+from benches import COUPLER_BIASES, Bench, with_couplers
+from qiskit_nzcz.device.dressing import drive_frequencies
 
 qibolab = pytest.importorskip("qibolab")
 
@@ -25,15 +26,21 @@ class QibolabBench(Bench):
     Its instruments append a ``Played`` to ``self.heard`` for each sequence that they play.
     """
 
-    def __init__(self):
+    def __init__(self, couplers=False):
         super().__init__()
         self.device = nz.load_device("starmon3_qblox")
         for q, bias in enumerate(BIASES):
             self.device = with_qubit(self.device, q, idle_bias=bias)
         self.qubits = [qibolab.Qubit.default(q) for q in range(3)]
-        self.index = {channel: q for q, each in enumerate(self.qubits) for channel in each.channels}
+        self.couplers = {}  # named like two of the qubits, and not in the device's order
+        if couplers:
+            self.device = with_couplers(self.device)
+            self.couplers = {name: qibolab.Qubit.coupler(name) for name in (1, 0)}
+        self.modes = [*self.qubits, *self.couplers.values()]
+        self.index = {channel: q for q, each in enumerate(self.modes) for channel in each.channels}
         self.bits, self.heard = [0, 0, 0], []
 
+        frequencies = drive_frequencies(self.device)
         natives = {}
         for q, qubit in enumerate(self.qubits):
             tone = qibolab.Pulse(duration=READOUT_NS, amplitude=0.1, envelope=qibolab.Rectangular())
@@ -46,20 +53,29 @@ class QibolabBench(Bench):
             readout = {"delay": TIME_OF_FLIGHT_NS, "smearing": 0, "threshold": 0.01, "iq_angle": 1}
             parameters.configs.update(
                 {
-                    f"{q}/lo": qibolab.OscillatorConfig(frequency=OSCILLATORS[q], power=-10),
-                    qubit.drive: qibolab.IqConfig(frequency=self.device.qubits[q].frequency),
+                    f"{q}/lo": qibolab.OscillatorConfig(
+                        frequency=4.2e9 if couplers else OSCILLATORS[q], power=-10
+                    ),
+                    qubit.drive: qibolab.IqConfig(frequency=frequencies[q]),
                     qubit.probe: qibolab.IqConfig(frequency=7.3e9 + q * 80e6),
                     qubit.flux: self.flux_config(BIASES[q]),
                     qubit.acquisition: self.acquisition_config(**readout),
                 }
             )
+        for coupler, bias in zip(self.couplers.values(), COUPLER_BIASES, strict=False):
+            parameters.configs[coupler.flux] = self.flux_config(bias)
         self.controller = self.make_controller()
         self.handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)}
         self.platform = qibolab.Platform(
-            "bench", parameters, {"controller": self.controller}, dict(enumerate(self.qubits))
+            "bench",
+            parameters,
+            {"controller": self.controller},
+            dict(enumerate(self.qubits)),
+            self.couplers,
         )
         self.platform.is_connected = True
-        self.runner = nz.QibolabRunner(self.platform)
+        names = {"C12": 1, "C23": 0} if couplers else None
+        self.runner = nz.QibolabRunner(self.platform, qubits=names)
 
     def channels(self, wiring):
         """Return the channels. ``wiring(q)`` has the device and the path of each of a qubit's."""
@@ -72,6 +88,9 @@ class QibolabBench(Bench):
                 qubit.probe: qibolab.IqChannel(**probe, lo="probe/lo"),
                 qubit.acquisition: qibolab.AcquisitionChannel(**acquisition, probe=qubit.probe),
             }
+        for q, coupler in enumerate(self.couplers.values(), start=3):
+            device, path = wiring(q)[0]
+            channels[coupler.flux] = qibolab.DcChannel(device=device, path=path)
         return channels
 
     def run(self, programs, shots, bits):

@@ -15,7 +15,7 @@ qblox = pytest.importorskip("qblox_instruments")
 
 VOLTS = 2.5
 FILTER_LATENCY_NS = 340
-FLUX, DRIVES, READOUT = 1, (2, 3), 4
+FLUX, DRIVES, READOUT = (1, 5), (2, 3), 4
 """The modules' slots."""
 
 
@@ -60,7 +60,8 @@ class Cluster:
 
     def __init__(self, bench):
         kinds = qblox.ClusterType
-        slots = {FLUX: kinds.CLUSTER_QCM, READOUT: kinds.CLUSTER_QRM_RF}
+        slots = dict.fromkeys(FLUX[: 2 if bench.couplers else 1], kinds.CLUSTER_QCM)
+        slots[READOUT] = kinds.CLUSTER_QRM_RF
         slots |= dict.fromkeys(DRIVES, kinds.CLUSTER_QCM_RF)
         self.real = qblox.Cluster("behind_qibolab", dummy_cfg=slots)
         self.bench, self.armed, self.running = bench, [], False
@@ -115,8 +116,9 @@ class QbloxDriverBench(QibolabBench):
         from qibolab._core.instruments.qblox import cluster
 
         def wiring(q):
-            drive = f"{DRIVES[q // 2]}/o{q % 2 + 1}"
-            return [("", p) for p in (f"{FLUX}/o{q + 1}", drive, f"{READOUT}/o1", f"{READOUT}/i1")]
+            flux = f"{FLUX[q // 4]}/o{q % 4 + 1}"
+            drive = f"{DRIVES[q // 2]}/o{q % 2 + 1}" if q < 3 else None
+            return [("", p) for p in (flux, drive, f"{READOUT}/o1", f"{READOUT}/i1")]
 
         controller = cluster.Cluster(name="bench", address="none", channels=self.channels(wiring))
         controller._cluster = self.cluster = Cluster(self)
@@ -124,8 +126,8 @@ class QbloxDriverBench(QibolabBench):
         self.sleepless.start()
         return controller
 
-    def __init__(self):
-        super().__init__()
+    def __init__(self, couplers=False):
+        super().__init__(couplers)
         allow_q1simulator()
         self.simulator = pytest.importorskip("q1simulator").Q1Simulator("heard", sim_type="QRM")
         self.controller._configure_modules(self.platform.parameters.configs)  # the lab's last run
@@ -165,12 +167,13 @@ class QbloxDriverBench(QibolabBench):
             modes = [v for k, v in settings.items() if k.startswith(f"out{port}") and "config" in k]
             assert len(modes) == 5
             assert "bypassed" not in modes
-            if module.slot_idx == FLUX:
-                played.flux[port] = VOLTS * samples.real
+            if module.slot_idx in FLUX:
+                q = 4 * FLUX.index(module.slot_idx) + port
+                played.flux[q] = VOLTS * samples.real
                 if settings[f"out{port}_exp0_config"] == "enabled":
                     size = settings[f"out{port}_exp0_amplitude"]
                     tau = settings[f"out{port}_exp0_time_constant"]
-                    played.flux[port] = VOLTS * exponential_overshoot_correction(
+                    played.flux[q] = VOLTS * exponential_overshoot_correction(
                         samples.real, size, tau
                     )
             elif module.slot_idx == READOUT:
@@ -183,8 +186,8 @@ class QbloxDriverBench(QibolabBench):
                 played.drive[q] = samples
                 played.frequencies[q] = settings[f"out{port}_lo_freq"]
                 played.frequencies[q] += sequencer.settings["nco_freq"]
-        flux = self.cluster.modules[FLUX - 1].settings
-        played.biases = {q: flux[f"out{q}_offset"] for q in range(3)}
+        for q in range(len(self.modes)):
+            played.biases[q] = self.cluster.modules[FLUX[q // 4] - 1].settings[f"out{q % 4}_offset"]
         return played
 
     def set_up(self):

@@ -126,8 +126,8 @@ class QmDriverBench(QibolabBench):
             manager=SimpleNamespace(open_qm=self.open_qm),
         )
 
-    def __init__(self):
-        super().__init__()
+    def __init__(self, couplers=False):
+        super().__init__(couplers)
         self.platform.execute(  # the lab's last run
             [self.platform.natives.single_qubit[0].MZ()],
             acquisition_type=qibolab.AcquisitionType.DISCRIMINATION,
@@ -177,12 +177,12 @@ class QmDriverBench(QibolabBench):
         return rows["single"] if "single" in rows else rows["I"] + 1j * rows["Q"]
 
     def played(self, stretch, config):
-        played = Played(biases={q: self.outputs[q + 1]["offset"] for q in range(3)})
+        played = Played(biases={q: self.outputs[q + 1]["offset"] for q in range(len(self.modes))})
         for element, pieces in stretch.items():
             q = self.index[element]
-            if element == self.qubits[q].acquisition:
+            if element == self.modes[q].acquisition:
                 played.readouts[q] = [start for start, _ in pieces]
-            elif element == self.qubits[q].drive:
+            elif element == self.modes[q].drive:
                 played.drive[q] = laid_out(pieces) / DRIVE_VOLTS
                 oscillator = config["octaves"]["oct1"]["RF_outputs"][q + 2]["LO_frequency"]
                 detuning = config["elements"][element]["intermediate_frequency"]

@@ -1,6 +1,6 @@
 """Exported files, read back without any of the exporter's code.
 
-Each reader returns the volts and the drive envelope of each qubit, and the readout triggers.
+Each reader returns the volts of each mode, the drive of each qubit, and the readout triggers.
 """
 
 from readers.files import load

@@ -2,6 +2,15 @@
 
 import json
 
+import numpy as np
+
 
 def load(path):
     return json.loads(path.read_text())
+
+
+def silence(manifest):
+    """Return zeros for the flux of the qubits and couplers, and for the qubits' drives."""
+    qubits = len(manifest["qubits"])
+    rows = (qubits + len(manifest["couplers"]), qubits)
+    return [np.zeros((count, manifest["samples"]), complex) for count in rows]

@@ -7,7 +7,7 @@ import re
 import numpy as np
 from scipy.signal import lfilter
 
-from readers.files import load
+from readers.files import load, silence
 
 
 def compile_seqc(folder, entry, rate):
@@ -111,7 +111,7 @@ def hdawg_output(samples, nodes, prefix, rate):
 def read_hdawg(folder, results=()):
     manifest = load(folder / "manifest.json")
     rate, length = manifest["sample_rate_hz"], manifest["samples"]
-    flux, drive = np.zeros((2, len(manifest["qubits"]), length), complex)
+    flux, drive = silence(manifest)
     latencies, waits, triggers = set(), set(), {}
     for entry in sorted(manifest["sequencers"], key=lambda entry: entry["carries"] == "drive"):
         nodes, table = load(folder / entry["settings"]), load(folder / entry["command_table"])

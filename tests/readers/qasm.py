@@ -5,7 +5,7 @@ import re
 import numpy as np
 from scipy.signal import lfilter
 
-from readers.files import load
+from readers.files import load, silence
 
 
 def read_openpulse(folder, results=()):
@@ -98,15 +98,10 @@ def read_openpulse(folder, results=()):
 
     run(tree.statements)
     assert {frame["time"] for frame in frames.values()} == {manifest["samples"]}
-    flux, drive = (
-        np.array(
-            [
-                signals.get(f"{kind}_q{q['index']}", np.zeros(manifest["samples"]))
-                for q in manifest["qubits"]
-            ]
-        )
-        for kind in ("flux", "drive")
-    )
+    flux, drive = silence(manifest)
+    for kind, rows in (("flux", flux), ("drive", drive)):
+        for index, row in enumerate(rows):
+            row += signals.get(f"{kind}_q{index}", 0)
     flux = flux.real * manifest["flux_full_scale_v"]
     for channel in manifest["flux_filters"]:
         for taps in channel["real_time_taps"]:

@@ -6,7 +6,7 @@ import types
 
 import numpy as np
 
-from readers.files import load
+from readers.files import load, silence
 
 
 def assemble_qblox(folder):
@@ -50,7 +50,7 @@ def read_qblox(folder, ones=(), shot=0):
 
     manifest = load(folder / "manifest.json")
     length, delays, triggers = manifest["samples"], set(), {}
-    flux, drive = np.zeros((2, len(manifest["qubits"]), length), complex)
+    flux, drive = silence(manifest)
     for entry in manifest["sequencers"]:
         settings, number, (qubit,) = (
             load(folder / entry["settings"]),
@@ -104,7 +104,7 @@ def read_qblox(folder, ones=(), shot=0):
 def read_qblox_exactly(folder):
     """Play straight programs in floats. q1simulator truncates, which moves a fidelity by 5e-4."""
     manifest = load(folder / "manifest.json")
-    flux, drive = np.zeros((2, len(manifest["qubits"]), manifest["samples"]), complex)
+    flux, drive = silence(manifest)
     for entry in manifest["sequencers"]:
         sequence, time, phase = load(folder / entry["program"]), -entry["lead_samples"], 0.0
         waves = {wave["index"]: np.array(wave["data"]) for wave in sequence["waveforms"].values()}

@@ -135,17 +135,19 @@ def check_shot(bench, program, bits, counts, played):
     length = program.schedule.duration
     timeline = Timeline(operations)
     drive = timeline.drive(QUBITS, 0, length)
-    volts = FluxPath(device, QUBITS).to_awg(timeline.flux(QUBITS, 0, length))
+    modes = range(len(device.modes))
+    volts = FluxPath(device, modes).to_awg(timeline.flux(modes, 0, length))
     until = max(map(max, readouts.values()))  # no gate comes after the last readout
     for q in QUBITS:
         heard = played.drive.get(q, [])
         np.testing.assert_allclose(window(heard, lead, length), drive[q], atol=bench.tolerance)
         assert np.abs(heard[: max(lead, 0)]).max(initial=0) <= bench.tolerance
-        flux = window(played.flux.get(q, []), lead, until)
-        np.testing.assert_allclose(flux, volts[q, :until], atol=bench.tolerance)
-        assert played.biases[q] == pytest.approx(device.qubits[q].idle_bias, abs=3e-4)
         if drive[q].any():
             assert played.frequencies[q] == pytest.approx(drive_frequencies(device)[q], abs=1)
+    for q, mode in enumerate(device.modes):
+        flux = window(played.flux.get(q, []), lead, until)
+        np.testing.assert_allclose(flux, volts[q, :until], atol=bench.tolerance)
+        assert played.biases[q] == pytest.approx(mode.idle_bias, abs=3e-4)
 
 
 def check_run(bench, programs, bits):

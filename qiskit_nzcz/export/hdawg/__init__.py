@@ -40,14 +40,15 @@ class Hdawg(Instrument):
         return hdawg_filters(stages, rate)
 
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
-        wires = wiring(stored.program.device.modes)
-        flux = {wires[q][0]: q for q in stored.filters}
+        device = stored.program.device
+        flux_outputs, drive_outputs = wiring(device.modes, len(device.qubits))
+        flux = {flux_outputs[q]: q for q in stored.filters}
         lanes = {
             core: Lane(stored, [flux.get(2 * core + k) for k in (0, 1)], False, GRID, LEAST)
             for core in {output // 2 for output in flux}
         }
         lanes |= {
-            wires[q][1] // 2: Lane(stored, [q], True, GRID, LEAST) for q in stored.drive_qubits
+            drive_outputs[q] // 2: Lane(stored, [q], True, GRID, LEAST) for q in stored.drive_qubits
         }
         files: dict[str, Content] = {}
         nodes: dict[str, Nodes] = {}  # by the name of their file

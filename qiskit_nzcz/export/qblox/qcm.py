@@ -76,9 +76,9 @@ class Qblox(Instrument):
 
     def write(self, stored: StoredProgram) -> tuple[dict[str, Content], list[dict[str, Any]]]:
         device = stored.program.device
-        wires = wiring(device.modes)
-        uses = {wires[q][0]: (q, False) for q in stored.filters}
-        uses |= {wires[q][1]: (q, True) for q in stored.drive_qubits}
+        flux_outputs, drive_outputs = wiring(device.modes, len(device.qubits))
+        uses = {flux_outputs[q]: (q, False) for q in stored.filters}
+        uses |= {drive_outputs[q]: (q, True) for q in stored.drive_qubits}
         files: dict[str, Content] = {}
         modules: dict[str, Settings] = {}
         entries = []

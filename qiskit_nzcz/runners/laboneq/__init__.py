@@ -25,11 +25,12 @@ class LabOneQRunner:
     """A runner for a lab's LabOne Q session. It needs the extra ``[laboneq]``.
 
     Each qubit needs a logical signal group with the lines ``drive``, ``measure``, ``acquire`` and,
-    if it is pulsed, ``flux``. The suffix ``_line`` will do too. The lab's calibration supplies the
-    local oscillators, the drives' ranges, the biases, and the readout with its thresholds. The
-    program supplies the drives' frequencies and the flux outputs' range and precompensation, which
-    are put back after each call. On a line that the device takes as perfect, the lab's own
-    precompensation stays on. A bias that is not the device's is refused.
+    if it is pulsed, ``flux``. A coupler's group needs only ``flux``. The suffix ``_line`` will do
+    too. The lab's calibration supplies the local oscillators, the drives' ranges, the biases, and
+    the readout with its thresholds. The program supplies the drives' frequencies and the flux
+    outputs' range and precompensation, which are put back after each call. On a line that the
+    device takes as perfect, the lab's own precompensation stays on. A bias that is not the
+    device's is refused.
 
     Args:
         session: A ``laboneq`` ``Session``, connected.
@@ -37,7 +38,7 @@ class LabOneQRunner:
         calibration: A LabOne Q ``Calibration``, by the paths of logical signals. Default: the one
             that the session's device setup has.
         kernel: The integration weights, in the same form. Default: the readout pulse.
-        qubits: The logical signal group of each qubit. Default: the one of the same name.
+        qubits: The logical signal group of each qubit and coupler. Default: that of the same name.
         rep_delay: The wait between shots, in seconds. Default: ten times the longest T1.
         filters: ``"real-time"`` or ``"offline"``, as in :func:`export_program`. Default: real-time
             if the HDAWG has the option PC.

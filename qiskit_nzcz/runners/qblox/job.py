@@ -21,7 +21,7 @@ from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.runners.lab import measurements
 from qiskit_nzcz.runners.qblox.cluster import BorrowedCluster
 from qiskit_nzcz.runners.qblox.readout import check_readout, integration_length
-from qiskit_nzcz.runners.qblox.wiring import Place, QbloxQubit, sequencer_places
+from qiskit_nzcz.runners.qblox.wiring import Place, QbloxQubit, flux_outputs, sequencer_places
 
 _OUTPUTS = {"QCM": 4, "QCM-RF": 2, "QRM-RF": 1}
 _OUTPUT_SWITCHES = {"QCM": 0, "QCM-RF": 0b11, "QRM-RF": 0b10}
@@ -50,21 +50,27 @@ class Job:
         roles: Of the sequencers in use.
         lanes: What those play.
         outputs: The outputs that they feed.
+        flux_outputs: That of every wired flux line, played or not, by the name of its mode.
         readings: The sequencer and the classical bit of each measurement of a shot.
         bins: How many of those each sequencer makes.
     """
 
     def __init__(
-        self, cluster: BorrowedCluster, qubits: Mapping[str, QbloxQubit], stored: StoredProgram
+        self,
+        cluster: BorrowedCluster,
+        qubits: Mapping[str, QbloxQubit],
+        couplers: Mapping[str, Place],
+        stored: StoredProgram,
     ) -> None:
         self.stored = stored
         self.settings: Settings = {}
         self.roles: dict[Place, Role] = {}
         self.lanes: dict[Place, Lane] = {}
         self.outputs: set[Place] = set()
+        self.flux_outputs = flux_outputs(qubits, couplers)
         self._cluster = cluster
         self._qubits = qubits
-        self._places = sequencer_places(qubits)
+        self._places = sequencer_places(qubits, couplers)
         self._device = stored.program.device
         self._owners: dict[Place, str] = {}  # of each baseband output
 
@@ -146,14 +152,18 @@ class Job:
         mode = self._device.modes[qubit]
         lane = Lane(self.stored, [qubit], False, self.grid, GRID)
         is_pulsed = any(wave.any() for wave in lane.waves)
-        is_wired = mode.name in self._qubits and self._qubits[mode.name].flux is not None
-        if not (is_pulsed or is_wired or mode.idle_bias):
-            return
-        name, wiring = self._wiring(qubit)
+        name = mode.name
         use = f"The flux of {name}"
-        if wiring.flux is None:
+        if name not in self.flux_outputs:
+            if not (is_pulsed or mode.idle_bias):
+                return
+            if qubit >= len(self._device.qubits):
+                raise NetZeroError(
+                    f"{use} is played. Give the runner couplers={{{name!r}: (slot, output)}}."
+                )
+            self._wiring(qubit)  # which refuses a qubit that is missing altogether
             raise NetZeroError(f"{use} is played. Give its QbloxQubit flux=(slot, output).")
-        slot, output = wiring.flux
+        slot, output = self.flux_outputs[name]
         self._module(slot, ["QCM"], use)
         self._claim(slot, output, use)
         if is_pulsed:

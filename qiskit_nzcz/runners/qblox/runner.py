@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, import_extra
@@ -27,6 +28,8 @@ class QbloxRunner:
         cluster: A ``qblox_instruments.Cluster``.
         qubits: Each qubit's wiring and readout, by its name in the device. A module's sequencers
             are given out in this order, to flux lines before drives, and stay the same.
+        couplers: The slot and the output of a QCM for each coupler's flux line, by its name. They
+            get their sequencers after the qubits.
         filters: ``"real-time"`` or ``"offline"``, as in :func:`export_program`.
         rep_delay: The wait between shots, in seconds. Default: ten times the longest T1.
         settings: Further parameters, which are set last, named as in :meth:`preview`. A mixer's
@@ -44,6 +47,7 @@ class QbloxRunner:
         filters: str = "real-time",
         rep_delay: float | None = None,
         settings: Mapping[str, Any] | None = None,
+        couplers: Mapping[str, tuple[int, int]] | None = None,
     ) -> None:
         import_extra("qblox_instruments", "qblox")
         if not hasattr(cluster, "get_connected_modules"):
@@ -52,10 +56,16 @@ class QbloxRunner:
             isinstance(qubit, QbloxQubit) for qubit in qubits.values()
         ):
             raise NetZeroError("qubits must map each qubit's name to a QbloxQubit.")
+        couplers = {} if couplers is None else couplers
+        if not isinstance(couplers, Mapping) or not all(map(_is_place, couplers.values())):
+            raise NetZeroError("couplers must map each coupler's name to (slot, output).")
+        if both := couplers.keys() & qubits:
+            raise NetZeroError(f"{min(both)} is in both qubits and couplers. Take one out.")
         check_choice("filters", filters, ("real-time", "offline"))
         check_rep_delay(rep_delay)
         self._cluster = cluster
         self._qubits = dict(qubits)
+        self._couplers = dict(couplers)
         self._real_time = filters == "real-time"
         self._rep_delay = rep_delay
         self._settings = dict(settings or {})
@@ -104,8 +114,8 @@ class QbloxRunner:
         stored = stored_for(
             program, Qblox(lines), real_time=self._real_time, shots=1, rep_delay=self._rep_delay
         )
-        job = Job(cluster, self._qubits, stored)
-        check_biases(cluster, self._qubits, job, self._settings)
+        job = Job(cluster, self._qubits, self._couplers, stored)
+        check_biases(cluster, job, self._settings)
         return job
 
     def _settings_of(self, cluster: BorrowedCluster, batch: Batch) -> dict[str, Any]:
@@ -114,3 +124,10 @@ class QbloxRunner:
             if not cluster.has(path):
                 raise NetZeroError(f"The cluster has no parameter {path!r}.")
         return settings
+
+
+def _is_place(value: object) -> bool:
+    match value:
+        case (Integral(), Integral()):
+            return True
+    return False

@@ -1,7 +1,7 @@
 """How a run meets the lab's set-up: what must agree, and what has to make way."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz.export.qblox.settings import SEQUENCERS, Settings, for_newer_driver
@@ -9,7 +9,6 @@ from qiskit_nzcz.runners.lab import check_bias
 from qiskit_nzcz.runners.qblox.batch import Batch
 from qiskit_nzcz.runners.qblox.cluster import ACQUISITION, BorrowedCluster
 from qiskit_nzcz.runners.qblox.job import Job
-from qiskit_nzcz.runners.qblox.wiring import QbloxQubit
 
 
 def run_settings(cluster: BorrowedCluster, batch: Batch) -> Settings:
@@ -29,18 +28,15 @@ def run_settings(cluster: BorrowedCluster, batch: Batch) -> Settings:
     return for_newer_driver(settings, cluster.has)
 
 
-def check_biases(
-    cluster: BorrowedCluster, qubits: Mapping[str, QbloxQubit], job: Job, given: Settings
-) -> None:
+def check_biases(cluster: BorrowedCluster, job: Job, given: Settings) -> None:
     """Refuse a bias that is not the device file's, or one that the job would take away.
 
     ``given`` are the user's settings, which count in place of the cluster's.
     """
     for mode in job.stored.program.device.modes:
-        flux = qubits[mode.name].flux if mode.name in qubits else None
-        if flux is None:
+        if mode.name not in job.flux_outputs:
             continue
-        slot, output = flux
+        slot, output = job.flux_outputs[mode.name]
         offset = f"module{slot}.out{output}_offset"
         check_bias(mode, given[offset] if offset in given else cluster.found(offset), offset)
         for number in range(SEQUENCERS):

@@ -49,14 +49,25 @@ class QbloxQubit:
             )
 
 
-def sequencer_places(qubits: Mapping[str, QbloxQubit]) -> dict[tuple[str, str], Place]:
-    """Return the sequencer of each qubit's ``"flux"``, ``"drive"`` and ``"readout"``.
+def flux_outputs(
+    qubits: Mapping[str, QbloxQubit], couplers: Mapping[str, Place]
+) -> dict[str, Place]:
+    """Return the output of each flux line, by the name of its qubit or coupler."""
+    return {name: qubit.flux for name, qubit in qubits.items() if qubit.flux} | dict(couplers)
 
-    They follow from the wiring alone, since a mixer's correction belongs to a sequencer.
+
+def sequencer_places(
+    qubits: Mapping[str, QbloxQubit], couplers: Mapping[str, Place]
+) -> dict[tuple[str, str], Place]:
+    """Return the sequencer of each mode's ``"flux"``, ``"drive"`` and ``"readout"``.
+
+    They follow from the wiring alone, since a mixer's correction belongs to a sequencer. Couplers
+    come last, so that adding one moves no qubit's.
     """
     slots = {(name, "flux"): qubit.flux[0] for name, qubit in qubits.items() if qubit.flux}
     slots |= {(name, "drive"): qubit.drive[0] for name, qubit in qubits.items()}
     slots |= {(name, "readout"): qubit.readout for name, qubit in qubits.items()}
+    slots |= {(name, "flux"): slot for name, (slot, _) in couplers.items()}
     taken: Counter[int] = Counter()
     places = {}
     for use, slot in slots.items():

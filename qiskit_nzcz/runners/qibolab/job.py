@@ -62,7 +62,7 @@ class Job:
 
     Args:
         driver: The platform's.
-        ids: The platform's name for each of the device's qubits.
+        ids: The platform's name for each of the device's modes.
         program: What is to be played.
         relaxation: The wait between shots, in nanoseconds.
 
@@ -125,14 +125,16 @@ class Job:
             )
 
     def _channel(self, qubit: int, kind: str) -> tuple[str, Any]:
-        """Return the name and the configuration of a qubit's channel, if it has the right rate."""
+        """Return the name and the configuration of a mode's channel, if it has the right rate."""
         device = self.program.device
         name = device.modes[qubit].name
-        channel = getattr(self._platform.qubits.get(self._ids[qubit]), kind, None)
+        group = "qubits" if qubit < len(device.qubits) else "couplers"
+        elements = getattr(self._platform, group)
+        channel = getattr(elements.get(self._ids[qubit]), kind, None)
         if channel not in self._platform.parameters.configs:
             raise NetZeroError(
-                f"The platform has no {kind} channel for {name}. Its qubits are "
-                f"{list(self._platform.qubits)}; name the right one with qubits={{{name!r}: ...}}."
+                f"The platform has no {kind} channel for {name}. Its {group} are "
+                f"{list(elements)}; name the right one with qubits={{{name!r}: ...}}."
             )
         config = self._platform.config(channel)
         rate = getattr(config, "sampling_rate", 1e9 * self._platform.sampling_rate)

@@ -28,8 +28,8 @@ class QibolabRunner:
 
     Args:
         platform: A ``qibolab.Platform``, connected.
-        qubits: The platform's name for each of the device's qubits. Default: the same name or, if
-            the platform knows none of them, each qubit's index.
+        qubits: The platform's name for each of the device's qubits and couplers. Default: the same
+            name or, if the platform knows none of the qubits, each qubit's index.
         rep_delay: The wait between shots, in seconds. Default: the platform's.
 
     Raises:
@@ -99,11 +99,12 @@ class QibolabRunner:
         """Refuse a bias other than the device states, on an idle qubit too: it moves the others."""
         platform = self._platform
         ids = _platform_ids(platform, device, self._qubits)
-        for qubit, theirs in zip(device.modes, ids, strict=True):
-            channel = getattr(platform.qubits.get(theirs), "flux", None)
-            if qubit.idle_bias and channel in platform.parameters.configs:
+        for index, (mode, theirs) in enumerate(zip(device.modes, ids, strict=True)):
+            elements = platform.qubits if index < len(device.qubits) else platform.couplers
+            channel = getattr(elements.get(theirs), "flux", None)
+            if mode.idle_bias and channel in platform.parameters.configs:
                 _, bias = self._driver.flux_range(platform.config(channel), device.output_range)
-                check_bias(qubit, bias, f"The platform's {channel}")
+                check_bias(mode, bias, f"The platform's {channel}")
 
     def _arguments(self, batch: list[Job], shots: int) -> dict[str, Any]:
         from qibolab import AcquisitionType, AveragingMode
@@ -152,20 +153,32 @@ class QibolabRunner:
 def _platform_ids(
     platform: Any, device: Device, given: Mapping[str, QubitId] | None
 ) -> list[QubitId | None]:
-    """Return the platform's name for each of the device's qubits, or None where it has none."""
-    known = {str(name): name for name in platform.qubits}
-    names = [qubit.name for qubit in device.modes]
-    if given is not None:
-        for name, theirs in given.items():
+    """Return the platform's name for each of the device's modes, or None where it has none.
+
+    A platform's couplers have names of their own, which may be those of its qubits too. Their
+    numbers follow no rule, so a coupler is never found by its index.
+    """
+    qubits = {str(name): name for name in platform.qubits}
+    couplers = {str(name): name for name in platform.couplers}
+    names = [qubit.name for qubit in device.qubits]
+    coupler_names = [coupler.transmon.name for coupler in device.couplers]
+    wanted = dict(given or {})
+    for name, theirs in wanted.items():
+        kind, known = ("coupler", couplers) if name in coupler_names else ("qubit", qubits)
+        if kind == "qubit":
             device.index(name)
-            if str(theirs) not in known:
-                raise NetZeroError(
-                    f"The platform has no qubit {theirs!r}. {suggestion(theirs, known)}"
-                )
-        return [known.get(str(given.get(name, name))) for name in names]
-    if known.keys().isdisjoint(names):
-        return [known.get(str(index)) for index in range(len(names))]
-    return [known.get(name) for name in names]
+        if str(theirs) not in known:
+            raise NetZeroError(
+                f"The platform has no {kind} {theirs!r}. {suggestion(theirs, known)}"
+            )
+    names_no_qubit = wanted.keys() <= {*coupler_names}
+    if names_no_qubit and qubits.keys().isdisjoint(names):
+        wanted |= {name: index for index, name in enumerate(names)}
+    return [
+        known.get(str(wanted.get(name, name)))
+        for known, ours in ((qubits, names), (couplers, coupler_names))
+        for name in ours
+    ]
 
 
 def _batches(jobs: list[Job]) -> Iterator[list[Job]]:
