@@ -1,13 +1,15 @@
 """How often the tune-up succeeds on seeded, random, plausible pairs.
 
-python benchmarks/random_pairs.py [COUNT] [SHAPE] [moving] [FIRST_SEED]
+python benchmarks/random_pairs.py [COUNT] [SHAPE] [plain|moving|couplers] [FIRST_SEED]
 
-With "moving", the pairs are those of tests/moving_pairs.py, whose lower qubit moves.
+With "moving", the pairs are those of tests/moving_pairs.py, whose lower qubit moves. With
+"couplers", they are those of tests/coupler_pairs.py, in the time that their files state.
 """
 
 import os
 import sys
 import tempfile
+import time
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -18,6 +20,7 @@ import numpy as np
 import qiskit_nzcz as nz
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from coupler_pairs import coupler_pair
 from moving_pairs import RATES, moving_pair, random_transmon
 
 
@@ -34,15 +37,20 @@ def random_device(seed):
 
 
 def main(count=100, shape="net_zero", kind="plain", first=0):
-    errors, silent = [], 0
+    errors, seconds, durations, silent = [], [], [], 0
     for seed in range(int(first), int(first) + int(count)):
-        device = {"plain": random_device, "moving": moving_pair}[kind](seed)
-        length = device.pairs[0].suggested_duration
+        device = {"plain": random_device, "moving": moving_pair, "couplers": coupler_pair}[kind](
+            seed
+        )
+        length = None if device.couplers else device.pairs[0].suggested_duration
+        start = time.perf_counter()
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
             cz = nz.calibrate_cz(
                 device, (0, 1), shape=shape, strong_duration=length, progress=False
             )
+        seconds.append(time.perf_counter() - start)
+        durations.append(cz.duration)
         errors.append(cz.error)
         if cz.error >= 1e-3:
             silent += not said
@@ -50,6 +58,8 @@ def main(count=100, shape="net_zero", kind="plain", first=0):
     good = sum(error < 1e-3 for error in errors)
     print(f"{good} of {len(errors)} under 1e-3 (median {np.median(errors):.1e});", end=" ")
     print(f"{silent} failed without saying so.")
+    print(f"The median took {np.median(seconds):.1f} s.", end=" ")
+    print(f"The longest gate has {max(durations) * 1e9:.1f} ns.")
 
 
 if __name__ == "__main__":

@@ -117,7 +117,8 @@ class ShapeSearch:
         self._shape = shape_for(setup.pair, shape)
         self._effort = _SPARING if self._shape.is_costly else _USUAL
         self._samples = samples
-        self._knobs = {name: k for name, k in self._shape.knobs.items() if k.scan or spares}
+        tuned = self._shape.tuned_knobs(setup.pair)
+        self._knobs = {name: knob for name, knob in tuned.items() if knob.scan or spares}
         self._pulsed_rows = setup.pulsed_rows(samples)
         knobs = self._knobs.values()
         self._low = np.array([*(knob.low for knob in knobs), 0, 0])

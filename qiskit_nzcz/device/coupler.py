@@ -62,11 +62,14 @@ class Coupler:
         return self if qubits == self.qubits else replace(self, qubits=qubits, g=self.g[::-1])
 
 
-def folded(a: AnyArray, b: AnyArray, c: AnyArray, scales: AnyArray) -> tuple[AnyArray, ...]:
+def folded(
+    a: AnyArray, b: AnyArray, c: AnyArray, scales: AnyArray, etas: AnyArray = (0.0, 0.0, 0.0)
+) -> tuple[AnyArray, ...]:
     """Return what the counter-rotating terms add to three frequencies, and the three couplings.
 
     ``a`` and ``b`` are the qubits' frequencies, and ``c`` is the coupler's, for NumPy or JAX. The
     couplings are a-c, b-c and a-b. ``scales`` has each over the root of its two frequencies.
+    ``etas`` are the three anharmonicities.
     """
     root_a, root_b, root_c = (abs(frequency) ** 0.5 for frequency in (a, b, c))
     g_a = scales[0] * root_a * root_c
@@ -75,7 +78,11 @@ def folded(a: AnyArray, b: AnyArray, c: AnyArray, scales: AnyArray) -> tuple[Any
     via_a = g_a / (a + c)
     via_b = g_b / (b + c)
     direct = scales[2] * root_a * root_b - (via_a * g_b + via_b * g_a) / 2
-    return -g_a * via_a, -g_b * via_b, -g_a * via_a - g_b * via_b, g_a, g_b, direct
+    # An excited mode is in level 2 there, which its anharmonicity brings nearer.
+    shift_a = -g_a * via_a + 2 * etas[0] * via_a**2
+    shift_b = -g_b * via_b + 2 * etas[1] * via_b**2
+    shift_c = -g_a * via_a - g_b * via_b + 2 * etas[2] * (via_a**2 + via_b**2)
+    return shift_a, shift_b, shift_c, g_a, g_b, direct
 
 
 class Trio(NamedTuple):
@@ -87,7 +94,8 @@ class Trio(NamedTuple):
 
     def blocks(self, frequencies: Array) -> tuple[Array, Array]:
         """Return the Hamiltonians of one excitation and of two, at some bare ``frequencies``."""
-        *shifts, g_a, g_b, direct = folded(*np.moveaxis(frequencies, -1, 0), self.scales)
+        a, b, c = np.moveaxis(frequencies, -1, 0)
+        *shifts, g_a, g_b, direct = folded(a, b, c, self.scales, self.anharmonicities)
         one = (frequencies + np.stack(shifts, axis=-1))[..., None] * np.eye(3)
         for (i, j), coupling in (((0, 2), g_a), ((1, 2), g_b), ((0, 1), direct)):
             one[..., i, j] = one[..., j, i] = coupling

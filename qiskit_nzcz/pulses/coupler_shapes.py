@@ -31,6 +31,7 @@ _RAMP = 3e-9
 """The time in which a coupler that is off changes its flux, slowly enough to stay in 0."""
 _SHORTEST_EXCURSION = 8e-9
 _USUAL_EDGE = 0.25
+_QUBIT_KNOBS = ("detuning_j2", "middle_j2", "skew_j2", "qubit_edge")
 _DEPTHS = np.linspace(0.02, 1, 50)
 
 
@@ -125,9 +126,7 @@ class CouplerNetZero(Shape):
             fitting = (n for n, area in zip(lobes, needs, strict=True) if area < room * (n - ramp))
             if (least := next(fitting, None)) is None:
                 continue
-            for lobe in (
-                n for n in (least, least + ramp // 2 + 1, least + 3 * ramp // 2) if n in lobes
-            ):
+            for lobe in sorted({least, least + ramp // 2 + 1, least + 3 * ramp // 2} & {*lobes}):
                 half = (samples - lobe) // 2
                 one = (samples - lobe, 0, 0, lobe, ramp, 0)
                 yield one if parts == 1 else (half, samples - 2 * half, half, 0, ramp, 0)
@@ -139,26 +138,24 @@ class CouplerNetZero(Shape):
         lead = pair.working_point.lead
         if not _may_change_side(lead):
             return
-        idle_far = lead.mirrored(0.0)
-        least_tail = 0 if lead.is_symmetric else ramp
-        # A longer tail moves the qubit's change of side, in the gate's middle, into the gap.
-        for gap, centred in ((ramp, False), (ramp, True), (3 * ramp // 2 + 1, True)):
-            options = {}
-            for first in range(shortest, samples):
-                second = samples - first - gap - least_tail
-                second = min(second, first) if lead.is_symmetric else second
-                if centred and pair.working_point.held and not lead.is_symmetric:
-                    if first != (samples - gap) // 2:
-                        continue
-                    seconds = range(shortest, second + 1)
-                else:
-                    seconds = range(max(second, shortest), second + 1)
-                for n in seconds:
-                    near = self._mean_height(pair, (first + n) / rate)
-                    area = near * first + lead.mirrored(near) * n + idle_far * (gap + ramp) / 2
-                    options[first, gap, n, samples - first - gap - n, ramp, 1] = abs(area)
-            if options and min(options.values()) < abs(lead.heights[1]) * ramp / 2:
-                yield min(options, key=options.__getitem__)
+        for gap in (ramp, 3 * ramp // 2 + 1, 2 * ramp + 1):
+            half = (samples - gap) // 2
+            if lead.is_symmetric:
+                choices = [[(half, half)]]
+            else:
+                room = samples - gap - ramp
+                choices = [[(first, room - first) for first in range(room)]]
+                if pair.working_point.held:  # a long tail lets the qubit change sides in the gap
+                    choices.append([(half, second) for second in range(room - half + 1)])
+            for lengths in choices:
+                areas = {}
+                for first, second in (both for both in lengths if min(both) >= shortest):
+                    near = self._mean_height(pair, (first + second) / rate)
+                    ramps = lead.mirrored(0.0) * (gap + ramp) / 2
+                    areas[first, second] = abs(near * first + lead.mirrored(near) * second + ramps)
+                if areas and min(areas.values()) < abs(lead.heights[1]) * ramp / 2:
+                    first, second = min(areas, key=areas.__getitem__)
+                    yield first, gap, second, samples - first - gap - second, ramp, 1
 
     def _depth(self, pair: Pair, duration: float, edge: float) -> float:
         """Return about the depth at which excursions that last ``duration`` in all make a CZ."""
@@ -177,12 +174,15 @@ class CouplerNetZero(Shape):
     def starts(self, pair: Pair, layout: Layout, sample_rate: float, grid: Array) -> Array:
         duration = (layout["first_samples"] + layout["second_samples"]) / sample_rate
         starts = grid.copy()
-        starts[:, 0] = [self._depth(pair, duration, edge) for edge in grid[:, 1]]
-        if not pair.working_point.held:  # the qubit's knobs do nothing, so they vary the others
-            starts[:, 0] = np.minimum(starts[:, 0] * (1 + grid[:, 2] / 12), 1)
-            starts[:, 1] *= 1 + grid[:, 3] / 14
-            starts[:, 2:4] = 0
+        depths = np.array([self._depth(pair, duration, edge) for edge in grid[:, 1]])
+        starts[:, 0] = np.minimum(depths * grid[:, 0], 1)  # the scan's depths are relative
         return starts
+
+    def tuned_knobs(self, pair: Pair) -> dict[str, Knob]:
+        if pair.working_point.held:
+            return self.knobs
+        knobs = {name: knob for name, knob in self.knobs.items() if name not in _QUBIT_KNOBS}
+        return knobs | {"depth": knobs["depth"]._replace(scan=(0.9, 0.95, 1.0, 1.05, 1.1))}
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         first, gap, second, tail, ramp, far_side = (parameters[name] for name in self.counts)

@@ -55,6 +55,10 @@ class Shape(ABC):
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         """Return the flux from idle. Knobs that are arrays give a batch."""
 
+    def tuned_knobs(self, pair: Pair) -> dict[str, Knob]:
+        """Return the knobs that change a pair's gate. The others stay at 0."""
+        return self.knobs
+
     def starts(self, pair: Pair, layout: Layout, sample_rate: float, grid: Array) -> Array:
         """Return the points that a first scan tries, for the ``grid`` of the knobs' scans."""
         return grid

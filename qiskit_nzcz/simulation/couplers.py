@@ -53,7 +53,8 @@ class Dressing(NamedTuple):
         own = frequency[..., self.qubits]
         coupler = xp.abs(self.arc.frequency(flux @ self.lines, xp))
         coupling = self.scales * xp.sqrt(xp.abs(own) * coupler)
-        counter_rotating = -(coupling**2) / (own + coupler)
+        via = coupling / (own + coupler)
+        counter_rotating = via * (2 * self.anharmonicities * via - coupling)  # as in ``folded``
         detuning = own - coupler
         first = level_shift(detuning, coupling, xp)
         second = level_shift(detuning + self.anharmonicities, 2**0.5 * coupling, xp)

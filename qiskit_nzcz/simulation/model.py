@@ -80,7 +80,7 @@ class Parameters(NamedTuple):
         bare = frequency
         for modes, scales in zip(self.trios, self.trio_scales, strict=True):
             a, b, c = (bare[..., mode] for mode in modes)
-            terms = xp.stack(folded(a, b, c, scales), axis=-1)
+            terms = xp.stack(folded(a, b, c, scales, self.arc.anharmonicity[modes]), axis=-1)
             frequency = frequency + terms[..., :3] @ np.eye(bare.shape[-1])[modes]
             coupling = xp.concatenate([coupling, terms[..., 3:]], axis=-1)
         excess = xp.maximum(xp.abs(slope) - self.idle_slope, 0)

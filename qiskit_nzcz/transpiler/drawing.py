@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from matplotlib.figure import Figure
 
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.plotting.pulses import QubitTraces, draw_overview, draw_pulses
 from qiskit_nzcz.pulses.schedule import Schedule
@@ -44,10 +44,11 @@ def draw_program(
         qubit = device.modes[index]
         label = f"{qubit.name} ({index})"
         awg = volts[row] / qubit.volts_per_flux_quantum
-        traces.append(QubitTraces(label, drive[row], target[row], awg, on_chip[row]))
+        envelope = drive[row] if index < len(device.qubits) else None
+        traces.append(QubitTraces(label, envelope, target[row], awg, on_chip[row]))
 
     remark = " (with every branch taken)" if schedule.branches else ""
-    if end == whole and len(qubits) <= _DETAILED_QUBITS:
+    if end == whole and sum(each.drive is not None for each in traces) <= _DETAILED_QUBITS:
         return draw_pulses(traces, end / rate, remark)
 
     bars: dict[str, list[tuple[int, float, float]]] = defaultdict(list)
@@ -57,8 +58,8 @@ def draw_program(
             remark += f" (the first {_MOST_BARS:,} operations)"
             whole = op.start
             break
-        for index in rows.keys() & op.qubits:
+        for index in rows.keys() & with_couplers(device, op.qubits):
             bars[_KINDS[op.name]].append((rows[index], op.start / rate, op.end / rate))
     if len(qubits) < len(pulsed):
-        remark += f" (the first {len(qubits)} qubits)"
+        remark += f" (the first {len(qubits)} {'lines' if device.couplers else 'qubits'})"
     return draw_overview(traces, end / rate, bars, whole / rate, remark)
