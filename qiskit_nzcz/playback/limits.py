@@ -1,8 +1,9 @@
 """How large a program each method of simulation takes."""
 
-from qiskit_nzcz._common.errors import (
-    NetZeroError,
-)
+from collections.abc import Sequence
+
+from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.device.device import Device, with_couplers
 
 EXACT_QUBITS = 3
 """The most qubits that get the exact method unasked, and that qiskit-dynamics takes."""
@@ -11,7 +12,14 @@ EXACT_QUBITS = 3
 _MOST_QUBITS = {"exact": 4, "samples": 4, "trajectories": 9}
 
 
-def check_size(count: int, method: str = "trajectories", engine: str = "jax") -> None:
+def gives_couplers_levels(method: str, engine: str) -> bool:
+    """Return whether couplers are simulated like qubits, as the slow references do."""
+    return method == "samples" or engine == "dynamics"
+
+
+def check_size(
+    count: int, method: str = "trajectories", engine: str = "jax", couplers: int = 0
+) -> None:
     """Refuse more qubits than a method takes, saying what they would need."""
     most = EXACT_QUBITS if engine == "dynamics" else _MOST_QUBITS[method]
     if count > most:
@@ -24,3 +32,22 @@ def check_size(count: int, method: str = "trajectories", engine: str = "jax") ->
             f"is {most}: each state would need {size} of memory, and a mean takes very many. "
             "Report its gates alone (--gates-only, report_gates), or use aer_noise_model()."
         )
+    if gives_couplers_levels(method, engine) and count + couplers > most:
+        raise NetZeroError(
+            f"The circuit uses {count} qubits with {couplers} couplers between them. The {method} "
+            f"method on {engine} gives each of those levels, and its limit is {most} in all. Use "
+            'the jax engine with method="auto".'
+        )
+
+
+def dynamics_modes(device: Device, qubits: Sequence[int]) -> list[int]:
+    """Return ``qubits`` and the couplers between them, or refuse more than qiskit-dynamics takes."""
+    modes = with_couplers(device, qubits)
+    if len(modes) > max(len(qubits), EXACT_QUBITS):
+        raise NetZeroError(
+            f"The circuit needs {', '.join(device.modes[mode].name for mode in modes)}. On "
+            f"qiskit-dynamics a tunable coupler counts as a qubit, and the limit is {EXACT_QUBITS}: "
+            'two qubits with their coupler. Use the jax engine (engine="jax", or NetZeroBackend).'
+        )
+    check_size(len(qubits), "exact", "dynamics")
+    return modes

@@ -12,10 +12,13 @@ from qiskit_nzcz._common.errors import (
     located,
 )
 from qiskit_nzcz._common.progress import never_silent
+from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.playback.branch_tails import branch_tail_error
+from qiskit_nzcz.playback.couplers import couplers_beside
 from qiskit_nzcz.playback.exact.averaging import exact_outcome
-from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size
+from qiskit_nzcz.playback.idle_couplers import idle_coupler_error
+from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size, gives_couplers_levels
 from qiskit_nzcz.playback.neighbours import choose_register
 from qiskit_nzcz.playback.outcomes import Outcome
 from qiskit_nzcz.playback.settings import ENGINES, METHODS, Settings
@@ -68,9 +71,11 @@ def choose_method(
     if method == "auto":
         small = len(qubits) <= EXACT_QUBITS and len({op.clbit for op in early}) <= _EXACT_BITS
         method = "exact" if small or needs_exact else "trajectories"
-    check_size(len(qubits), method, engine)
+    couplers = len(with_couplers(program.device, qubits)) - len(qubits)
+    check_size(len(qubits), method, engine, couplers)
     if method != "trajectories":
-        lines = (program.device.qubits[q].line for q in qubits)
+        modes = [*qubits, *couplers_beside(program.device, qubits)]
+        lines = (program.device.modes[mode].line for mode in modes)
         steps = schedule.readout_start * oversampling(lines, program.device.sample_rate)
         if len(qubits) * steps > _MOST_EXACT_STEPS:
             raise NetZeroError(
@@ -124,8 +129,14 @@ def play_program(
             f"may be off by {outcome.error:.1g}. Ask for a full grid (nodes=200, --nodes 200)."
         )
     outcome.shortcuts["neighbours that get no pulse are kept in 0"] = register.error
+    couplers = couplers_beside(program.device, register.qubits)
     outcome.shortcuts["a flux pulse's tail ends with its branch"] = branch_tail_error(
-        program, register.qubits
+        program, [*register.qubits, *couplers]
+    )
+    if gives_couplers_levels(settings.method, settings.engine):
+        couplers = sorted(set(couplers).difference(with_couplers(program.device, register.qubits)))
+    outcome.shortcuts["an idle coupler has no levels"] = idle_coupler_error(
+        program, couplers, settings.noise, waveforms
     )
     shortcuts = sum(outcome.shortcuts.values())
     outcome.error = min(outcome.error + shortcuts, 1.0)

@@ -13,13 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import Device, with_couplers
+from qiskit_nzcz.device.pair import Pair, coupler_trio
+from qiskit_nzcz.playback.couplers import couplers_beside
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.circuits.shared_models import shared_model
-from qiskit_nzcz.simulation.dense import dense_unitary
-from qiskit_nzcz.simulation.model import Model
+from qiskit_nzcz.simulation.gates.blocks import gate_unitary
+from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program
 
 _COLLISION_ERROR = 3e-3
@@ -29,7 +32,7 @@ _RESONANT = 0.1
 
 
 class Register(NamedTuple):
-    """The simulated ``qubits`` and their ``resting`` neighbours.
+    """The simulated ``qubits`` and their ``resting`` neighbours, followed by their couplers.
 
     ``error`` is how far a probability may be off because those neighbours have no levels.
     """
@@ -53,7 +56,8 @@ def choose_register(program: Program, driven: Sequence[int]) -> Register:
                 if error > _COLLISION_ERROR:
                     needed.add(neighbour)
         if needed.issubset(qubits):
-            return Register(qubits, device.neighbours(*qubits), total)
+            resting = [*device.neighbours(*qubits), *couplers_beside(device, qubits)]
+            return Register(qubits, resting, total)
         qubits = sorted(needed.union(qubits))
 
 
@@ -63,10 +67,17 @@ def resonant_exchanges(device: Device, qubits: Sequence[int]) -> Iterator[tuple[
         ends = [qubit for qubit in device.neighbours(middle) if qubit in qubits]
         for a, b in itertools.combinations(ends, 2):
             frequencies = [device.qubits[q].frequency for q in (a, b, middle)]
-            couplings = device.pair((a, middle)).j1 * device.pair((b, middle)).j1
+            couplings = _idle_j1(device.pair((a, middle))) * _idle_j1(device.pair((b, middle)))
             rate = couplings / abs(frequencies[0] - frequencies[2])
             if rate > _RESONANT * abs(frequencies[0] - frequencies[1]):
                 yield middle, rate
+
+
+def _idle_j1(pair: Pair) -> float:
+    if not pair.coupler:
+        return pair.j1
+    trio = coupler_trio(pair)
+    return abs(float(trio.exchange(trio.idle)))
 
 
 def _flux_layers(program: Program) -> Counter[tuple[Operation, ...]]:
@@ -92,19 +103,26 @@ def _resting_errors(
     timeline = Timeline(layer)
     length = max(op.duration for op in layer)
     for group, neighbour in cases:
-        flux, dt = chip_flux(program, timeline, [*group, neighbour], length)
-        short = shared_model(device, group, "none", [neighbour])
-        full = shared_model(device, [*group, neighbour], "none")
-        yield neighbour, _difference(short, full, flux.tobytes(), dt)
+        own = with_couplers(device, group)
+        between = [m for m in with_couplers(device, [*group, neighbour]) if m not in own]
+        flux, dt = chip_flux(program, timeline, [*own, *between], length)
+        short = shared_model(device, own, "none", between)
+        full = build_model(device, [*own, *between], "none", excitations=2)
+        yield neighbour, _difference(short, full, len(group), flux.tobytes(), dt)
 
 
 @lru_cache(maxsize=1024)
-def _difference(short: Model, full: Model, flux_bytes: bytes, dt: float) -> float:
+def _difference(short: Model, full: Model, qubits: int, flux_bytes: bytes, dt: float) -> float:
     """Return the most that a probability differs between a resting and a simulated neighbour."""
     flux = np.frombuffer(flux_bytes).reshape(full.size, -1)
-    inside = short.computational
-    approximate = dense_unitary(short, flux, dt)[:, inside]
-    true = dense_unitary(full, flux, dt)[::3, ::3][:, inside]  # the neighbour starts and ends in 0
+    levels = short.levels[short.levels.sum(axis=1) <= 2]
+    inside = (levels.max(axis=1) < 2) & ~levels[:, qubits:].any(axis=1)
+
+    def among_levels(model: Model, states: Array) -> Array:
+        return gate_unitary(model, flux, dt)[np.ix_(states, states)][:, inside]
+
+    approximate = among_levels(short, short.levels.sum(axis=1) <= 2)
+    true = among_levels(full, ~full.levels[:, short.size :].any(axis=1))  # the rest stays in 0
     phases = np.angle((approximate.conj() * true).sum(axis=0))
     populations = np.abs(approximate) ** 2 - np.abs(true) ** 2
     return float(np.abs(phases).max() / 2 + np.abs(populations).max())

@@ -23,6 +23,7 @@ class Outcome:
         populations: Of every state of three-level qubits, for each record of earlier bits.
         state: The computational block of the density matrix, with virtual Z rotations applied.
         measured: The levels' populations at each earlier measurement.
+        in_couplers: The population that gates have left in couplers, which have no levels here.
         error: An estimate of how far a probability may be off, from all causes.
         shortcuts: The part of that which each approximation adds, by its name.
     """
@@ -32,12 +33,14 @@ class Outcome:
     populations: dict[int, Array] = field(default_factory=dict)
     state: Array = field(default_factory=lambda: np.zeros(()))
     measured: Measured = field(default_factory=dict)
+    in_couplers: float = 0.0
     error: float = 0.0
     shortcuts: dict[str, float] = field(default_factory=dict)
 
     def add(self, other: "Outcome", weight: float) -> None:
         """Add another mean, with its weight."""
         self.state = self.state + weight * other.state
+        self.in_couplers += weight * other.in_couplers
         for bits, values in other.populations.items():
             self.populations[bits] = self.populations.get(bits, 0) + weight * values
         for place, values in other.measured.items():
@@ -50,9 +53,9 @@ class Outcome:
 
     @property
     def leakage(self) -> float:
-        """The probability that any qubit is in level 2."""
+        """The probability that any qubit is in level 2, or any coupler is excited."""
         leaked = np.indices(self.levels.shape).max(axis=0) == 2
-        return max(float(self.levels[leaked].sum()), 0.0)
+        return min(max(float(self.levels[leaked].sum() + self.in_couplers), 0.0), 1.0)
 
 
 def final_places(circuit: QuantumCircuit) -> Sequence[int]:

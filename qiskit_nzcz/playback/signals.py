@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.pulses.envelopes import detuned
@@ -86,20 +87,23 @@ def chip_signals(
 def gate_windows(
     program: Program, pulses: GatePulses, starts: Sequence[int], waveforms: Waveforms | None
 ) -> tuple[Array, float]:
-    """Return the flux on a gate's qubits at each of its ``starts``, and the length of its steps."""
+    """Return the flux on a gate's modes at each of its ``starts``, and the length of its steps."""
+    modes = with_couplers(program.device, pulses.qubits)
     if waveforms is not None:
-        (flux, _, dt), _ = chip_signals(program, pulses.qubits, waveforms)
+        couplers = modes[len(pulses.qubits) :]
+        (flux, _, dt), _ = chip_signals(program, pulses.qubits, waveforms, couplers)
         fine = round(1 / (dt * program.device.sample_rate))
         return np.array([flux[:, t * fine : (t + pulses.duration) * fine] for t in starts]), dt
-    stream = FluxStream(program, program._timeline, pulses.qubits)
+    stream = FluxStream(program, program._timeline, modes)
     return np.array([stream.window(t, t + pulses.duration) for t in starts]), stream.step
 
 
 def pulse_signals(program: Program, pulses: GatePulses) -> Signals:
-    """Return what arrives on a gate's qubits when it is played alone, from rest."""
+    """Return what arrives on a gate's qubits and coupler when it is played alone, from rest."""
+    modes = with_couplers(program.device, pulses.qubits)
     timeline = Timeline([Operation(pulses.label, pulses.qubits, pulses.duration, pulses)])
-    flux, dt = chip_flux(program, timeline, pulses.qubits, pulses.duration)
-    return _signals(program, flux, dt, timeline.drive(pulses.qubits, 0, pulses.duration))
+    flux, dt = chip_flux(program, timeline, modes, pulses.duration)
+    return _signals(program, flux, dt, timeline.drive(modes, 0, pulses.duration))
 
 
 class FluxStream:

@@ -2,7 +2,8 @@
 
 The program is played for each point of the quadrature over quasi-static flux offsets, many points
 at a time, and the outcomes are averaged. A measurement in mid-circuit splits the state into one for
-each record of classical bits (see ``branching``).
+each record of classical bits (see ``branching``). Couplers act through ``coupler_kicks``,
+except in the slow references, where it has levels like a qubit.
 """
 
 from abc import abstractmethod
@@ -14,8 +15,11 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import run_tasks
+from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.playback.branching import Follower, Key, States
+from qiskit_nzcz.playback.exact.coupler_kicks import Kick, Kicks, coupler_spreads
 from qiskit_nzcz.playback.exact.engines import ChannelEngine, SampleEngine
+from qiskit_nzcz.playback.limits import gives_couplers_levels
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.playback.settings import Settings
@@ -25,12 +29,14 @@ from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.circuits.quadrature import SAMPLE_GROUPS, circuit_offsets
 from qiskit_nzcz.simulation.circuits.shared_models import shared_model
+from qiskit_nzcz.simulation.model import Model
 from qiskit_nzcz.transpiler.program import Program, Waveforms
 
 _POINTS_AT_ONCE = {1: 256, 2: 256, 3: 64, 4: 16}
 """By the number of qubits."""
 _POINTS_WITH_RECORDS = 16
 _STORED = "pulses are played as stored channels, or in segments"
+_KICKED = "a coupler has levels only during a gate"
 
 
 def exact_outcome(
@@ -47,9 +53,17 @@ def exact_outcome(
             "Resets and branches run only on the jax engine, with the program's own waveforms."
         )
     qubits = register.qubits
-    model = shared_model(program.device, qubits, settings.noise, register.resting)
-    signals, frames = chip_signals(program, qubits, waveforms, register.resting)
-    offsets, weights, error = circuit_offsets(model, signals, settings.nodes, settings.tolerance)
+    model, lines = _model(program, register, settings)
+    signals, frames = chip_signals(program, qubits, waveforms, lines[len(qubits) :])
+    undriven = (0, model.size - len(qubits))  # the couplers that have levels
+    signals = signals._replace(drive=np.pad(signals.drive, (undriven, (0, 0))))
+    frames = np.pad(frames, undriven)
+    couplers = (
+        coupler_spreads(program, qubits, model.noise) if _has_kicks(program, settings) else []
+    )
+    offsets, weights, error = circuit_offsets(
+        model, signals, settings.nodes, settings.tolerance, couplers
+    )
     if settings.engine == "dynamics":
         from qiskit_nzcz.playback.dynamics import solving
 
@@ -80,7 +94,22 @@ def exact_outcome(
         group_means[number].add(part, len(groups))
     mean.error = _standard_error(program, group_means) if error is None else error
     mean.shortcuts[_STORED] = max(part.error for part in parts)
+    mean.shortcuts[_KICKED] = max(part.shortcuts.get(_KICKED, 0.0) for part in parts)
     return mean
+
+
+def _model(program: Program, register: Register, settings: Settings) -> tuple[Model, list[int]]:
+    """Return the model of the simulated qubits, and the modes of its lines."""
+    modes = register.qubits
+    if gives_couplers_levels(settings.method, settings.engine):
+        modes = with_couplers(program.device, modes)
+    resting = [mode for mode in register.resting if mode not in modes]
+    return shared_model(program.device, modes, settings.noise, resting), [*modes, *resting]
+
+
+def _has_kicks(program: Program, settings: Settings) -> bool:
+    is_reference = gives_couplers_levels(settings.method, settings.engine)
+    return bool(program.device.couplers) and not is_reference
 
 
 def _standard_error(program: Program, groups: list[Outcome]) -> float:
@@ -102,8 +131,9 @@ def _play(
     """Return the weighted sum over some of the quadrature's offsets, with its engine's error."""
     offsets, weights = points
     schedule = program.schedule
-    model = shared_model(program.device, register.qubits, settings.noise, register.resting)
-    lines = [*register.qubits, *register.resting]
+    model, lines = _model(program, register, settings)
+    kicks = Kicks(program, model, lines, *points) if _has_kicks(program, settings) else None
+    offsets = offsets[:, : model.size]
     engine = SampleEngine(model, offsets)
     if settings.engine == "dynamics":
         from qiskit_nzcz.playback.dynamics import solving
@@ -117,11 +147,11 @@ def _play(
 
     follower: _Followed
     if schedule.branches:
-        follower = _Branching(program, engine, lines, weights)
+        follower = _Branching(program, engine, lines, weights, kicks)
         frames = np.zeros(model.size)  # each record gathers its own
     else:
-        follower = _Straight(program, engine, lines, weights, signals)
-    is_pure = model.noise == "none" and not schedule.dynamic
+        follower = _Straight(program, engine, lines, weights, kicks, signals)
+    is_pure = model.noise == "none" and not schedule.dynamic and not kicks
     ground = np.zeros((len(offsets), model.dimension, 1 if is_pure else model.dimension), complex)
     ground[:, 0, 0] = 1
     final = follower.follow({Key(0, tuple(frames)): ground}, schedule, 0, schedule.readout_start)
@@ -129,12 +159,22 @@ def _play(
     outcome = Outcome(
         register.qubits, "exact", measured=dict(follower.measured), error=engine.error
     )
-    inside = model.computational
+    if kicks:
+        outcome.in_couplers = kicks.in_couplers
+        outcome.shortcuts[_KICKED] = kicks.error
+    count = len(register.qubits)
+    levels = model.levels[:: 3 ** (model.size - count)]  # with any couplers in 0
+    inside = np.flatnonzero(levels.max(axis=1) < 2)
     for key, states in final.items():
-        state = np.tensordot(weights, states @ states.conj().mT if is_pure else states, 1)
-        turn = np.exp(1j * model.levels[inside] @ key.frames)
+        whole = np.tensordot(weights, states @ states.conj().mT if is_pure else states, 1)
+        by_couplers = np.einsum(
+            "icjc->cij", whole.reshape(2 * (3**count, model.dimension // 3**count))
+        )
+        state = by_couplers.sum(axis=0)
+        turn = np.exp(1j * levels[inside] @ key.frames)
         block = turn[:, None] * state[np.ix_(inside, inside)] * turn.conj()
         outcome.add(Outcome(register.qubits, "exact", {key.bits: np.diag(state).real}, block), 1.0)
+        outcome.in_couplers += by_couplers[1:, inside, inside].real.sum()
     return outcome
 
 
@@ -142,10 +182,19 @@ class _Followed(Follower):
     """A state is a density matrix for each offset. Their mean trace is the chance of the record."""
 
     def __init__(
-        self, program: Program, engine: SampleEngine, lines: list[int], weights: Array, dt: float
+        self,
+        program: Program,
+        engine: SampleEngine,
+        lines: list[int],
+        weights: Array,
+        kicks: Kicks | None,
+        dt: float,
     ) -> None:
-        qubits = lines[: engine.model.size]
-        super().__init__(qubits, [program.device.qubits[q].readout_errors for q in qubits])
+        modes = lines[: engine.model.size]
+        super().__init__(modes, [program.device.modes[mode].readout_errors for mode in modes])
+        self._program = program
+        self._lines = lines
+        self._kicks = kicks
         self._engine = engine
         self._weights = weights
         self._fine = round(1 / (dt * program.device.sample_rate))  # steps in a sample
@@ -160,16 +209,30 @@ class _Followed(Follower):
 
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:
         self._engine.expect(operations)
-        for measurement in (op for op in operations if op.name == "measure"):
-            states = self.measure(self._moved(states, start, measurement.start), measurement)
-            start = measurement.start
+        events: list[tuple[int, Operation | Kick]]
+        events = [(op.start, op) for op in operations if op.name == "measure"]
+        if self._kicks and states:
+            window = partial(self._signals, next(iter(states)))  # all records get the same flux
+            events += [(kick.time, kick) for kick in self._kicks.of(operations, window)]
+        for time, event in sorted(events, key=lambda event: event[0]):
+            states = self._moved(states, start, time)
+            start = time
+            if isinstance(event, Operation):
+                states = self.measure(states, event)
+            elif self._kicks:
+                states = {key: self._kicks.apply(event, state) for key, state in states.items()}
         return self._moved(states, start, stop)
 
     def _moved(self, states: States, start: int, stop: int) -> States:
-        return {
-            key: self._engine.advance(state, self._signals(key, start, stop), start * self._fine)
-            for key, state in states.items()
-        }
+        if start == stop:
+            return states
+        moved = {}
+        for key, state in states.items():
+            signals = self._signals(key, start, stop)
+            if self._kicks:
+                signals = self._kicks.without_gates(signals, start)
+            moved[key] = self._engine.advance(state, signals, start * self._fine)
+        return moved
 
     @abstractmethod
     def _signals(self, key: Key, start: int, stop: int) -> Signals:
@@ -185,9 +248,10 @@ class _Straight(_Followed):
         engine: SampleEngine,
         lines: list[int],
         weights: Array,
+        kicks: Kicks | None,
         signals: Signals,
     ) -> None:
-        super().__init__(program, engine, lines, weights, signals.dt)
+        super().__init__(program, engine, lines, weights, kicks, signals.dt)
         self._whole = signals
 
     def _signals(self, key: Key, start: int, stop: int) -> Signals:
@@ -198,14 +262,17 @@ class _Branching(_Followed):
     """Renders the drives of each branch. The tail of a conditional pulse ends with its branch."""
 
     def __init__(
-        self, program: Program, engine: SampleEngine, lines: list[int], weights: Array
+        self,
+        program: Program,
+        engine: SampleEngine,
+        lines: list[int],
+        weights: Array,
+        kicks: Kicks | None,
     ) -> None:
         always = Timeline(program.schedule.unrolled(taken=False))
         # A branch adds its own pulses to this flux for a while.
         self._flux, self._dt = chip_flux(program, always, lines, program.schedule.readout_start)
-        super().__init__(program, engine, lines, weights, self._dt)
-        self._program = program
-        self._lines = lines
+        super().__init__(program, engine, lines, weights, kicks, self._dt)
         self._timeline = Timeline(())  # of the straight stretch that is being played
 
     def taking(self, states: States, when: Operation) -> States:

@@ -14,6 +14,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads
+from qiskit_nzcz.playback.exact.coupler_kicks import with_couplers_idle
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
@@ -231,16 +232,20 @@ class ChannelEngine(SampleEngine):
         if piece not in self._from_rest:
             begin = max((elapsed for _, elapsed in piece.pulses), default=0)
             end = begin + piece.length
-            timeline = Timeline(
-                Operation("", (), pulses=replace(pulses, frames=()), start=begin - elapsed)
+            operations = [
+                Operation(
+                    "", (), pulses.duration, replace(pulses, frames=()), start=begin - elapsed
+                )
                 for pulses, elapsed in piece.pulses
-            )
+            ]
+            timeline = Timeline(operations)
             flux, dt = chip_flux(self._program, timeline, self._lines, end)
             fine = flux.shape[1] // end
             drive = timeline.drive(self._lines[: self.model.size], begin, end)
-            self._from_rest[piece] = Signals(
-                flux[:, begin * fine :], drive.repeat(fine, axis=1), dt
-            )
+            signals = Signals(flux[:, begin * fine :], drive.repeat(fine, axis=1), dt)
+            device = self._program.device
+            idle = with_couplers_idle(device, self._lines, operations, signals, begin)
+            self._from_rest[piece] = idle
         return self._from_rest[piece]
 
     def _uses(

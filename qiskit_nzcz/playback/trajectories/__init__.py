@@ -8,6 +8,7 @@ And no step acts on the whole chip: the evolution is split into parts on at most
 
 * A gate is a channel on its own qubits (``channels``). It is simulated with the flux that really
   reaches the chip at that time, so it includes the lines' memory of earlier pulses.
+* A gate's coupler has levels only within that channel (``playback/couplers.py``).
 * Before a flux gate comes one unitary for each simulated neighbour. It holds what the gate and that
   neighbour do together, beyond what each does alone.
 * A wait is decay, with the phase that the lines' tails give the qubit meanwhile.

@@ -10,12 +10,13 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import schur
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.playback.couplers import CouplerGates, couplers_beside, own_coupler, unitary_power
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.trajectories.steps import Channel
+from qiskit_nzcz.pulses.schedule import Operation
 from qiskit_nzcz.simulation.circuits.channels import kraus_operators, superoperator
 from qiskit_nzcz.simulation.circuits.evolution import Signals
 from qiskit_nzcz.simulation.circuits.shared_models import shared_model
@@ -46,7 +47,7 @@ class LocalChannels:
     its channels leave out to ``error``.
     """
 
-    def __init__(self, device: Device, register: Register, noise: str) -> None:
+    def __init__(self, device: Device, register: Register, noise: str, end: int) -> None:
         self.device = device
         self.lines = [*register.qubits, *register.resting]
         self.error = 0.0
@@ -54,12 +55,14 @@ class LocalChannels:
         self.noise = noise
         self._references: dict[object, _Reference] = {}
         self._latest: dict[object, tuple[Array, Array]] = {}
+        self.couplers = CouplerGates(device, register.qubits, self.lines, noise, end)
         self.model = cache(self._model)
         self.waiting = cache(self._waiting)
 
     def _model(self, qubits: tuple[int, ...], noise: str = "none") -> tuple[Model, list[int]]:
         """Return the model of ``qubits`` beside their resting neighbours, and its rows of flux."""
         resting = [q for q in self.device.neighbours(*qubits) if q in self._register.resting]
+        resting += couplers_beside(self.device, qubits)
         rows = [self.lines.index(q) for q in (*qubits, *resting)]
         return shared_model(self.device, qubits, noise, resting), rows
 
@@ -94,6 +97,14 @@ class LocalChannels:
         if unitary is reference.unitary:
             return reference.channel
         return reference.channel._replace(before=reference.unitary.conj().T @ unitary)
+
+    def flux_gate(self, gate: Operation, signals: Signals) -> Channel:
+        """Return the channel of a CZ or a parking pulse, with the coupler if there is one."""
+        couplers = tuple(own_coupler(self.device, gate.qubits))
+        if not couplers:
+            return self.gate(gate.pulses, gate.qubits, signals)
+        channel, slopes, left = self.couplers.gate(gate, signals.flux, signals.dt)
+        return Channel(gate.qubits, kraus_operators(channel), slopes, couplers=couplers, left=left)
 
     def _recalled(self, key: object, model: Model, signals: Signals) -> Array | None:
         """Return the unitary that was last kept under ``key``, if its flux was the same."""
@@ -134,11 +145,7 @@ class LocalChannels:
         return _Reference(Channel(qubits, kraus, slopes), unitary, noise_weight, offset_error)
 
     def spectators(
-        self,
-        key: object,
-        qubits: tuple[int, ...],
-        shares: Mapping[int, float],
-        signals: Signals,
+        self, gate: Operation, shares: Mapping[int, float], signals: Signals
     ) -> list[Channel]:
         """Return for each neighbour the unitary that, before a flux gate, accounts for it.
 
@@ -146,13 +153,18 @@ class LocalChannels:
         """
         channels = []
         for neighbour, share in shares.items():
-            together = (*qubits, neighbour)
+            together = (*gate.qubits, neighbour)
             model = shared_model(self.device, together, "none")
+            if self.device.couplers:
+                flux, _, dt = signals
+                unitary, left = self.couplers.correction(gate, neighbour, share, flux, dt)
+                channels.append(Channel(together, unitary[None], _no_slopes(model), left=left))
+                continue
             own = signals._replace(flux=signals.flux[[self.lines.index(q) for q in together]])
-            correction = self._recalled((key, neighbour, share), model, own)
+            correction = self._recalled((gate.pulses, neighbour, share), model, own)
             if correction is None:
-                correction = _power(self._correction(together, own), share)
-                self._latest[key, neighbour, share] = own.flux, correction
+                correction = unitary_power(self._correction(together, own), share)
+                self._latest[gate.pulses, neighbour, share] = own.flux, correction
             channels.append(Channel(together, correction[None], _no_slopes(model)))
         self.error += _joint_error(self.device, channels)
         return channels
@@ -177,13 +189,6 @@ def _unitary(model: Model, signals: Signals) -> Array:
     if signals.drive.any():
         return detuned_unitary(model, signals.drive[0], signals.flux, signals.dt)
     return _flux_unitary(model, signals.flux, signals.dt)
-
-
-def _power(unitary: Array, exponent: float) -> Array:
-    if exponent == 1:
-        return unitary
-    triangle, vectors = schur(unitary, output="complex")
-    return vectors * np.diag(triangle) ** exponent @ vectors.conj().T
 
 
 def _joint_error(device: Device, corrections: Sequence[Channel]) -> float:

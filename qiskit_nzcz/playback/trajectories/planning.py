@@ -19,12 +19,20 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.branching import stretches
+from qiskit_nzcz.playback.couplers import (
+    RAMP_ERROR,
+    largest_change,
+    layer_flux,
+    neighbour_shares,
+    own_coupler,
+)
 from qiskit_nzcz.playback.neighbours import Register, resonant_exchanges
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.playback.trajectories.channels import LocalChannels
 from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Channel, Step, VirtualZ
 from qiskit_nzcz.playback.trajectories.zz import (
     PairIndices,
+    Ramp,
     ZZLedger,
     gate_ramps,
     is_computational,
@@ -58,14 +66,14 @@ def plan_trajectories(program: Program, register: Register, noise: str) -> Plan:
     """Return the steps from the ground state up to the final readout."""
     device = program.device
     schedule = program.schedule
-    channels = LocalChannels(device, register, noise)
+    channels = LocalChannels(device, register, noise, schedule.readout_start)
     always = Timeline(schedule.unrolled(taken=False))
     flux = FluxStream(program, always, channels.lines, channels.idle_rates)
     planner = _Planner(device, register.qubits, channels)
     steps = planner.block(schedule, 0, schedule.readout_start, flux, set())
     duration = schedule.readout_start / device.sample_rate
     exchange = sum(2 * np.pi * rate for _, rate in resonant_exchanges(device, register.qubits))
-    return Plan(steps, channels.error + exchange * duration)
+    return Plan(steps, channels.error + channels.couplers.error + exchange * duration)
 
 
 class _Planner:
@@ -278,16 +286,15 @@ class _Stretch:
         """Add a CZ or a parking pulse. ``together`` are the flux gates that start with it."""
         flux = self._occupy(gate)
         signals = Signals(flux, np.zeros((len(gate.qubits), flux.shape[1])), self._flux.step)
-        shares = self._shares(gate, together)
+        device = self._planner.device
+        shares = neighbour_shares(device, self._planner.qubits, gate, together)
         # A CZ takes 11 through level 2, and so does not commute with the phases that are owed.
         self._steps += self._zz.due(gate.qubits, gate.start)
 
         # A neighbour's own flux belongs in its correction only if its gate starts with this one.
-        pulsed = {qubit for other in together for qubit in other.qubits}
-        is_pulsed = np.array([line in pulsed for line in self._channels.lines])
-        layer = signals._replace(flux=np.where(is_pulsed[:, None], flux, 0.0))
-        corrections = self._channels.spectators(pulses, gate.qubits, shares, layer)
-        for channel in [*corrections, self._channels.gate(pulses, gate.qubits, signals)]:
+        layer = signals._replace(flux=layer_flux(device, self._channels.lines, flux, together))
+        corrections = self._channels.spectators(gate, shares, layer)
+        for channel in [*corrections, self._channels.flux_gate(gate, signals)]:
             # When a flux pulse starts sets the phase of what it exchanges.
             frequencies = self._planner.frequencies[list(channel.qubits)]
             turns = frequencies * gate.start / self._planner.device.sample_rate
@@ -298,6 +305,10 @@ class _Stretch:
             neighbour = correction.qubits[-1]
             if self._is_driven(neighbour, gate):
                 self._spread_phases(correction, shares[neighbour], gate, flux)
+            earlier = self._latest_flux_gate.get(neighbour)
+            if device.couplers and earlier and earlier.start < gate.start < earlier.end:
+                # An open coupler gives a neighbour far more than the idle ZZ.
+                self._channels.error += largest_change(correction.kraus[0])
         self._latest_flux_gate |= dict.fromkeys(gate.qubits, gate)
         self._turn_frames(pulses.frame_shifts)
 
@@ -324,30 +335,17 @@ class _Stretch:
         qubits = correction.qubits
         diagonal = np.diag(correction.kraus[0]).reshape((3,) * len(qubits))
         table = self._zz.change_by_gate(qubits, diagonal, share * gate.duration)
-        rows = [self._channels.lines.index(qubit) for qubit in gate.qubits]
-        samples = flux[rows, :: self._flux.steps_per_sample]
-        ramps = gate_ramps(self._planner.device, qubits, table, gate.start, samples)
+        device = self._planner.device
+        samples = flux[:, :: self._flux.steps_per_sample]
+        if own_coupler(device, gate.qubits):
+            built = self._channels.couplers.built_up(gate, samples)
+            ramps, misplaced = [Ramp(qubits, table, gate.start, built)], RAMP_ERROR
+        else:
+            own = samples[[self._channels.lines.index(qubit) for qubit in gate.qubits]]
+            ramps, misplaced = gate_ramps(device, qubits, table, gate.start, own), _RAMP_ERROR
         self._steps += [self._zz.spread_out(ramp) for ramp in ramps]
         exchanged = (1 - np.abs(diagonal[is_computational(diagonal)]) ** 2).max()
-        self._channels.error += _RAMP_ERROR * np.abs(table).max() + exchanged
-
-    def _shares(self, gate: Operation, together: list[Operation]) -> dict[int, float]:
-        """Return how much of each simulated neighbour's coupling a flux gate has to count.
-
-        Two gates of a kind that start together count half each. A CZ counts all of its coupling to
-        a parked neighbour, so the parking pulse counts none of it, and gets no entry.
-        """
-        gate_of = {qubit: other for other in together for qubit in other.qubits}
-        shares = {}
-        for neighbour in self._planner.device.neighbours(*gate.qubits):
-            other = gate_of.get(neighbour)
-            if neighbour not in self._planner.qubits:
-                continue
-            if other is None or len(other.qubits) < len(gate.qubits):
-                shares[neighbour] = 1.0
-            elif len(other.qubits) == len(gate.qubits):
-                shares[neighbour] = 0.5
-        return shares
+        self._channels.error += misplaced * np.abs(table).max() + exchanged
 
     def _turn_frames(self, rotations: list[tuple[int, float]]) -> None:
         """Add virtual Z rotations. A pulse that has started keeps its phase to its end."""

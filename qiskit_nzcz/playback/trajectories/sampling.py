@@ -2,7 +2,7 @@ r"""Moving random state vectors through a plan's steps, and taking their mean.
 
 At a channel with Kraus operators :math:`K_k`, a trajectory draws one with the chance
 :math:`\|K_k \psi\|^2`, and goes on from :math:`K_k \psi / \|K_k \psi\|`. It also has a quasi-static
-flux offset on each qubit, and gets that offset's phase at every step.
+flux offset on each mode, and gets that offset's phase at every step.
 
 Noise is weak, so most trajectories draw the same operators. Those that have done so, and have the
 same offsets, share one row of a batch. A row is split only when some of its trajectories draw
@@ -27,7 +27,7 @@ from scipy.special import ndtri
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads, run_tasks
 from qiskit_nzcz._common.progress import track
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.outcomes import Outcome
@@ -56,16 +56,17 @@ def sampled_outcome(
     qubits = register.qubits
     plan = plan_trajectories(program, register, settings.noise)
     is_random = settings.noise != "none" or program.schedule.dynamic
-    count = settings.trajectories if is_random else 1
+    count = settings.trajectories if is_random or device.couplers else 1
     random = np.random.default_rng(settings.seed)
-    sigmas = [device.qubits[q].flux_noise_static for q in qubits]
-    spread = np.array(sigmas) if settings.noise == "full" else np.zeros(len(qubits))
+    modes = with_couplers(device, qubits)
+    sigmas = [device.modes[mode].flux_noise_static for mode in modes]
+    spread = np.array(sigmas) if settings.noise == "full" else np.zeros(len(modes))
 
     # With a typical phase s from the offsets, a probability scatters by at most s / 2 between
     # them, and stratified offsets take out most of that. These few then add little to the error.
-    phase = np.linalg.norm(_offset_phases(plan.steps, qubits) * spread)
+    phase = np.linalg.norm(_offset_phases(plan.steps, modes) * spread)
     distinct = min(max(math.ceil(count * phase**2 / 4), _LEAST_OFFSETS), count)
-    offsets = _normal_points(distinct, len(qubits), random) * spread
+    offsets = _normal_points(distinct, len(modes), random) * spread
     offset_of = np.arange(count) * distinct // count  # each trajectory's
 
     size = max(_AMPLITUDES_AT_ONCE // 3 ** len(qubits), 1)
@@ -85,19 +86,24 @@ def sampled_outcome(
     mean.shortcuts["trajectories treat each gate apart from the others"] = plan.error
     for batch in batches:
         mean.add(batch, 1 / count)
+    if count > 1 and not is_random:  # the trajectories differ only in what stays in couplers
+        mean.error = math.sqrt(max(mean.in_couplers, 0.0) / count) + min(
+            mean.in_couplers, 1 / count
+        )
     return mean
 
 
-def _offset_phases(steps: Sequence[Step], qubits: list[int]) -> Array:
-    """Return the most phase that each qubit can gather per unit of its flux offset."""
-    total = np.zeros(len(qubits))
+def _offset_phases(steps: Sequence[Step], modes: list[int]) -> Array:
+    """Return the most phase that each mode can give per unit of its flux offset."""
+    total = np.zeros(len(modes))
     for step in steps:
         if isinstance(step, Branch):
-            total += np.maximum(*(_offset_phases(arm, qubits) for arm in step[1:]))
+            total += np.maximum(*(_offset_phases(arm, modes) for arm in step[1:]))
         elif isinstance(step, Apply):
-            columns = [qubits.index(qubit) for qubit in step.channel.qubits]
-            inside = _levels(len(columns)).max(axis=0) < 2
-            total[columns] += np.ptp(step.channel.slopes[:, inside], axis=1)
+            channel = step.channel
+            columns = [modes.index(mode) for mode in (*channel.qubits, *channel.couplers)]
+            inside = _levels(len(channel.qubits)).max(axis=0) < 2
+            total[columns] += np.ptp(channel.slopes[:, inside], axis=1)
     return total
 
 
@@ -120,7 +126,7 @@ def _run(
         norms=np.ones(len(counts)),
         counts=counts,
         bits=np.zeros(len(counts), dtype=object),
-        frames=np.zeros(offsets.shape),
+        frames=np.zeros((len(counts), len(qubits))),
         offsets=offsets,
         order=list(range(len(qubits))),
     )
@@ -138,7 +144,7 @@ class _Batch:
         counts: How many trajectories each row stands for.
         bits: All classical bits as one number.
         frames: The sum of each qubit's virtual Z rotations, shape ``(rows, qubits)``.
-        offsets: Each qubit's quasi-static flux offset, of the same shape.
+        offsets: The quasi-static flux offset of each qubit, and then of each coupler among them.
         order: The qubits as the digits of ``vectors`` now stand, the highest first. A step moves
             its own to the front and leaves them there, which saves a copy.
     """
@@ -182,6 +188,8 @@ class _Walker:
     def __init__(self, device: Device, qubits: list[int], random: np.random.Generator) -> None:
         self._device = device
         self._qubits = qubits
+        self._modes = with_couplers(device, qubits)
+        self._in_couplers = 0.0
         self._random = random
         self._levels = _levels(len(qubits))
         self._measured: Measured = defaultdict(lambda: np.zeros(3))
@@ -224,10 +232,15 @@ class _Walker:
         # Phases of shape (rows, states): into the gate's frame and back out of it, with half of
         # the offset's phase on either side.
         frame = angles @ _levels(len(columns))
-        drift = batch.offsets[:, columns] @ channel.slopes / 2
+        couplers = [self._modes.index(mode) for mode in channel.couplers]
+        drift = batch.offsets[:, columns + couplers] @ channel.slopes / 2
         before = np.exp(1j * (drift + frame)) / np.sqrt(batch.norms)[:, None]
         after = np.exp(1j * (drift - frame))
         parts = batch.leading(columns)
+        if channel.left is not None:
+            left = before[:, :, None].conj() * channel.left * before[:, None]
+            each = np.vecdot(parts, left.astype(np.complex64) @ parts).real.sum(axis=1)
+            self._in_couplers += float(batch.counts @ each)
 
         def moved(rows: Array | slice, operators: Array) -> Array:
             turned = after[rows, :, None] * operators * before[rows, None]
@@ -298,7 +311,8 @@ class _Walker:
         populations = np.abs(vectors) ** 2
         sums = {bits: populations[batch.bits == bits].sum(axis=0) for bits in set(batch.bits)}
         state = block.T @ block.conj()
-        return Outcome(self._qubits, "trajectories", sums, state, dict(self._measured))
+        measured = dict(self._measured)
+        return Outcome(self._qubits, "trajectories", sums, state, measured, self._in_couplers)
 
 
 def _without_empty_rows(quiet: _Batch, jumped: _Batch) -> _Batch:

@@ -15,12 +15,16 @@ class Channel(NamedTuple):
         slopes: The phase of each state per unit flux offset, shape ``(qubits, states)``.
         before: A unitary that acts first. For a gate it turns the one that ``kraus`` was simulated
             for into the one that is played here. For a wait it holds the phases of the tails.
+        couplers: The coupler that makes the gate, if any. Its offset has a last row of ``slopes``.
+        left: The observable of what it leaves in couplers.
     """
 
     qubits: tuple[int, ...]
     kraus: Array
     slopes: Array
     before: Array | None = None
+    couplers: tuple[int, ...] = ()
+    left: Array | None = None
 
 
 class Apply(NamedTuple):

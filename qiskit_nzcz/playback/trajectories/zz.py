@@ -16,7 +16,7 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.playback.trajectories.steps import Phases
 from qiskit_nzcz.pulses.schedule import Operation
-from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.simulation.model import Model, build_model
 
 PairIndices = tuple[int, int]
 
@@ -27,10 +27,14 @@ def zz_rates(device: Device, qubits: Sequence[int]) -> dict[PairIndices, Array]:
     for pair in device.pairs:
         if set(pair.indices) <= set(qubits):
             model = build_model(device, pair.indices, "none")
-            anharmonic = (model.levels == 2) @ model.parameters.arc.anharmonicity
-            energies = np.diag(model.idle_hamiltonian) - model.frame - anharmonic
+            first, second = (_idle_energies(build_model(device, [q], "none")) for q in pair.indices)
+            energies = _idle_energies(model) - np.add.outer(first, second).ravel()
             rates[pair.indices] = (-2 * np.pi * energies / device.sample_rate).reshape(3, 3)
     return rates
+
+
+def _idle_energies(model: Model) -> Array:
+    return np.diag(model.idle_hamiltonian) - model.frame
 
 
 class Ramp(NamedTuple):

@@ -12,6 +12,7 @@ An offset of :math:`x` standard deviations turns a qubit by at most :math:`s x` 
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +50,25 @@ class _Rule(NamedTuple):
 
 
 def circuit_offsets(
-    model: Model, signals: Signals, nodes: int | None, tolerance: float = TOLERANCE
+    model: Model,
+    signals: Signals,
+    nodes: int | None,
+    tolerance: float = TOLERANCE,
+    couplers: Sequence[tuple[float, float]] = (),
 ) -> Quadrature:
-    """Return the offsets that a circuit needs, with at most ``nodes`` for each qubit if given."""
-    rules = [_rule(_spread(model, signals, qubit), nodes, tolerance) for qubit in range(model.size)]
+    """Return the offsets that a circuit needs, with at most ``nodes`` for each mode if given.
+
+    ``couplers`` without levels get further columns. Each has the sigma of its offset and a spread.
+    """
+    own = [(sigma, _spread(model, signals, q)) for q, sigma in enumerate(model.offset_spread)]
+    sigmas, spreads = np.transpose([*own, *couplers])
+    rules = [_rule(float(spread), nodes, tolerance) for spread in spreads]
     if nodes is None and math.prod(len(rule.nodes) for rule in rules) > MAX_POINTS:
-        return _sampled(model)
+        return _sampled(sigmas)
     points = np.array(list(itertools.product(*(rule.nodes for rule in rules))))
     weights = np.array(list(itertools.product(*(rule.weights for rule in rules)))).prod(axis=1)
     error = min(sum(rule.error for rule in rules), 1.0)
-    return Quadrature(points * model.offset_spread, weights, error)
+    return Quadrature(points * sigmas, weights, error)
 
 
 def _spread(model: Model, signals: Signals, qubit: int) -> float:
@@ -109,11 +119,11 @@ def _even_rule(spread: float, count: int, reach: float) -> _Rule:
     return _Rule(nodes, weights / weights.sum(), min(aliasing + cut_off, 1.0))
 
 
-def _sampled(model: Model) -> Quadrature:
+def _sampled(sigmas: Array) -> Quadrature:
     """Return quasi-random offsets, one group after another."""
     from scipy.stats import norm, qmc
 
     size = MAX_POINTS // SAMPLE_GROUPS
-    groups = [qmc.Sobol(model.size, seed=group).random(size) for group in range(SAMPLE_GROUPS)]
-    offsets = norm.ppf(np.concatenate(groups)) * model.offset_spread
+    groups = [qmc.Sobol(len(sigmas), seed=group).random(size) for group in range(SAMPLE_GROUPS)]
+    offsets = norm.ppf(np.concatenate(groups)) * sigmas
     return Quadrature(offsets, np.full(MAX_POINTS, 1 / MAX_POINTS), None)
