@@ -14,13 +14,18 @@ Here :math:`r` is what those still miss, and :math:`J` its slopes. The least cha
 samples a smooth function of the angle, so a spline through a few steps gives every angle between.
 A spline is linear in the samples, and therefore keeps the area too. The change of the one-qubit
 phases is left to virtual Z rotations, so that every angle takes as long as the CZ.
+
+With a coupler, the pulses of the held qubits change too, and :math:`x` is a sum of a few slow
+cosines: faster changes would excite the coupler. An adiabatic gate just goes more or less deep.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from qiskit_nzcz._common.arrays import Array, frozen, wrap
@@ -28,13 +33,17 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.pair_setup import PairSetup, physics
 from qiskit_nzcz.calibration.results import AngleTable, CZCalibration
+from qiskit_nzcz.calibration.scalings import scalings
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.simulation.gates.solver import weighted
 
 _STEPS = (8, 16, 32)
 """From the CZ to either end. More are taken only if the spline errs between these."""
 _GOOD_SPLINE = 5e-5
 _ROUNDS = 4
+_COSINES = 36
+"""In all, over the moving modes of a gate with a coupler."""
 _DAMPING = 1e-4
 _DIFFERENCE = 1e-6
 _WAYS = np.array([1.0, -1.0])
@@ -62,8 +71,27 @@ def _interpolated(cz: CZCalibration, table: AngleTable, angles: Array) -> tuple[
     """Return the flux and the virtual Z rotations of some ``angles``."""
     tuned = np.linspace(0, 2 * np.pi, len(table.changes))
     flux = np.broadcast_to(cz.flux, (*angles.shape, *cz.flux.shape)).copy()
-    flux[..., table.row, : table.changes.shape[1]] += CubicSpline(tuned, table.changes)(angles)
+    rows = (table.row, *table.held_rows)
+    for row, changes in zip(rows, (table.changes, *table.held_changes), strict=True):
+        flux[..., row, : changes.shape[1]] += CubicSpline(tuned, changes)(angles)
     return flux, wrap(CubicSpline(tuned, table.virtual_z)(angles) + cz.virtual_z)
+
+
+def changed_rows(pair: Pair) -> list[int]:
+    """Return the rows of a CZ's flux that other angles change, the lead's first."""
+    return pair.working_point.moving_rows[: None if pair.coupler else 1]
+
+
+def angle_table(rows: list[int], changes: Iterable[ArrayLike], virtual_z: ArrayLike) -> AngleTable:
+    """Return the table that has ``changes`` for each of the ``rows``."""
+    lead, *held = map(frozen, changes)
+    return AngleTable(
+        changes=lead,
+        virtual_z=frozen(virtual_z),
+        row=rows[0],
+        held_changes=tuple(held),
+        held_rows=tuple(rows[1:]),
+    )
 
 
 def with_angles(device: Device, cz: CZCalibration, *, progress: bool) -> CZCalibration:
@@ -78,12 +106,12 @@ def with_angles(device: Device, cz: CZCalibration, *, progress: bool) -> CZCalib
             table = _Continuation(setup, cz).table(steps)
             if worst_error(setup, cz, table) < cz.error + _GOOD_SPLINE:
                 break
-        return {"changes": table.changes.tolist(), "virtual_z": table.virtual_z.tolist()}
+        changes = [own.tolist() for own in (table.changes, *table.held_changes)]
+        return {"changes": changes, "virtual_z": table.virtual_z.tolist()}
 
     chip = physics(device, setup.modes, noisy=False)
     found = cached((chip, cz.gains, cz.flux.tolist(), cz.strong_samples), compute)
-    tuned = {key: frozen(rows) for key, rows in found.items()}
-    return replace(cz, angles=AngleTable(**tuned, row=setup.lead_row))
+    return replace(cz, angles=angle_table(changed_rows(setup.pair), **found))
 
 
 def worst_error(setup: PairSetup, cz: CZCalibration, table: AngleTable) -> float:
@@ -99,11 +127,10 @@ class _Continuation:
     def __init__(self, setup: PairSetup, cz: CZCalibration) -> None:
         self._setup = setup
         self._flux = cz.flux
-        self._row = setup.lead_row
-        pulse = cz.flux[self._row, : cz.strong_samples]
-        # The rows after the first are all that is orthogonal to the pulse, so they add no area.
-        self._changes = np.linalg.svd(pulse[None])[2][1:] * pulse  # (directions, samples)
-        (self._own_phases,), (self._own_strays,) = self._figures(np.zeros((1, len(pulse) - 1)))
+        self._rows = changed_rows(setup.pair)
+        cosines = _COSINES // len(self._rows) if setup.pair.coupler else None
+        self._changes = scalings(cz.flux[:, : cz.strong_samples], self._rows, cosines)
+        (self._own_phases,), (self._own_strays,) = self._figures(np.zeros((1, len(self._changes))))
 
     def table(self, steps: int) -> AngleTable:
         """Return the table with so many ``steps`` on either side of the CZ."""
@@ -117,8 +144,8 @@ class _Continuation:
         # A phase may move by more than half a turn in a step, so it is followed on finer ones.
         fine = CubicSpline(np.arange(len(ordered)), ordered)(np.arange(8 * steps + 1) / 4)
         phases = np.unwrap(self._figures(fine)[0][:, :2], axis=0)[::4]
-        changes = ordered @ self._changes
-        return AngleTable(changes=changes, virtual_z=phases[steps] - phases, row=self._row)
+        changes = [ordered @ self._changes[:, row] for row in self._rows]
+        return angle_table(self._rows, changes, phases[steps] - phases)
 
     def _settled(self, points: Array, shifts: Array) -> Array:
         """Return the nearest points at which the conditional phase has moved by ``shifts``."""
@@ -145,7 +172,7 @@ class _Continuation:
     def _figures(self, points: Array) -> tuple[Array, Array]:
         """Return the fluxed, the static and the conditional phase, and the stray amplitudes."""
         flux = np.tile(self._flux, (len(points), 1, 1))
-        flux[:, self._row, : self._changes.shape[1]] += points @ self._changes
+        flux[..., : self._changes.shape[-1]] += np.tensordot(points, self._changes, 1)
         diagonal, strays = self._setup.amplitudes(flux)
         _, static, fluxed, both = diagonal.T
         return np.angle([fluxed, static, both * (static * fluxed).conj()]).T, strays

@@ -4,6 +4,10 @@ Off the sweet spot, zero area makes the two signs unequal in length, which spoil
 offset moves the conditional phase most where most of 11 is in 02, in the middle of the pulse. A
 short lobe near the middle therefore balances two longer ones around it. Such pulses, made by
 mirroring part of a unipolar one, are starting points beside the paper's own.
+
+A gate with a coupler costs far more to simulate. It starts from the Net-Zero gate alone, and each
+moving mode's pulse is scaled by a few slow cosines. No echo is asked of it, since a coupler that
+stays on one side of its arc has none. Offsets count at the size that the device states.
 """
 
 import numpy as np
@@ -15,9 +19,12 @@ from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.calibration.scalings import scalings
 from qiskit_nzcz.calibration.tuning import tune
+from qiskit_nzcz.pulses.coupler_shapes import CouplerOptimized
 from qiskit_nzcz.pulses.envelopes import on_modes, without_area
 from qiskit_nzcz.pulses.shapes import Optimized
+from qiskit_nzcz.simulation.gates.solver import weighted
 
 _COHERENT_WEIGHT = 100.0
 """How many times noiseless error counts, since it can add up in amplitude."""
@@ -29,6 +36,8 @@ _DIFFERENCE = 1e-7
 _SEEDS = 4
 _TRIAL_ROUNDS = 8
 _ROUNDS = 30
+_COSINES = 42
+"""In all, over the moving modes of a gate with a coupler."""
 _DAMPINGS = np.array([0.01, 0.1, 1, 10, 1000])
 
 
@@ -36,15 +45,22 @@ def optimize(
     setup: PairSetup, shape: str, samples: tuple[int, int], progress: bool
 ) -> CZCalibration:
     """Return the refined gate. Each row keeps exactly zero area, and stays in the AWG's range."""
-    problem = _Problem(setup, samples)
-    seeds = [tune(setup, "net_zero", samples, progress).flux, *_mirrored(problem, samples)]
-    trials = [
-        problem.descend(seed, _TRIAL_ROUNDS, progress)
-        for seed in track(seeds, "  starting points", show=progress)
-    ]
-    flux, _ = problem.descend(min(trials, key=lambda trial: trial[1])[0], _ROUNDS, progress)
+    start = tune(setup, "net_zero", samples, progress).flux
+    if setup.pair.coupler:
+        problem: _Problem = _CouplerProblem(setup, start)
+    else:
+        problem = _Problem(setup, samples)
+        trials = [
+            problem.descend(seed, _TRIAL_ROUNDS, progress)
+            for seed in track(
+                [start, *_mirrored(problem, samples)], "  starting points", show=progress
+            )
+        ]
+        start, _ = min(trials, key=lambda trial: trial[1])
+    flux, _ = problem.descend(start, _ROUNDS, progress)
     (virtual_z,) = setup.virtual_z(flux[None], problem.pulsed)
-    rows = dict(zip(Optimized.rows, flux.tolist(), strict=True))
+    names = (CouplerOptimized if setup.pair.coupler else Optimized).rows
+    rows = dict(zip(names, flux.tolist(), strict=True))
     return assemble(setup, shape, samples, rows, (0.0, 0.0), virtual_z)
 
 
@@ -86,7 +102,7 @@ class _Problem:
         highest = int(2 * total * setup.device.bandwidth / setup.device.sample_rate)
         modes = dct(np.eye(total), norm="ortho", axis=0)[1 : highest + 1]
         point = setup.pair.working_point
-        moving = [point.row(move) for move in point.moves]
+        moving = point.moving_rows
         rows = np.eye(len(point.modes))
         self._offsets = _OFFSET * rows[moving]
         free = sorted({*self.pulsed, *moving})
@@ -145,3 +161,36 @@ class _Problem:
                 damping *= 100
             damping = float(np.clip(damping, 1e-3, 1e8))
         return flux, cost
+
+
+class _CouplerProblem(_Problem):
+    """The same cost without the echo. The quasi-static noise is among the ``residuals``."""
+
+    def __init__(self, setup: PairSetup, start: Array) -> None:
+        self.setup = setup
+        self.pulsed = []
+        point = setup.pair.working_point
+        moving = point.moving_rows
+        spreads = np.array([move.mode.flux_noise_static for move in point.moves])
+        self._offsets = spreads[:, None] * np.eye(len(start))[moving]
+        in_band = int(2 * start.shape[1] * setup.device.bandwidth / setup.device.sample_rate) + 1
+        self.modes = scalings(start, moving, max(min(_COSINES // len(moving), in_band), 2))
+
+    def residuals(self, flux: Array) -> Array:
+        """Return for a batch the noiseless error, a wrong amplitude's, and each offset's."""
+        plain = self.setup.deviations(flux, self.pulsed)
+        louder = self.setup.deviations(flux * (1 + _AMPLITUDE_ERROR), self.pulsed) - plain
+        parts = [_COHERENT_WEIGHT**0.5 * plain, louder]
+        # To second order, the mean error over an offset is the error at one sigma.
+        diagonal, strays = self.setup.amplitudes(flux)
+        for offsets in self._offsets:
+            shifted_diagonal, shifted_strays = self.setup.amplitudes(flux, offsets)
+            phases = np.angle(shifted_diagonal * diagonal.conj())
+            moved = weighted(shifted_strays - strays)
+            parts += [(phases - phases.mean(axis=1, keepdims=True)) / 5**0.5]
+            parts += [moved.real, moved.imag]
+        return np.hstack(parts)
+
+    def noisy(self, flux: Array) -> Array:
+        """Return for a batch the error with decay and dephasing."""
+        return 1 - self.setup.result(flux, "markovian").phase_corrected_fidelity

@@ -97,11 +97,15 @@ class AngleTable:
         changes: What is added to the strong pulse, in flux quanta; shape ``(angles, samples)``.
         virtual_z: What is added to the two virtual Z rotations, shape ``(angles, 2)``.
         row: The row of the CZ's flux that gets the changes.
+        held_changes: The same as ``changes`` for each qubit that is held beside a coupler.
+        held_rows: The rows that get those.
     """
 
     changes: Array
     virtual_z: Array
     row: int = 0
+    held_changes: tuple[Array, ...] = ()
+    held_rows: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,10 +9,10 @@ import numpy as np
 import tomli_w
 from pydantic import Field
 
-from qiskit_nzcz._common.arrays import frozen
 from qiskit_nzcz._common.documents import Section, parse_document
 from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, located
 from qiskit_nzcz._common.files import PathLike, read_text, write_file
+from qiskit_nzcz.calibration.angles import angle_table, changed_rows
 from qiskit_nzcz.calibration.assembly import assemble
 from qiskit_nzcz.calibration.pair_setup import PairSetup
 from qiskit_nzcz.calibration.results import (
@@ -76,6 +76,12 @@ class _PairKeys(_ArcKeys):
 class _AngleKeys(Section):
     changes_phi0: list[list[float]] = Field(min_length=5, max_length=257)
     virtual_z_rad: list[list[float]]
+    fluxed_changes_phi0: list[list[float]] | None = None
+    static_changes_phi0: list[list[float]] | None = None
+
+
+_HELD_KEYS = ("fluxed_changes_phi0", "static_changes_phi0")
+"""By row: the changes of a qubit that is held beside a coupler."""
 
 
 class _CZKeys(Section):
@@ -151,7 +157,10 @@ def _cz_text(cz: CZCalibration, fingerprint: str) -> str:
     if cz.angles is None:
         return text
     text += "\n[cz.angles]  # one row for each of evenly spaced angles, from 0 to 2 pi\n"
-    for key, rows in (("changes_phi0", cz.angles.changes), ("virtual_z_rad", cz.angles.virtual_z)):
+    tables = {"changes_phi0": cz.angles.changes, "virtual_z_rad": cz.angles.virtual_z}
+    for row, changes in zip(cz.angles.held_rows, cz.angles.held_changes, strict=True):
+        tables[_HELD_KEYS[row]] = changes
+    for key, rows in tables.items():
         text += f"{key} = [\n" + "".join(f"    {row},\n" for row in rows.tolist()) + "]\n"
     return text
 
@@ -302,17 +311,21 @@ def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
     gate = assemble(
         setup, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
     )
-    angles = _angle_table(keys.angles, keys.strong_samples, setup.lead_row) if keys.angles else None
+    angles = _angle_table(keys.angles, samples[0], changed_rows(pair)) if keys.angles else None
     return replace(gate, tuned_for=tuned_for, angles=angles, with_neighbours=keys.with_neighbours)
 
 
-def _angle_table(keys: _AngleKeys, samples: int, row: int) -> AngleTable:
-    changes = keys.changes_phi0
-    sizes = [len(row) for row in (*changes, *keys.virtual_z_rad)]
-    if sizes != [samples] * len(changes) + [2] * len(changes):
+def _angle_table(keys: _AngleKeys, samples: int, rows: list[int]) -> AngleTable:
+    held = [_HELD_KEYS[row] for row in rows[1:]]
+    changes = [keys.changes_phi0, *(getattr(keys, key) for key in held)]
+    count = len(keys.changes_phi0)
+    sizes = [[len(row) for row in table or ()] for table in (*changes, keys.virtual_z_rad)]
+    if {key for key in _HELD_KEYS if getattr(keys, key) is not None} != set(held):
+        problem = f"this gate's changes must be exactly {', '.join(['changes_phi0', *held])}"
+    elif sizes != [[samples] * count] * len(changes) + [[2] * count]:
         problem = f"each angle needs a row of {samples} changes_phi0, and one of 2 virtual_z_rad"
-    elif np.abs(np.sum(changes, axis=1)).max() > 1e-6 or np.abs(changes).max() > 0.5:
+    elif np.abs(np.sum(changes, axis=-1)).max() > 1e-6 or np.abs(changes).max() > 0.5:
         problem = "each row of changes_phi0 must sum to zero, and lie within 0.5 flux quanta"
     else:
-        return AngleTable(changes=frozen(changes), virtual_z=frozen(keys.virtual_z_rad), row=row)
+        return angle_table(rows, changes, keys.virtual_z_rad)
     raise NetZeroError(f"angles: {problem}. Remove the table to have it tuned again.")
