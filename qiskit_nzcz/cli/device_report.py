@@ -1,20 +1,26 @@
 """What ``nzcz device check`` shows."""
 
+import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.calibration.device_checks import doubts, range_used
+from qiskit_nzcz.calibration.device_checks import doubts, least_zz, range_used
 from qiskit_nzcz.calibration.interaction import Scan, scan_interactions
 from qiskit_nzcz.cli.tables import print_table
+from qiskit_nzcz.device.coupler import LOWEST_FREQUENCY
 from qiskit_nzcz.device.device import Device, working_point
 from qiskit_nzcz.device.loading import read_device
-from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.pair import Pair, coupler_trio
 from qiskit_nzcz.device.working_point import parking_frequencies, reach
 from qiskit_nzcz.simulation.model import idle_zz
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from qiskit_nzcz.plotting.frequencies import CouplerCurves
 
 
 def print_device(source: str) -> Device:
@@ -25,9 +31,13 @@ def print_device(source: str) -> Device:
         scans[pair.name] = scan_interactions(device, pair, progress=True)
         return scans[pair.name].best.frequency
 
-    chip = read_device(source, choose)
+    with warnings.catch_warnings():  # wrong signs are among the doubts below
+        warnings.filterwarnings("ignore", r".*couplers\[\d+\]\.direct_mhz: ")
+        chip = read_device(source, choose)
     _print_values(chip)
     _print_working_points(chip)
+    if chip.couplers:
+        _print_couplers(chip)
     if scans:
         _print_choices(scans)
     print("\n".join(f"Warning: {doubt}" for doubt in doubts(chip)) or "Nothing looks doubtful.")
@@ -76,7 +86,7 @@ def _print_values(chip: Device) -> None:
 
 
 def _small_frequency(hertz: float) -> str:
-    return f"{hertz / 1e6:.2f} MHz" if abs(hertz) >= 1e5 else f"{hertz / 1e3:.1f} kHz"
+    return f"{hertz / 1e6:.2f} MHz" if abs(hertz) >= 1e5 else f"{hertz / 1e3:z.1f} kHz"
 
 
 def _print_working_points(chip: Device) -> None:
@@ -96,7 +106,31 @@ def _print_working_points(chip: Device) -> None:
         "Working points",
         ["pair", "moves", "shaped", "parked"],
         rows,
-        "The crossings above are the shaped qubit's. --plot draws the frequency plan.",
+        "The crossings above are the shaped one's. --plot draws the frequency plan.",
+    )
+
+
+def _print_couplers(chip: Device) -> None:
+    rows = []
+    for pair in (pair for pair in chip.pairs if pair.coupler):
+        point = pair.working_point
+        best = least_zz(pair)
+        rows.append(
+            [
+                point.lead.mode.name,
+                f"{point.lead.mode.frequency / 1e9:.3f}",
+                _small_frequency(idle_zz(chip, pair)),
+                *([f"{best[0] / 1e9:.3f}", _small_frequency(best[1])] if best else ["none", ""]),
+                f"{point.lead.frequency / 1e9:.3f}",
+                f"{'resonant' if point.held else 'adiabatic'}, {pair.j2 / 1e6:.0f} MHz",
+            ]
+        )
+    print_table(
+        "Couplers",
+        ["name", "idle", "ZZ there", "best", "ZZ there", "CZ at", "gate"],
+        rows,
+        "Frequencies are bare, in GHz. ZZ is least at the best idle point. A resonant gate shows "
+        "its J2, and an adiabatic one its ZZ. A tuned gate goes as deep as its length needs.",
     )
 
 
@@ -123,7 +157,7 @@ def _print_choices(scans: dict[str, Scan]) -> None:
 
 
 def draw_frequencies(chip: Device) -> "Figure":
-    """Return the figure of a chip's frequency plan."""
+    """Return the figure of a chip's frequency plan, and of each coupler against its flux."""
     from qiskit_nzcz.plotting.frequencies import Column, draw_plan
 
     interactions: list[list[tuple[str, float]]] = [[] for _ in chip.modes]
@@ -143,4 +177,35 @@ def draw_frequencies(chip: Device) -> "Figure":
         Column(mode.name, mode.frequency, reach(mode), own, sorted(windows), mode.avoid)
         for mode, own, windows in zip(chip.modes, interactions, parking, strict=True)
     ]
-    return draw_plan(chip.name, columns)
+    return draw_plan(chip.name, columns, [coupler_curves(p) for p in chip.pairs if p.coupler])
+
+
+def coupler_curves(pair: Pair) -> "CouplerCurves":
+    """Return ZZ and J1 on the coupler's side of its arc, from well off to its working point."""
+    from qiskit_nzcz.plotting.frequencies import CouplerCurves
+
+    assert pair.coupler is not None
+    lead = pair.working_point.lead
+    mode = lead.mode
+    best = least_zz(pair)
+    marks = [mode.frequency, lead.frequency, best[0] if best else mode.frequency]
+    off = mode.frequency + (mode.frequency - lead.frequency) / 2
+    ends = np.array([min(*marks, off), max(*marks, off)])
+    ends = ends.clip(max(mode.lowest_frequency, LOWEST_FREQUENCY), mode.sweet_spot)
+    flux = np.linspace(*lead.flux(ends, lead.sides[0]), 401)
+    trio = coupler_trio(pair)
+    frequencies = trio.with_coupler_at(mode.arc.frequency(flux))
+    # ZZ has no meaning where no dressed state is a qubit's own, or none is mostly 11.
+    side = np.sign(mode.frequency - pair.fluxed.frequency)
+    distance = (side * (frequencies[:, 2:] - frequencies[:, :2])).min(axis=1)
+    is_apart = distance > max(map(abs, pair.coupler.g))
+    _, states = np.linalg.eigh(trio.blocks(frequencies)[1])
+    has_11 = (states[:, 0] ** 2).max(axis=1) > 0.6
+    return CouplerCurves(
+        name=f"{mode.name}, of {pair.name}",
+        flux=flux,
+        zz=np.where(is_apart & has_11, trio.zz(frequencies), np.nan),
+        exchange=np.where(is_apart, trio.exchange(frequencies), np.nan),
+        working_point=lead.heights[0],
+        least_zz=float(lead.flux(np.array(best[0]), lead.sides[0])) if best else None,
+    )

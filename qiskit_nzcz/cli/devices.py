@@ -63,7 +63,9 @@ def import_platform(
 @app.command()
 def check(
     device: Annotated[str, Argument(help="A device file or a preset's name.")],
-    plot: Annotated[Path | None, Option(help="A PNG file for the frequency plan.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="A PNG file for the frequency plan, and each coupler's ZZ.")
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Show the qubits, and each pair's working point, speed limit and ZZ. Warn of odd values."""

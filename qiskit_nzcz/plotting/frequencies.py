@@ -1,19 +1,22 @@
-"""A chip's frequency plan."""
+"""A chip's frequency plan, and what its couplers do against their flux."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qiskit_nzcz.plotting.style import BLUE, GREEN, GREY, ORANGE, panels, plain
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.plotting.style import BLUE, GREEN, GREY, ORANGE, RED, panels, plain
 
 Band = tuple[float, float]
 _LABELS_APART = 60e6
 
 
 class Column(NamedTuple):
-    """One qubit's frequencies, in hertz. Each of its ``interactions`` names the other qubit."""
+    """One mode's frequencies, in hertz. Each of its ``interactions`` names the other qubit."""
 
     name: str
     idle: float
@@ -23,9 +26,32 @@ class Column(NamedTuple):
     avoid: Sequence[Band]
 
 
-def draw_plan(name: str, columns: Sequence[Column]) -> Figure:
-    """Draw where each qubit idles, interacts and may be parked, with its bands to avoid."""
-    figure, (ax,) = panels(1, 1, (float(np.clip(0.62 * len(columns) + 2, 7, 40)), 5.5))
+class CouplerCurves(NamedTuple):
+    """ZZ and J1 in hertz, with the qubits at idle. The rest is the coupler's flux from idle."""
+
+    name: str
+    flux: Array
+    zz: Array
+    exchange: Array
+    working_point: float
+    least_zz: float | None
+
+
+def draw_plan(
+    name: str, columns: Sequence[Column], couplers: Sequence[CouplerCurves] = ()
+) -> Figure:
+    """Draw where each mode idles, interacts and may be parked, and below it the ``couplers``."""
+    width = float(np.clip(0.62 * len(columns) + 2, 9 if couplers else 7, 40))
+    across = max(min(len(couplers), int(width / 3.4)), 1)
+    rows = math.ceil(len(couplers) / across)
+    heights = [5.5, *[3.0] * rows]
+    figure, axes = panels(1 + rows, across, (width, sum(heights)), height_ratios=heights)
+    ax = axes[0]
+    ax.set_subplotspec(ax.get_gridspec()[0, :])
+    for unused in (*axes[1:across], *axes[across + len(couplers) :]):
+        unused.remove()
+    for panel, curves in zip(axes[across:], couplers, strict=False):
+        _draw_coupler(panel, curves)
     ax.set_title(f"Frequency plan of {plain(name)}", fontsize=10)
     shown = []
     for x, column in enumerate(columns):
@@ -48,10 +74,29 @@ def draw_plan(name: str, columns: Sequence[Column]) -> Figure:
     ax.set_xticks(range(len(columns)), [plain(column.name) for column in columns])
     ax.set(xlim=(-0.6, len(columns) - 0.4), ylim=(min(shown) - 0.15, max(shown) + 0.15))
     ax.set_ylabel("frequency (GHz)")
-    handles, labels = ax.get_legend_handles_labels()
-    legend = dict(zip(labels, handles, strict=True))
+    legend = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)
     return figure
+
+
+def _draw_coupler(ax: Axes, curves: CouplerCurves) -> None:
+    ax.axhline(0, color=GREY, linewidth=0.5)
+    ax.plot(curves.flux, curves.zz / 1e6, color=RED, label="ZZ")
+    ax.plot(curves.flux, curves.exchange / 1e6, color="black", lw=1, label="coupling $J_1$")
+    ax.axvline(0, color=BLUE, ls="--", lw=1, label="coupler at idle")
+    ax.axvline(curves.working_point, color=GREEN, ls="--", lw=1, label="in a CZ")
+    if curves.least_zz is not None:
+        ax.axvline(curves.least_zz, color=RED, ls=":", lw=1.5, label="least ZZ")
+    ax.set_yscale("asinh", linear_width=0.003)
+    ax.minorticks_off()
+    ax.locator_params("x", nbins=5)
+    ticks = [sign * size for sign in (-1, 1) for size in (0.01, 0.1, 1, 10, 100)] + [0]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks], fontsize=8)
+    ax.set(xlabel=r"flux from idle ($\Phi_0$)", ylabel="MHz")
+    ax.set_title(plain(curves.name), fontsize=9)
 
 
 def _labels(interactions: Sequence[tuple[str, float]]) -> list[tuple[str, float]]:
