@@ -129,7 +129,8 @@ def randomized_benchmarking(
 ) -> Benchmarking:
     """Simulate the reference and the interleaved experiment, and fit them.
 
-    The lines' memory from gate to gate is left out, which suits zero-area pulses only.
+    The lines' memory from gate to gate is left out, which suits zero-area pulses only. Only the
+    qubits are read, so what stays in a coupler counts as error, but not as leakage.
 
     Args:
         device: The chip, from :func:`load_device`.

@@ -1,7 +1,7 @@
 """What limits a gate: each source of error, and the pulse's length."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +13,9 @@ from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.calibrate import calibrate_cz, cz_samples
 from qiskit_nzcz.calibration.pair_setup import PairSetup, simulate_tuned_gate
-from qiskit_nzcz.calibration.tuning import ShapeSearch
-from qiskit_nzcz.device.device import Device, Qubit, check_device
+from qiskit_nzcz.calibration.results import CZCalibration
+from qiskit_nzcz.calibration.tuning import ShapeSearch, tune
+from qiskit_nzcz.device.device import Device, Qubit, check_device, with_modes
 from qiskit_nzcz.experiments.lab import simulated
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ MODELS = {
     "E": ("full", "and the lines' distortion"),
 }
 _SHAPES = ("net_zero", "unipolar")
+_NEVER = 1e3
+"""A lifetime, in seconds, that costs a gate nothing."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,12 +41,16 @@ class ErrorBudget(Result):
         net_zero: For each model, ``"A"`` to ``"E"``: the ``"infidelity"`` to CZ and the
             ``"leakage"``.
         unipolar: The same for the unipolar gate.
+        coupler: If the pair has one, for each of those two: the infidelity that model E owes to the
+            coupler's ``"decay"``, its ``"dephasing"`` at idle and its ``"flux_noise"``, and the
+            ``"leakage"`` that stays in it.
     """
 
     kind = "error_budget"
 
     net_zero: dict[str, dict[str, float]]
     unipolar: dict[str, dict[str, float]]
+    coupler: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def draw(self) -> "Figure":
         """Return the result's figure."""
@@ -51,7 +58,10 @@ class ErrorBudget(Result):
 
         labels = [f"{model}: {words}" for model, (_, words) in MODELS.items()]
         return draw_budget(
-            self.source, labels, {"net_zero": self.net_zero, "unipolar": self.unipolar}
+            self.source,
+            labels,
+            {"net_zero": self.net_zero, "unipolar": self.unipolar},
+            self.coupler,
         )
 
 
@@ -74,15 +84,36 @@ def error_budget(
     """
     check_device(device)
     budgets: dict[str, dict[str, dict[str, float]]] = {name: {} for name in _SHAPES}
-    for played_shape, budget in zip((shape, "unipolar"), budgets.values(), strict=True):
+    coupler = {}
+    for played_shape, (key, budget) in zip((shape, "unipolar"), budgets.items(), strict=True):
         for name, (noise, _) in MODELS.items():
             chip = device if name == "E" else device.with_ideal_lines()
             cz = calibrate_cz(chip, pair, shape=played_shape, progress=progress)
             gate = simulate_tuned_gate(chip, cz, noise)
             budget[name] = {"infidelity": 1 - gate.fidelity, "leakage": gate.leakage}
-    return ErrorBudget(
-        source=simulated(device, f"{shape} on {device.pair(pair).name}", "A to E"), **budgets
-    )
+        if (index := device.pair(pair).coupler_index) is not None:
+            costs = _coupler_costs(device, index, cz, gate.fidelity)
+            coupler[key] = costs | {"leakage": gate.coupler_leakage}
+    source = simulated(device, f"{shape} on {device.pair(pair).name}", "A to E")
+    return ErrorBudget(source=source, coupler=coupler, **budgets)
+
+
+def _coupler_costs(
+    device: Device, index: int, cz: CZCalibration, fidelity: float
+) -> dict[str, float]:
+    """Return what a gate's ``fidelity`` gains without each kind of noise on the mode ``index``."""
+    mode = device.modes[index]
+    pure_dephasing = max(1 / mode.t2_echo - 0.5 / mode.t1, 0)
+    without = {
+        "decay": replace(mode, t1=_NEVER, t2_echo=1 / (pure_dephasing + 0.5 / _NEVER)),
+        "dephasing": replace(mode, t2_echo=2 * mode.t1),
+        "flux_noise": replace(mode, flux_noise_1f=0.0, flux_noise_static=0.0),
+    }
+    costs = {}
+    for name, quieter in without.items():
+        chip = with_modes(device, (*device.modes[:index], quieter, *device.modes[index + 1 :]))
+        costs[name] = simulate_tuned_gate(chip, cz, "full").fidelity - fidelity
+    return costs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -128,7 +159,8 @@ def duration_scan(
     Args:
         device: The chip, from :func:`load_device`.
         pair: Two coupled qubits, by index or name and in either order.
-        durations: Of the strong pulse, in seconds. Default: 12, around the speed limit.
+        durations: Of the strong pulse, in seconds. Default: 12, around the speed limit or, with a
+            coupler, 5 around the suggested length.
         progress: Whether long work reports on standard error.
 
     Returns:
@@ -143,16 +175,22 @@ def duration_scan(
     default = coupled.speed_limit * np.array(
         [0.85, 0.9, 0.95, 0.995, 1.03, 1.06, 1.1, 1.14, 1.2, 1.3, 1.45, 1.65]
     )
+    if coupled.coupler:
+        default = coupled.suggested_duration * np.array([0.8, 0.9, 1.0, 1.15, 1.3])
     splits = [
         cz_samples(ideal, coupled, t) for t in axis("durations", durations, default, (1e-9, 1e-6))
     ]
-    setup = PairSetup(ideal, coupled, (1.0, 1.0))
+    setup = PairSetup(ideal, coupled)
     figures = {}
     for shape in _SHAPES:
         rows = []
         for samples in track(splits, f"Lengths, {shape}", show=progress):
-            search = ShapeSearch(setup, shape, samples, spares=False)
-            gates = setup.result(search.flux(search.strong_pulses()), "full")
+            if coupled.coupler:  # its gate needs the spare knobs too
+                flux = tune(setup, shape, samples).flux[None]
+            else:
+                search = ShapeSearch(setup, shape, samples, spares=False)
+                flux = search.flux(search.strong_pulses())
+            gates = setup.result(flux, "full")
             best = np.argmax(gates.phase_corrected_fidelity)
             rows.append([1 - gates.phase_corrected_fidelity[best], gates.leakage[best]])
         figures[shape] = np.transpose(rows)

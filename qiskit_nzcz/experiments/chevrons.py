@@ -16,7 +16,6 @@ from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.experiments.scan_pulses import check_scan
 from qiskit_nzcz.playback.single_gate import simulate_gate
-from qiskit_nzcz.pulses.envelopes import on_modes
 from qiskit_nzcz.pulses.shapes import MAX_PULSE_SAMPLES
 
 
@@ -35,7 +34,9 @@ def chevron(
     """Scan a square pulse across the 11-02 crossing.
 
     It is played on the qubit that gets the gate's shaped pulse. If the gate moves the other too,
-    a square pulse of the same length holds that one at its interaction frequency.
+    a square pulse of the same length holds that one at its interaction frequency. A
+    coupler is held at its working point too, and the scanned qubit is the one that its gate tunes
+    onto the crossing. What the sudden edges leave in the coupler is not counted.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -54,25 +55,35 @@ def chevron(
         The population that 11 loses at each point.
 
     Raises:
-        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
+        NetZeroError: If the pair is not coupled or its gate is adiabatic, or a scan is out of range
+            or too large.
     """
     check_device(device)
     coupled = device.pair(pair)
     rate = device.sample_rate
-    lead = coupled.working_point.lead
+    point = coupled.working_point
+    if coupled.coupler and not point.held:
+        raise NetZeroError(
+            f"No qubit of {coupled.name} can reach the 11-02 crossing, so there is no chevron. Its "
+            "gate is adiabatic: 'nzcz device check --plot' draws ZZ against the coupler's flux."
+        )
+    scanned = point.held[0] if coupled.coupler else point.lead
     reach = np.linspace(5, -5, 61) * coupled.j2
-    around = lead.flux(lead.frequency + reach, lead.sides[0])
+    around = scanned.flux(scanned.frequency + reach, scanned.sides[0])
     heights = axis("amplitudes", amplitudes, np.linspace(around[0], around[-1], 61), (-1, 1))
     default = np.arange(41) * max(round(coupled.speed_limit * rate / 15), 1) / rate
     lengths = np.round(axis("durations", durations, default, (0, MAX_PULSE_SAMPLES / rate)) * rate)
     check_scan(len(heights) * len(lengths) * int(lengths.max()))
     square = np.arange(max(lengths.max(), 1)) >= lengths.max() - lengths[:, None]  # idle first
     is_on = (square & (lengths[:, None] > 0))[:, None]  # (durations, 1, samples)
-    flux = on_modes(coupled, is_on * heights[:, None], bipolar=False) * is_on[..., None, :]
+    levels = np.zeros((len(heights), len(point.modes), 1))
+    for move in point.moves:
+        levels[:, point.row(move), 0] = heights if move is scanned else move.heights[0]
+    flux = is_on[..., None, :] * levels
     if predistortion and not through_lines:
         raise NetZeroError("predistortion inverts the lines. Give through_lines=True too.")
     if through_lines:
-        path = FluxPath(device, coupled.indices, predistortion=predistortion)
+        path = FluxPath(device, point.modes, predistortion=predistortion)
         check_scan(flux[..., 0, :].size * path.oversampling)
         after = gate_settling(device, coupled) + buffer_samples(device)
         settling = np.zeros((*flux.shape[:-1], after))
@@ -83,5 +94,5 @@ def chevron(
         source=simulated(device, coupled.name, noise),
         amplitudes=heights,
         durations=lengths / rate,
-        population=4 * gate.leakage,
+        population=4 * np.maximum(gate.leakage - gate.coupler_leakage, 0),
     )

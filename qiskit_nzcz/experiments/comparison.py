@@ -17,7 +17,7 @@ from qiskit_nzcz.experiments.lab import simulated
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.gates.solver import gate_action
-from qiskit_nzcz.simulation.metrics import LEAKED, gate_result
+from qiskit_nzcz.simulation.metrics import gate_result, gate_states
 from qiskit_nzcz.simulation.model import Model, build_model
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class ShapeFigures:
         repeated_leakage: Without noise, after 1 to 20 gates at the worst spacing.
         worst_spacing: The idle time between those gates, in seconds.
         moving_rows: The rows of ``flux`` that go to the crossing. The first gets the shaped pulse,
-            and the offsets and the wrong amplitude are its alone.
+            and the offsets and the wrong amplitude are its alone. Row 2 is a coupler's.
     """
 
     flux: Floats
@@ -116,10 +116,10 @@ def compare_shapes(
 def _figures(device: Device, cz: CZCalibration) -> ShapeFigures:
     pair = device.pair(cz.qubits)
     noisy = simulate_tuned_gate(device, cz, "full")
-    model = build_model(device, pair.indices, "none")
+    model = build_model(device, pair.working_point.modes, "none")
     chip, dt = PairSetup(device, pair, cz.gains).on_chip(cz.flux)
-    moving_rows = tuple(map(pair.working_point.row, pair.working_point.moves))
-    on_lead = np.eye(2)[:, moving_rows[:1]]
+    moving_rows = tuple(pair.working_point.moving_rows)
+    on_lead = np.eye(model.size)[:, moving_rows[:1]]
     changes = [on_lead * x + 0 * chip for x in (*_OFFSETS, _PROBE, -_PROBE)]
     changes += [on_lead * chip * x for x in (_PROBE, -_PROBE)]
     *scan, up, down, louder, softer = gate_result(
@@ -148,9 +148,10 @@ def _repeated(model: Model, gate: Array, duration: float, rate: float) -> Array:
     waits = np.arange(_SPACINGS)[:, None] / rate
     turns = model.frame * duration + np.diag(model.idle_hamiltonian) * waits
     period = np.exp(-2j * np.pi * turns)[..., None] * gate
-    states = np.eye(9)[:, model.computational]
+    computational, leaked, _ = gate_states(model.size)
+    states = np.eye(model.dimension)[:, computational]
     leakages = []
     for _ in range(_REPEATS):
         states = period @ states
-        leakages.append((np.abs(states[:, LEAKED]) ** 2).sum(axis=(1, 2)) / 4)
+        leakages.append((np.abs(states[:, leaked]) ** 2).sum(axis=(1, 2)) / 4)
     return np.array(leakages)

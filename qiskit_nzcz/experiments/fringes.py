@@ -95,7 +95,7 @@ def fringe(
         The leakage against the gap, beside that formula.
 
     Raises:
-        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
+        NetZeroError: If the pair has no fixed coupling, or a scan is out of range or too large.
     """
     check_device(device)
     coupled = device.pair(pair)

@@ -69,7 +69,9 @@ def history_dependence(
 ) -> HistoryDependence:
     """Measure a gate's phase by a Ramsey sequence, at each time after an earlier gate.
 
-    If the gate moves both qubits, the phase is that of the one which gets the shaped pulse.
+    If the gate moves both qubits, the phase is that of the one which gets the shaped pulse. With a
+    coupler it is that of the qubit which is tuned onto the crossing, or else of the upper one, and
+    the corrections are those of the coupler's line.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -92,7 +94,9 @@ def history_dependence(
     least = device.timing.single_qubit
     wanted = axis("separations", separations, np.geomspace(least, 5e-6, 25), (least * 0.999, 1e-4))
     gaps = [whole_samples(max(time, least), rate) for time in wanted]
-    qubit = coupled.working_point.lead.index
+    lead = coupled.working_point.lead.index
+    moved = (move.index for move in coupled.working_point.moves if move.index in coupled.indices)
+    qubit = next(moved, coupled.indices[0])
     phases = {}
     corrections = {}
     for name, (fixed, predistortion) in _VARIANTS.items():
@@ -106,10 +110,8 @@ def history_dependence(
         )
         phases[name] = np.angle(np.array(after) / alone)
         if predistortion:
-            period = np.append(
-                gates.pulses("nz_cz", coupled.indices).flux[qubit], np.zeros(opening)
-            )
-            volts = FluxPath(device, [qubit]).to_awg(np.tile(period, (1, _TRAIN)))
+            period = np.append(gates.pulses("nz_cz", coupled.indices).flux[lead], np.zeros(opening))
+            volts = FluxPath(device, [lead]).to_awg(np.tile(period, (1, _TRAIN)))
             corrections[name] = volts[0].reshape(_TRAIN, -1)[:, -1]
     return HistoryDependence(
         source=simulated(device, coupled.name, noise),

@@ -17,9 +17,10 @@ from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.signals import chip_signals
 from qiskit_nzcz.pulses.schedule import Operation, schedule_late
 from qiskit_nzcz.simulation.circuits.channels import superoperator
+from qiskit_nzcz.simulation.circuits.coupler_channel import flux_unitary, gate_noise, pair_channel
 from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve
 from qiskit_nzcz.simulation.gates.solver import offset_nodes
-from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program
 
 Layer = tuple[str | None, str | None]
@@ -34,7 +35,10 @@ def simulated(device: Device, name: str, noise: str) -> str:
 def _program(
     device: Device, qubits: set[int], operations: Sequence[Operation], predistortion: bool
 ) -> Program:
-    """Return a program on ``qubits`` alone, since the paper's model has no further neighbour."""
+    """Return a program on ``qubits`` alone, since the paper's model has no further neighbour.
+
+    The couplers all stay: they shift their qubits' levels, and the gates were tuned with that.
+    """
     couplings = tuple(c for c in device.couplings if qubits.issuperset(c.qubits))
     operations = [op._replace(pulses=op.pulses and op.pulses.isolated) for op in operations]
     return Program(
@@ -74,40 +78,67 @@ class PairLab:
     """A pair's operations as superoperators, one for each quasi-static offset of those that move.
 
     States have shape ``(nodes, 81, inputs)``. Each operation is simulated once, from rest, so
-    the lines' memory from one operation to the next is left out.
+    the lines' memory from one operation to the next is left out. A coupler starts each gate in 0.
+    A lab reads only the qubits, so what stays in the coupler shows as a decay, not as leakage.
     """
 
     def __init__(self, gates: GateSet, pair: Pair, noise: str) -> None:
         self.gates = gates
         self.pair = pair
         self.model = build_model(gates.device, pair.indices, noise)
-        offsets, self.weights = offset_nodes(self.model)
-        self.offsets = offsets[..., 0]
-        self.ground = np.tile(np.eye(81, 1, dtype=complex), (len(offsets), 1, 1))
+        self._gate_model = build_model(gates.device, pair.working_point.modes, noise)
+        self.offsets, self.weights = _nodes(self._gate_model, pair)
+        self.ground = np.tile(np.eye(81, 1, dtype=complex), (len(self.offsets), 1, 1))
         self.layer = lru_cache(self._layer)
 
     def signals(self, operations: Sequence[Operation]) -> tuple[Signals, Array]:
-        """Return what reaches the chip, and the virtual Z rotations that follow."""
+        """Return what reaches the chip, and the virtual Z rotations that follow.
+
+        A coupler that is pulsed has a third row of flux. No drive may then be played.
+        """
         program = _program(self.gates.device, set(self.pair.indices), operations, True)
-        return chip_signals(program, self.pair.indices)
+        has_gate = any(len(operation.qubits) == 2 for operation in operations)
+        coupler = self.pair.working_point.modes[2:] if has_gate else ()
+        return chip_signals(program, self.pair.indices, resting=coupler)
 
     def play(self, states: Array, signals: Signals, frames: Array) -> Array:
         """Return ``states`` after ``signals`` and then the virtual Z rotations ``frames``."""
+        if len(signals.flux) > 2:
+            return rotation_z(frames)[:, None] * (self._superoperators(signals) @ states)
         after = [
             evolve(self.model, state.T.reshape(-1, 9, 9), signals, offsets).reshape(-1, 81).T
-            for state, offsets in zip(states, self.offsets, strict=True)
+            for state, offsets in zip(states, self.offsets[:, :2], strict=True)
         ]
         return rotation_z(frames)[:, None] * np.array(after)
 
     def channel(self, operations: Sequence[Operation]) -> tuple[Array, float]:
         """Return the superoperators of operations that start at time 0, and how long they take."""
         signals, frames = self.signals(operations)
-        channels = np.array([superoperator(self.model, signals, x) for x in self.offsets])
+        channels = self._superoperators(signals)
         return rotation_z(frames)[:, None] * channels, signals.flux.shape[1] * signals.dt
+
+    def _superoperators(self, signals: Signals) -> Array:
+        flux, _, dt = signals
+        if len(flux) == 2:
+            return np.array([superoperator(self.model, signals, x) for x in self.offsets[:, :2]])
+        noise = gate_noise(self._gate_model, flux, dt)
+        unitaries = (flux_unitary(self._gate_model, flux + x[:, None], dt) for x in self.offsets)
+        return np.array([pair_channel(unitary, noise).superoperator for unitary in unitaries])
 
     def _layer(self, layer: Layer) -> tuple[Array, float]:
         named = zip(layer, self.pair.indices, strict=True)
         return self.channel([self.gates.operation(name, (q,)) for name, q in named if name])
+
+
+def _nodes(model: Model, pair: Pair) -> tuple[Array, Array]:
+    """Return the quasi-static offsets, shape ``(nodes, modes)``, and their weights."""
+    rows = [row for row in pair.working_point.moving_rows if model.offset_spread[row]]
+    if not pair.coupler or len(rows) < 2:
+        offsets, weights = offset_nodes(model)
+        return offsets[..., 0], weights
+    # A grid would have up to 27 nodes. Two on each mode's axis are exact to third order.
+    along = np.sqrt(len(rows)) * np.diag(model.offset_spread)[rows]
+    return np.vstack([along, -along]), np.full(2 * len(rows), 0.5 / len(rows))
 
 
 def rotation_z(angles: Array) -> Array:

@@ -100,7 +100,7 @@ def landscape(
         The conditional phase and the leakage at each point.
 
     Raises:
-        NetZeroError: If the pair is not coupled, or a scan is out of range or too large.
+        NetZeroError: If the pair has no fixed coupling, or a scan is out of range or too large.
     """
     check_device(device)
     coupled = device.pair(pair)

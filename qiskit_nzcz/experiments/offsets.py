@@ -12,7 +12,7 @@ from qiskit_nzcz._common.records import Floats
 from qiskit_nzcz.analysis.arguments import axis
 from qiskit_nzcz.analysis.result import Result
 from qiskit_nzcz.calibration.gate_set import GateSet
-from qiskit_nzcz.device.device import Device, Qubit, check_device
+from qiskit_nzcz.device.device import Device, Qubit, check_device, with_modes
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.working_point import WorkingPoint
 from qiskit_nzcz.experiments.lab import PairLab, simulated
@@ -31,7 +31,7 @@ class OffsetScan(Result):
     """The scan for ``"unipolar"``, ``"net_zero_at_sweet_spot"`` and ``"net_zero_off_sweet_spot"``.
 
     Attributes:
-        offsets: Of the qubit that gets the shaped pulse, in flux quanta.
+        offsets: Of the qubit or coupler that gets the shaped pulse, in flux quanta.
         conditional_phases: From a simulated conditional oscillation, in radians.
         slopes: Their first derivatives at zero offset, in radians per flux quantum.
         curvatures: Their second derivatives.
@@ -67,6 +67,7 @@ def offset_scan(
     The bias is that of the qubit which gets the shaped pulse. One Net-Zero gate is the device's
     own. For the other, that qubit is put at its sweet spot or, if it idles there, 40 MHz from it.
     For a qubit that is pulsed upwards, this is the bottom of its arc. The third gate is unipolar.
+    If the pair has a coupler, that takes the qubit's place in all of this.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -86,7 +87,7 @@ def offset_scan(
     coupled = device.pair(pair)
     shifts = axis("offsets", offsets, np.linspace(-2e-3, 2e-3, 21), (-0.05, 0.05))
     index, qubit, _ = coupled.working_point.lead
-    on_lead = np.equal(coupled.indices, index)[:, None]
+    on_lead = np.equal(coupled.working_point.modes, index)[:, None]
     at, off = _at_and_off_sweet_spot(coupled.working_point)
     variants = {
         "unipolar": (qubit, "unipolar"),
@@ -97,7 +98,7 @@ def offset_scan(
     slopes = {}
     curvatures = {}
     for name, (lead, family) in variants.items():
-        alone = replace(device, qubits=(*device.qubits[:index], lead, *device.qubits[index + 1 :]))
+        alone = with_modes(device, (*device.modes[:index], lead, *device.modes[index + 1 :]))
         gates = GateSet(alone, None, shape=family, progress=progress)
         lab = PairLab(gates, alone.pair(pair), noise)
         signals, frames = lab.signals([gates.operation("nz_cz", coupled.indices)])
@@ -127,7 +128,8 @@ def _at_and_off_sweet_spot(point: WorkingPoint) -> tuple[Transmon, Transmon]:
         off = replace(qubit, idles_at="top", asymmetry=float(bottom / top) ** 2)
     else:
         at = replace(qubit, frequency=qubit.sweet_spot)
-        if point.moves_lower:  # at another idle frequency, the other qubit might lead
+        # At another idle frequency the other qubit might lead, and a coupler would not be off.
+        if point.moves_lower or len(point.modes) > 2:
             at = replace(qubit, sweet_spot=qubit.frequency)
         off = replace(qubit, sweet_spot=qubit.frequency + _DETUNING)
     return at, off if qubit == at else qubit

@@ -34,5 +34,10 @@ def check_scan(samples: int) -> None:
 
 def equal_halves(pair: Pair, samples: int, theta_f: ArrayLike, lambda_2: ArrayLike) -> list[Array]:
     """Return the paper's two halves, which are equally long."""
+    if pair.coupler:
+        raise NetZeroError(
+            f"{pair.name} has a tunable coupler, but this scan is of the paper's two halves, which "
+            "are for a fixed coupling. Try chevron, duration_scan or compare_shapes."
+        )
     sides = pair.working_point.lead.sides
     return [martinis_geller(pair, samples, theta_f, lambda_2, sign) for sign in sides]

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.plotting.style import CURVES, GREY, panels, plain, titled
 
-_ROWS = ("upper", "lower")
+_ROWS = ("upper qubit", "lower qubit", "coupler")
+_HELD_LINES = ((":", "dotted"), ("--", "dashed"))
 
 
 class GateFigures(Protocol):
@@ -30,17 +31,25 @@ class GateFigures(Protocol):
 
 
 def draw_budget(
-    source: str, labels: Sequence[str], budgets: Mapping[str, Mapping[str, Mapping[str, float]]]
+    source: str,
+    labels: Sequence[str],
+    budgets: Mapping[str, Mapping[str, Mapping[str, float]]],
+    coupler: Mapping[str, Mapping[str, float]],
 ) -> Figure:
     """Draw the infidelity and the leakage of two shapes, for each of the models in ``labels``."""
-    figure, axes = titled(source, "Error budget")
+    figure, axes = titled(source, "Error budget", 3 if coupler else 2)
     places = np.arange(len(labels))
-    for ax, key in zip(axes, ("infidelity", "leakage"), strict=True):
+    for ax, key in zip(axes, ("infidelity", "leakage"), strict=False):
         for shift, (shape, models) in zip((-0.2, 0.2), budgets.items(), strict=True):
             percent = [100 * figures[key] for figures in models.values()]
             ax.barh(places + shift, percent, 0.38, **CURVES[shape])
         ax.set(xlabel=f"{key} (%)", yticks=[], ylim=(len(labels) - 0.4, -0.6))
     axes[0].set_yticks(places, labels)
+    for shift, (shape, costs) in zip((-0.2, 0.2), coupler.items(), strict=False):
+        rows = np.arange(len(costs))
+        axes[2].barh(rows + shift, [100 * cost for cost in costs.values()], 0.38, **CURVES[shape])
+        axes[2].set_yticks(rows, [name.replace("_", " ") for name in costs])
+        axes[2].set(xlabel="the coupler's part of E (%)", ylim=(len(costs) - 0.4, -0.6))
     axes[0].legend(frameon=False)
     return figure
 
@@ -55,10 +64,10 @@ def draw_shapes(source: str, offsets: Array, shapes: Mapping[str, GateFigures]) 
         edges = np.linspace(0, shape.duration * 1e9, shape.flux.shape[1] + 1)
         lead, *held = shape.moving_rows
         axes[0].stairs(shape.flux[lead], edges, baseline=None, **style)
-        label = rf"flux on the {_ROWS[lead]} qubit ($\Phi_0$)"
-        for row in held:
-            axes[0].stairs(shape.flux[row], edges, baseline=None, color=color, ls=":")
-            label += f"\nand on the {_ROWS[row]} (dotted)"
+        label = rf"flux on the {_ROWS[lead]} ($\Phi_0$)"
+        for row, (line, word) in zip(held, _HELD_LINES, strict=False):
+            axes[0].stairs(shape.flux[row], edges, baseline=None, color=color, ls=line)
+            label += f"\nand on the {_ROWS[row]} ({word})"
         axes[0].set(xlabel="time (ns)", ylabel=label)
         axes[1].plot(offsets * 1e3, np.degrees(shape.conditional_phases), color=color)
         axes[2].bar_label(axes[2].bar(k, 100 * shape.error, color=color), fmt="%.3f")
