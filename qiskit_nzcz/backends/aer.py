@@ -1,5 +1,6 @@
 """A Qiskit Aer noise model from the simulated gates, for circuits past our simulator's limit."""
 
+import itertools
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -8,11 +9,10 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import MissingExtraError
 from qiskit_nzcz.calibration.drag import rotation
-from qiskit_nzcz.playback.signals import pulse_signals
+from qiskit_nzcz.playback.pulse_channels import PulseChannel, qubit_states
 from qiskit_nzcz.pulses.schedule import GatePulses
-from qiskit_nzcz.simulation.circuits.channels import gate_kraus, kraus_operators
+from qiskit_nzcz.simulation.circuits.channels import kraus_operators
 from qiskit_nzcz.simulation.metrics import controlled_phase
-from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.transpiler.checks import FRACTIONAL
 from qiskit_nzcz.transpiler.program import Program, check_program
 
@@ -21,15 +21,17 @@ if TYPE_CHECKING:
 
 _RETURNS = (np.eye(2, 3), np.outer([0, 1], [0, 0, 1]))
 """Kraus operators that put level 2 into level 1."""
+_EMPTIES = tuple(np.eye(3)[:, None])
+"""Those that forget a coupler's level."""
 
 
 def aer_noise_model(program: Program, *, noise: str = "full") -> "NoiseModel":
     """Return a ``qiskit_aer.noise.NoiseModel`` with the channel of each gate that a program uses.
 
-    It has the readout errors too. It drops the life of leaked states (they return to 1 at once),
-    everything that happens while a qubit waits or is parked, idle ZZ, spectators, and the
-    correlation of slow noise between gates. All gates of a pair get the error of its last one,
-    whatever their angles.
+    It has the readout errors too. It drops the life of leaked states (they return to 1 at once,
+    and a coupler to 0), everything that happens while a qubit waits or is parked, idle ZZ,
+    spectators, and the correlation of slow noise between gates. All gates of a pair get the error
+    of its last one, whatever their angles.
 
     Aer does not know ``nz_cz``. With ``simulator = AerSimulator(noise_model=model)``, run
     ``transpile(program.circuit, simulator, optimization_level=0)``, which makes each one a ``cz``.
@@ -73,15 +75,13 @@ def aer_noise_model(program: Program, *, noise: str = "full") -> "NoiseModel":
 
 def _errors(program: Program, name: str, pulses: GatePulses, noise: str) -> Array:
     """Return Kraus operators that follow the ideal gate."""
-    model = build_model(program.device, pulses.qubits, noise)
-    kraus = gate_kraus(model, pulse_signals(program, pulses))
-    turns = dict(pulses.isolated.frame_shifts)
-    turn = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
-    ideal = np.diag(controlled_phase(pulses.angle)) if model.size == 2 else rotation(name)
-    after = (turn[:, None] * kraus)[:, :, model.computational] @ ideal.conj().T
-    returns = [
-        reduce(np.kron, [_RETURNS[k] for k in which]) for which in np.ndindex(*[2] * model.size)
-    ]
+    channel = PulseChannel(program, pulses, noise)
+    model = channel.model
+    size = len(pulses.qubits)
+    ideal = np.diag(controlled_phase(pulses.angle)) if size == 2 else rotation(name)
+    after = channel.kraus[:, :, qubit_states(model, size)] @ ideal.conj().T
+    of_each_mode = [_RETURNS] * size + [_EMPTIES] * (model.size - size)
+    returns = [reduce(np.kron, each) for each in itertools.product(*of_each_mode)]
     errors = kraus_operators(
         np.sum([np.kron(r @ k, (r @ k).conj()) for r in returns for k in after], axis=0)
     )

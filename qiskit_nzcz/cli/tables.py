@@ -58,15 +58,22 @@ def print_gates(gates: Sequence["GateReport"], program: "Program") -> None:
     def worst_spectator(gate: "GateReport") -> float:
         return max((spectator.error for spectator in gate.spectators), default=0.0)
 
+    def coupler_share(gate: "GateReport") -> str:
+        has_share = program.device.pair(gate.qubits).coupler and gate.leakage
+        return f"{gate.coupler_leakage / gate.leakage:.0%}" if has_share else ""
+
     worst = sorted(gates, key=lambda gate: gate.fidelity - worst_spectator(gate))[:_MOST_ROWS]
     columns: dict[str, Callable[[GateReport], str]] = {
         "pair": lambda gate: _names(program, gate.qubits),
         "start": lambda gate: f"{gate.start * 1e9:.1f} ns",
         "fidelity": lambda gate: f"{gate.fidelity:.3%}",
         "leakage": lambda gate: f"{gate.leakage:.3%}",
-        "conditional phase": lambda gate: f"{math.degrees(gate.conditional_phase):.2f} deg",
     }
     footnotes = []
+    if any(program.device.pair(gate.qubits).coupler for gate in worst):
+        columns["in coupler"] = coupler_share
+        footnotes.append("In coupler: the share of the leakage that stays in the pair's coupler.")
+    columns["conditional phase"] = lambda gate: f"{math.degrees(gate.conditional_phase):.2f} deg"
     if any(gate.angle != math.pi for gate in worst):
         columns["aim"] = lambda gate: f"{math.degrees(gate.angle):.2f}"
         footnotes.append("Aim: --fractional and --cancel-zz ask for other phases than 180 deg.")

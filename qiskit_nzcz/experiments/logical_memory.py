@@ -227,7 +227,7 @@ def memory(
 
     shares = 1 / np.where(counts.shots, counts.shots, np.nan)
     fractions = _by_round(counts.detections * shares[:, None], code, rounds, basis)
-    leakage = counts.leaked * shares[:, None, None]
+    leakage = counts.leaked[..., : len(device.qubits)] * shares[:, None, None]  # not the couplers
     shapes = " and ".join(dict.fromkeys(cz.shape for cz in program.calibration.cz))
     changes = [f"{leakage_factor:g} times the leakage"] * (leakage_factor != 1)
     changes += ["ZZ not cancelled"] * (not cancel_zz)

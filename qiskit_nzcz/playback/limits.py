@@ -1,9 +1,6 @@
 """How large a program each method of simulation takes."""
 
-from collections.abc import Sequence
-
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.device.device import Device, with_couplers
 
 EXACT_QUBITS = 3
 """The most qubits that get the exact method unasked, and that qiskit-dynamics takes."""
@@ -38,16 +35,3 @@ def check_size(
             f"method on {engine} gives each of those levels, and its limit is {most} in all. Use "
             'the jax engine with method="auto".'
         )
-
-
-def dynamics_modes(device: Device, qubits: Sequence[int]) -> list[int]:
-    """Return ``qubits`` and the couplers between them, or refuse more than qiskit-dynamics takes."""
-    modes = with_couplers(device, qubits)
-    if len(modes) > max(len(qubits), EXACT_QUBITS):
-        raise NetZeroError(
-            f"The circuit needs {', '.join(device.modes[mode].name for mode in modes)}. On "
-            f"qiskit-dynamics a tunable coupler counts as a qubit, and the limit is {EXACT_QUBITS}: "
-            'two qubits with their coupler. Use the jax engine (engine="jax", or NetZeroBackend).'
-        )
-    check_size(len(qubits), "exact", "dynamics")
-    return modes

@@ -42,6 +42,8 @@ class Measurement:
 class GateReport:
     """One CZ of a program, simulated on its pair with the flux that reaches the chip there.
 
+    A pair's tunable coupler is simulated with it.
+
     Attributes:
         qubits: The indices of the fluxed and the static qubit.
         start: When it begins, in seconds.
@@ -51,6 +53,7 @@ class GateReport:
         spectators: The gate with each neighbour of the pair.
         angle: The conditional phase that its pulse was made for, from 0 to 2 pi. It differs from pi
             only with ``fractional`` or ``cancel_zz``.
+        coupler_leakage: The part of ``leakage`` that stays in the pair's coupler, if it has one.
     """
 
     qubits: tuple[int, int]
@@ -60,6 +63,7 @@ class GateReport:
     conditional_phase: float
     spectators: tuple[Spectator, ...]
     angle: float = math.pi
+    coupler_leakage: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import track
+from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.ideal.comparison import compare_with_ideal
 from qiskit_nzcz.playback.methods import check_engine, play_program
@@ -202,7 +203,8 @@ def report_gates(
         fluxed, static = pulses.qubits
         turns = dict(pulses.isolated.frame_shifts)
         windows, dt = gate_windows(program, pulses, times, waveforms)
-        action = action_on(engine, device, (fluxed, static), windows, dt, noise)
+        modes = with_couplers(device, pulses.qubits)
+        action = action_on(engine, device, modes, windows, dt, noise, seepage=False)
         drift = 2 * np.pi * detunings * pulses.duration / device.sample_rate
         action = action.rotated([turns.get(q, 0.0) + drift[q] for q in pulses.qubits])
         result = gate_result(action, pulses.angle)
@@ -226,6 +228,7 @@ def report_gates(
                 conditional_phase=float(result.conditional_phase[k]),
                 spectators=spectators,
                 angle=pulses.angle,
+                coupler_leakage=float(result.coupler_leakage[k]),
             )
             for k, start in enumerate(times)
         ]

@@ -150,9 +150,20 @@ def _sample_time(device: Device, sample_rate: float | None) -> float:
 
 
 def action_on(
-    engine: str, device: Device, modes: Sequence[int], flux: Array, dt: float, noise: str
+    engine: str,
+    device: Device,
+    modes: Sequence[int],
+    flux: Array,
+    dt: float,
+    noise: str,
+    *,
+    seepage: bool = True,
 ) -> Action:
-    """Return the action of ``flux``, shape ``(..., modes, n)``, on the ``modes`` of a gate."""
+    """Return the action of ``flux``, shape ``(..., modes, n)``, on the ``modes`` of a gate.
+
+    Only the seepage needs states of over two excitations. If it is not asked for, the slow engines
+    leave them out, which with a coupler makes a channel 100 wide instead of 729.
+    """
     check_choice("engine", engine, GATE_ENGINES)
     model = build_model(device, modes, noise)
     if engine == "jax" or not flux.size:
@@ -161,8 +172,15 @@ def action_on(
         from qiskit_nzcz.simulation.dense import dense_channel as channel
     else:
         from qiskit_nzcz.playback.dynamics.solving import gate_channel as channel
-    channels = [
-        sum(w * channel(model, pulse + x, dt) for x, w in zip(*offset_nodes(model), strict=True))
-        for pulse in flux.reshape(-1, *flux.shape[-2:])
-    ]
-    return channel_action(np.reshape(channels, (*flux.shape[:-2], *2 * [model.dimension**2])))
+    solved = model if seepage else build_model(device, modes, noise, excitations=2)
+    states = np.ravel_multi_index(tuple(solved.levels.T), (3,) * model.size)
+    elements = (model.dimension * states[:, None] + states).ravel()
+
+    def action(pulse: Array) -> Action:
+        mean = np.zeros((model.dimension**2,) * 2, complex)
+        for offsets, weight in zip(*offset_nodes(model), strict=True):
+            mean[np.ix_(elements, elements)] += weight * channel(solved, pulse + offsets, dt)
+        return channel_action(mean)
+
+    fields = map(np.array, zip(*map(action, flux.reshape(-1, *flux.shape[-2:])), strict=True))
+    return Action(*(field.reshape(flux.shape[:-2] + field.shape[1:]) for field in fields))

@@ -3,7 +3,8 @@
 A CZ gets the mean errors of the device's CZs on data qubits of the same rows, even or odd, since
 the rows take turns in frequency. All other errors are summed for each qubit over a round, and
 averaged over the qubits of the same role. That keeps the round's length and its schedule, and
-drops the correlation that ZZ gives two qubits' errors.
+drops the correlation that ZZ gives two qubits' errors. If the device has tunable couplers, every
+pair gets one, with their mean leakage and seepage.
 """
 
 import math
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 
 _CZ_STEPS = 4
 """Of each kind's checks."""
+
+Couplers = Mapping[tuple[int, int], int]
+"""The index of each coupler, by its ancilla and its data qubit."""
 
 
 class Role(NamedTuple):
@@ -89,10 +93,20 @@ class MeanNoise:
         self._ancilla_misread = memory.misread(code.ancillas())
         self._by_role: dict[Role, QubitNoise] = defaultdict(QubitNoise)
         self._by_row: dict[int, dict[CzError, Array]] = defaultdict(dict)
+        self._into_coupler = np.zeros(2)  # in one CZ: from its ancilla, and from its data qubit
+        self._coupler_seepage = 0.0  # in a round
 
         rounds = range(1, memory.rounds - 1)
         czs_in_row = Counter(code.row(qubit) % 2 for check in code.checks for qubit in check.data)
+        czs = len(rounds) * czs_in_row.total()
+        qubits = {*code.data, *code.ancillas()}
         for error in memory.errors_in(rounds):
+            if error.qubits[0] not in qubits:
+                if error.effect is Effect.LEAKAGE:
+                    self._into_coupler[int(error.qubits[1] in code.data)] += error.chances[0] / czs
+                elif error.effect is Effect.SEEPAGE:
+                    self._coupler_seepage += error.chances[0] / (len(rounds) * memory.couplers)
+                continue
             if len(error.qubits) == 2 and error.effect is not Effect.PHASE:
                 (data,) = (qubit for qubit in error.qubits if qubit in code.data)
                 row = code.row(data) % 2
@@ -116,15 +130,20 @@ class MeanNoise:
 
     def _round(self, code: Code) -> Iterator[Step]:
         share = 1 / _CZ_STEPS
+        pairs = [(check.ancilla, data) for check in code.checks for data in check.data]
+        first = len(code.data) + len(code.checks)
+        couplers = {pair: first + k for k, pair in enumerate(pairs) if self._into_coupler.any()}
         for kind in self._kinds:
             turned = code.turned(kind)
-            yield gate("H", turned)
+            yield from _turn(turned, couplers)
             for step in range(_CZ_STEPS):
-                yield from self._czs(code, code.gates(kind, [step]))
+                gates = code.gates(kind, [step])
+                yield from self._czs(code, gates)
+                yield from self._coupler_errors({p: couplers[p] for p in gates if p in couplers})
                 yield from self._own_errors(code, turned, is_turned=True, share=share)
                 if self._overlapped and kind == "Z":  # the data qubits wait for no readout
                     yield from self._own_errors(code, code.data, is_turned=False, share=share)
-            yield gate("H", turned)
+            yield from _turn(turned, couplers)
             if self._overlapped:
                 yield from self._readout(code, code.ancillas(kind))
         if not self._overlapped:
@@ -144,12 +163,25 @@ class MeanNoise:
                     qubits = (data, ancilla) if kind.data_first else (ancilla, data)
                     yield Error(kind.effect, qubits, chances, kind.source)
 
+    def _coupler_errors(self, couplers: Couplers) -> Iterator[Error]:
+        for pair, coupler in couplers.items():
+            yield Error(Effect.SEEPAGE, (coupler,), [-math.expm1(-self._coupler_seepage)])
+            for qubit, chance in zip(pair, self._into_coupler, strict=True):
+                yield Error(Effect.LEAKAGE, (coupler, qubit), [chance])
+
     def _own_errors(
         self, code: Code, qubits: Sequence[int], *, is_turned: bool, share: float = 1.0
     ) -> Iterator[Error]:
         for is_data in (False, True):
             peers = [qubit for qubit in qubits if (qubit in code.data) == is_data]
             yield from self._by_role[Role(is_data, is_turned)].errors(peers, share)
+
+
+def _turn(qubits: Sequence[int], couplers: Couplers) -> Iterator[Step]:
+    """Yield Hadamard gates. By then, a qubit beside an excited coupler has lost its phase."""
+    for pair, coupler in couplers.items():
+        yield from (Error(Effect.LEAKED_PHASE, (coupler, q), [0.5]) for q in pair if q in qubits)
+    yield gate("H", qubits)
 
 
 def like_distances(distances: Iterable[int]) -> list[int]:

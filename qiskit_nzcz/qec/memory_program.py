@@ -19,6 +19,7 @@ class MemoryProgram:
     Attributes:
         rounds: How many the program has.
         round_samples: The length of one.
+        couplers: How many tunable couplers the chip has.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class MemoryProgram:
     ) -> None:
         self.code = code
         self.basis = basis
+        self.couplers = len(program.device.couplers)
         self._program = program
         self._noise = ProgramNoise(program, noise, progress)
         (self._loop,) = (op for op in program.schedule.operations if op.control)

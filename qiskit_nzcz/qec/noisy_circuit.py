@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, import_extra
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.qec.steps import Effect, Error, Step, gate, readout, to_stim
 from qiskit_nzcz.qec.twirling import Stray, play_of, strays, twirled_pulses
@@ -32,6 +32,7 @@ def stabilizer_circuit(
 
     Each pulse gets the Pauli errors of its simulated channel. Waiting, parking, spectators, what is
     left of ZZ, and readout errors are added. Leakage is in tagged instructions that Stim ignores.
+    Tunable couplers appear only in those, numbered after the qubits.
 
     Args:
         program: From :func:`compile_circuit`. It may have loops, but no ``reset`` and no branch.
@@ -90,8 +91,8 @@ class ProgramNoise:
         self._twirled = twirled_pulses(program, noise, progress)
         self._strays: dict[GatePulses, list[Stray]] = {}
         self._rates = [
-            build_model(self._device, [qubit], noise).parameters
-            for qubit in range(len(self._device.qubits))
+            build_model(self._device, [mode], noise).parameters
+            for mode in range(len(self._device.modes))
         ]
 
     def steps(self, schedule: Schedule) -> Iterator[Step]:
@@ -106,7 +107,7 @@ class ProgramNoise:
             if op.name in ("nz_cz", "park"):
                 layers[op.start].append(op)
 
-        idle_from: dict[int, int] = {}  # only for the qubits that may have left 0
+        idle_from: dict[int, int] = {}  # only for the modes that may have left 0
         timed: list[tuple[float, Operation | Error]] = [
             *in_acting_order(schedule.operations),
             *self._phase_errors(schedule),
@@ -156,12 +157,34 @@ class ProgramNoise:
             yield readout(op.qubits, misread(self._device, op.qubits[0]))
             yield from self._wait(op.qubits[0], op.start, op.end, "readout")
             return
+        yield from self._excited_couplers(op, idle_from)
         if op.name in ("sx", "x"):
             yield gate("SQRT_X" if op.name == "sx" else "X", op.qubits)
         elif op.name == "nz_cz" and round(op.angle / math.pi) % 2:
             yield gate("CZ", op.qubits)
         if op.qubits[0] in idle_from:
             yield from self._pulse_errors(op)
+
+    def _excited_couplers(self, op: Operation, idle_from: dict[int, int]) -> Iterator[Error]:
+        """Yield how far the couplers beside a pulse have decayed, and what those do that have not.
+
+        An excited coupler shifts both of its qubits by some MHz. So each is taken to have lost its
+        phase by the time of its next ``sx``, which is where a phase turns into something else.
+        """
+        device = self._device
+        if op.name == "sx":
+            pairs = [(*op.qubits, other) for other in device.neighbours(*op.qubits)]
+        else:
+            pairs = [op.qubits] if op.name == "nz_cz" else []
+        for coupler in (mode for pair in pairs for mode in with_couplers(device, pair)[2:]):
+            if coupler in idle_from:
+                seconds = max(op.start - idle_from[coupler], 0) / device.sample_rate
+                decayed = -np.expm1(-self._rates[coupler].relaxation[0] * seconds)
+                yield Error(Effect.SEEPAGE, (coupler,), [decayed], time=op.start)
+                if op.name == "sx":
+                    yield Error(Effect.LEAKED_PHASE, (coupler, *op.qubits), [0.5], time=op.start)
+            if coupler in idle_from or op.name == "nz_cz":
+                idle_from[coupler] = op.start
 
     def _pulse_errors(self, op: Operation) -> Iterator[Error]:
         errors = self._twirled[play_of(op)]
@@ -174,6 +197,9 @@ class ProgramNoise:
             yield Error(Effect.SEEPAGE, qubits[:1], [errors.seepage[k]], time=time)
         for qubits, leakage in zip(each_first, errors.leakage, strict=True):
             yield Error(Effect.LEAKAGE, qubits, [leakage], time=time)
+        for coupler in with_couplers(self._device, op.qubits)[2:]:
+            for qubit, leakage in zip(op.qubits, errors.into_coupler, strict=True):
+                yield Error(Effect.LEAKAGE, (coupler, qubit), [leakage], time=time)
 
     def _wait(self, qubit: int, start: int, end: int, source: str) -> Iterator[Error]:
         """Yield the twirl of relaxation and dephasing. Level 2 decays twice as fast as level 1."""

@@ -8,6 +8,8 @@ which it has leaked, and the tagged instructions of ``steps`` move shots in and 
 * In a CZ it gives its partner a Z error, with the chance that the simulated gate has.
 * It reads as 1, but for the readout's error.
 
+An excited coupler is in such a list too. It is never measured, so it shows only in its qubits.
+
 Whether a qubit leaks does not depend on its state here. On the chip only 11 leaks, four times as
 often, which comes to the same in a code's evenly mixed states.
 """

@@ -7,6 +7,9 @@ is written as instructions that it ignores, and that ``sampling`` plays:
 * ``II_ERROR[leakage](p) a b``: qubit a leaks, by taking the excitation of b.
 * ``II_ERROR[leaked_phase](p) a b``: if a has leaked, b gets a Z error.
 * ``I_ERROR[seepage](p) a``: if a has leaked, it returns.
+
+A tunable coupler has the index of its mode, and appears in these alone. It has leaked if it is not
+in 0.
 """
 
 from collections.abc import Iterable, Sequence

@@ -6,7 +6,7 @@ states. *Twirling* keeps only the chance of each Pauli error :math:`P`:
 .. math:: p_P = \sum_k |\mathrm{tr}(P\, K_k\, U^\dagger)|^2 / d^2
 
 Leakage is the mean chance that a computational state ends with a qubit in level 2, and seepage the
-mean chance that such a qubit returns.
+mean chance that such a qubit returns. A pair's coupler leaks by taking a qubit's excitation.
 """
 
 import itertools
@@ -19,10 +19,11 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.calibration.drag import rotation
-from qiskit_nzcz.playback.signals import chip_flux, gate_windows, pulse_signals
+from qiskit_nzcz.device.device import with_couplers
+from qiskit_nzcz.playback.pulse_channels import PulseChannel, qubit_states
+from qiskit_nzcz.playback.signals import chip_flux, gate_windows
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.circuits.channels import gate_kraus
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.metrics import controlled_phase
 from qiskit_nzcz.simulation.model import Model, build_model
@@ -44,12 +45,14 @@ class Twirled(NamedTuple):
         leakage: That the qubit leaks.
         seepage: That it returns, if it had leaked.
         partner_phase: That the other qubit of a pair gets a Z error, if this one had leaked.
+        into_coupler: That the pair's coupler takes the qubit's excitation.
     """
 
     paulis: Array
     leakage: Array
     seepage: Array
     partner_phase: Array
+    into_coupler: Array
 
 
 class Stray(NamedTuple):
@@ -66,25 +69,37 @@ def _pauli_products(size: int) -> Array:
 
 
 def twirl(model: Model, kraus: Array, ideal: Array) -> Twirled:
-    """Return the errors of a channel on the model's transmons, which should be ``ideal``."""
-    inside = model.computational
+    """Return the errors of a channel on the model's transmons, which should be ``ideal``.
+
+    A transmon beyond the qubits of ``ideal`` is their coupler.
+    """
+    size = len(ideal).bit_length() - 1
+    inside = qubit_states(model, size)
     errors = kraus[:, inside[:, None], inside] @ ideal.conj().T
-    traces = np.einsum("pij,kji->kp", _pauli_products(model.size), errors)
+    traces = np.einsum("pij,kji->kp", _pauli_products(size), errors)
     chances = (np.abs(traces) ** 2).sum(axis=0)
 
     moved = (np.abs(kraus) ** 2).sum(axis=0)  # from the column's state to the row's
-    is_leaked = (model.levels == 2).T
-    only_leaked = [np.flatnonzero(row & (is_leaked.sum(axis=0) == 1)) for row in is_leaked]
+    levels = model.levels[:, :size].T
+    in_coupler = model.levels[:, size:].any(axis=1)
+    is_leaked = levels == 2
+    has_one_leak = (is_leaked.sum(axis=0) == 1) & ~in_coupler
+    only_leaked = [np.flatnonzero(row & has_one_leak) for row in is_leaked]
     phases = []
-    for states in only_leaked if model.size == 2 else ():
+    for states in only_leaked if size == 2 else ():
         beside_0, beside_1 = kraus[:, states, states].T
         agreement = np.vdot(beside_0, beside_1).real
         phases.append(np.clip((1 - agreement) / 2, 0, 1))
+
+    # If both qubits have lost their excitation, each is blamed for half.
+    has_lost = levels[:, in_coupler, None] < levels[:, None, inside]  # (qubit, end, start)
+    blame = has_lost / np.maximum(has_lost.sum(axis=0), 1)
     return Twirled(
         paulis=chances[1:] / chances.sum(),
         leakage=is_leaked @ moved[:, inside].mean(axis=1),
         seepage=np.array([moved[np.ix_(inside, own)].sum(axis=0).mean() for own in only_leaked]),
         partner_phase=np.array(phases),
+        into_coupler=(blame * moved[np.ix_(in_coupler, inside)]).sum(axis=1).mean(axis=1),
     )
 
 
@@ -114,16 +129,11 @@ def twirled_pulses(program: Program, noise: str, progress: bool) -> dict[Play, T
 def _each_play(
     program: Program, name: str, pulses: GatePulses, starts: list[int], noise: str
 ) -> list[Twirled]:
-    model = build_model(program.device, pulses.qubits, noise)
-    from_rest = pulse_signals(program, pulses)
-    turns = dict(pulses.isolated.frame_shifts)
-    virtual_z = np.exp(1j * model.levels @ [turns.get(q, 0.0) for q in pulses.qubits])
-    kraus = virtual_z[:, None] * gate_kraus(model, from_rest)
+    channel = PulseChannel(program, pulses, noise)
     if name in ("sx", "x"):
-        return [twirl(model, kraus, rotation(name))] * len(starts)
+        return [twirl(channel.model, channel.kraus, rotation(name))] * len(starts)
 
     ideal = np.diag(controlled_phase(pulses.angle)) if name == "nz_cz" else np.eye(2)
-    noise_alone = kraus @ dense_unitary(model, from_rest.flux, from_rest.dt).conj().T
     windows, dt = gate_windows(program, pulses, starts, None)
     errors: list[Twirled] = []
     latest = windows[0]
@@ -131,7 +141,7 @@ def _each_play(
         if errors and np.abs(flux - latest).max() < _SAME_FLUX:
             errors.append(errors[-1])
         else:
-            errors.append(twirl(model, noise_alone @ dense_unitary(model, flux, dt), ideal))
+            errors.append(twirl(channel.model, channel.replayed(flux, dt), ideal))
             latest = flux
     return errors
 
@@ -152,8 +162,10 @@ def strays(program: Program, operation: Operation, layer: list[Operation]) -> li
     for neighbour in device.neighbours(*operation.qubits) if operation.name == "park" else ():
         if playing.get(neighbour) != "nz_cz":  # a CZ counts its own neighbours
             both = (*operation.qubits, neighbour)
-            flux, dt = chip_flux(program, timeline, both, operation.duration)
-            unitary = dense_unitary(build_model(device, both, "none"), flux, dt)
+            modes = with_couplers(device, both)
+            flux, dt = chip_flux(program, timeline, modes, operation.duration)
+            empty = slice(None, None, 3 ** (len(modes) - 2))  # the states with a coupler in 0
+            unitary = dense_unitary(build_model(device, modes, "none"), flux, dt)[empty, empty]
             cases.append((both, unitary, 0.5 if neighbour in playing else 1.0))
 
     found = []

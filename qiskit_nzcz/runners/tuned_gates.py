@@ -10,19 +10,27 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.playback.couplers import couplers_beside
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.report import GateReport
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.gates.blocks import gate_unitary
+from qiskit_nzcz.simulation.metrics import gate_states
 from qiskit_nzcz.simulation.model import Model, build_model
 from qiskit_nzcz.transpiler.program import Program
 
 _DECIMALS = 8
 """Gates whose flux agrees to so many are simulated once."""
+
+
+def gate_lines(chip: Device, pair: Sequence[int]) -> list[int]:
+    """Return a gate's own modes, then its neighbours, and then the couplers that lead to those."""
+    lines = [*with_couplers(chip, pair), *chip.neighbours(*pair), *couplers_beside(chip, pair)]
+    return list(dict.fromkeys(lines))
 
 
 def beside_neighbours(played: Program, reports: tuple[GateReport, ...]) -> tuple[GateReport, ...]:
@@ -32,10 +40,7 @@ def beside_neighbours(played: Program, reports: tuple[GateReport, ...]) -> tuple
     tuned = {believed.pair(cz.qubits).indices for cz in played.calibration.cz if cz.with_neighbours}
     if not tuned:
         return reports
-    streams = {
-        pair: FluxStream(played, played._timeline, [*pair, *chip.neighbours(*pair)])
-        for pair in tuned
-    }
+    streams = {pair: FluxStream(played, played._timeline, gate_lines(chip, pair)) for pair in tuned}
     gates = {
         (op.qubits, op.start): op.pulses for op in played.schedule.unrolled() if op.name == "nz_cz"
     }
@@ -72,8 +77,9 @@ def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Arra
     turns += [own.get(q, 0.0) for q in pair]
     undone = sum(effect.shifts[:2] for effect in pulses.spectators.values())
 
-    alone = _figures(build_model(chip, pair, "none"), flux[:2], dt, turns, pulses.angle)
-    model = build_model(chip, pair, "none", chip.neighbours(*pair))
+    modes = with_couplers(chip, pair)
+    alone = _figures(build_model(chip, modes, "none"), flux[: len(modes)], dt, turns, pulses.angle)
+    model = build_model(chip, modes, "none", gate_lines(chip, pair)[len(modes) :])
     lost = lost_to_neighbours(chip, pair, flux, dt)
     return _figures(model, flux, dt, turns - undone, pulses.angle) - alone + [-lost, lost, 0]
 
@@ -81,25 +87,30 @@ def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Arra
 def lost_to_neighbours(chip: Device, pair: Sequence[int], flux: Array, dt: float) -> float:
     """Return the mean population that a gate hands to neighbours in 0. It is leakage, and error.
 
-    A resting neighbour cannot take any. That matters only if the lower qubit moves: then both
-    come near their other neighbours, with sudden edges. ``flux`` is on the chip, for the pair and
-    then its neighbours.
+    A resting neighbour cannot take any, nor can its coupler. With fixed couplings that matters only
+    if the lower qubit moves: then both come near their other neighbours, with sudden edges.
+    ``flux`` is on the chip, for the :func:`gate_lines`.
     """
-    if not chip.pair(pair).working_point.moves_lower:
-        return 0.0
+    own = with_couplers(chip, pair)
+    lines = gate_lines(chip, pair)
     lost = 0.0
-    for row, neighbour in enumerate(chip.neighbours(*pair), start=2):
-        trio = build_model(chip, [*pair, neighbour], "none")
-        unitary = gate_unitary(trio, flux[[0, 1, row]], dt)
-        taken = unitary[trio.levels[:, 2] > 0][:, trio.computational[::2]]
+    for neighbour in chip.neighbours(*pair):
+        modes = list(dict.fromkeys([*own, *with_couplers(chip, [*pair, neighbour])]))
+        if len(modes) == 3 and not chip.pair(pair).working_point.moves_lower:
+            continue
+        model = build_model(chip, modes, "none", excitations=2)
+        unitary = gate_unitary(model, flux[[lines.index(mode) for mode in modes]], dt)
+        starts = (model.levels.max(axis=1) < 2) & ~model.levels[:, 2:].any(axis=1)
+        taken = unitary[np.ix_(model.levels[:, len(own) :].any(axis=1), starts)]
         lost += np.vdot(taken, taken).real / 4
     return float(lost)
 
 
 def _figures(model: Model, flux: Array, dt: float, turns: Array, angle: float) -> Array:
     """Return the fidelity, leakage and conditional phase, after the virtual Z ``turns``."""
-    unitary = np.exp(1j * model.levels @ turns)[:, None] * dense_unitary(model, flux, dt)
-    block = unitary[np.ix_(model.computational, model.computational)]
+    unitary = np.exp(1j * model.levels[:, :2] @ turns)[:, None] * dense_unitary(model, flux, dt)
+    computational, _, _ = gate_states(model.size)
+    block = unitary[np.ix_(computational, computational)]
     diagonal = block.diagonal()
     kept = np.vdot(block, block).real
     overlap = diagonal @ np.exp([0, 0, 0, -1j * angle])

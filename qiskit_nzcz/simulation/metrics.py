@@ -78,6 +78,7 @@ class GateResult:
         conditional_phase: phi_11 - phi_01 - phi_10, in radians from 0 to 2 pi.
         fluxed_phase: The phase that the fluxed qubit's 1 gains, in radians from -pi to pi.
         static_phase: The same for the static qubit.
+        coupler_leakage: The part of ``leakage`` that stays in the pair's coupler, if it has one.
     """
 
     fidelity: AnyArray
@@ -87,6 +88,7 @@ class GateResult:
     conditional_phase: AnyArray
     fluxed_phase: AnyArray
     static_phase: AnyArray
+    coupler_leakage: AnyArray = 0.0
 
 
 def controlled_phase(angle: AnyArray) -> Array:
@@ -110,5 +112,6 @@ def gate_result(action: Action, angle: AnyArray = np.pi) -> GateResult:
         "conditional_phase": (both - fluxed - static) % (2 * np.pi),
         "fluxed_phase": fluxed,
         "static_phase": static,
+        "coupler_leakage": np.maximum(action.third_mode_leakage, 0),
     }
     return GateResult(**{k: v if np.ndim(v) else float(v) for k, v in fields.items()})

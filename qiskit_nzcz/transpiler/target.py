@@ -15,14 +15,16 @@ from qiskit.circuit.library import (
 from qiskit.providers import Options, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_nzcz.calibration.calibrate import gate_samples
+from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz.calibration.calibrate import gate_samples, usual_duration
 from qiskit_nzcz.calibration.device_checks import noise_cost, square_pulse
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.pair_setup import buffer_samples, simulate_tuned_gate
-from qiskit_nzcz.device.device import whole_samples
+from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.pulses.coupler_shapes import shape_for
 from qiskit_nzcz.transpiler.gate import target_entry
 from qiskit_nzcz.transpiler.operations import DECISION
 
@@ -105,7 +107,20 @@ def _cz_figures(gates: GateSet, pair: Pair) -> tuple[int, float]:
         samples = gates.pulses("nz_cz", pair.indices).duration
         return samples, 1 - simulate_tuned_gate(device, cz, "full").fidelity
     samples = gate_samples(device, pair, gates.shape)
-    flux = square_pulse(pair, device.sample_rate)
+    flux = _sketch(device, pair, gates.shape)
     idle = samples - 2 * buffer_samples(device) - flux.shape[1]
     flux = np.pad(flux, ((0, 0), (0, max(idle, 0))))
     return samples, float(noise_cost(device, pair, flux))
+
+
+def _sketch(device: Device, pair: Pair, name: str) -> Array:
+    """Return an untuned gate. A square pulse would fill a coupler, so that gets its own shape."""
+    rate = device.sample_rate
+    if pair.coupler:
+        shape = shape_for(pair, "unipolar" if name == "unipolar" else "net_zero")
+        samples = whole_samples(usual_duration(device, pair, name), rate)
+        middle = np.array([[np.median(knob.scan or [0.0]) for knob in shape.knobs.values()]])
+        for layout in shape.layouts(pair, samples, rate)[:1]:
+            (knobs,) = shape.starts(pair, layout, rate, middle)
+            return shape.on_modes(pair, layout | dict(zip(shape.knobs, knobs, strict=True)))
+    return square_pulse(pair, rate)

@@ -20,6 +20,7 @@ from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.lines.line import settling_samples
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.pulses.timeline import Timeline
+from qiskit_nzcz.runners.tuned_gates import gate_lines
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program
@@ -97,7 +98,7 @@ class Bench:
         self.calibration = calibration
         self.device = calibration.device
         self.pair = pair
-        self.lines = [*pair, *self.device.neighbours(*pair)]
+        self.lines = gate_lines(self.device, pair)
         self._gates = GateSet(self.device, calibration, shape="net_zero", progress=False)
         self.rotation = max(
             self._gates.operation(gate, (q,)).duration for gate in ("sx", "x") for q in pair

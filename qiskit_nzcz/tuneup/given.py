@@ -85,12 +85,12 @@ def starting_point(
 
 def with_same_volts(cz: CZCalibration, before: Device, after: Device) -> CZCalibration:
     """Return a gate whose gains make up for a change in the volts per flux quantum."""
-    fluxed, static = (
-        gain
-        * (_named(before, name).volts_per_flux_quantum / _named(after, name).volts_per_flux_quantum)
-        for gain, name in zip(cz.gains, cz.qubits, strict=True)
+    old, new = (
+        [device.modes[k].volts_per_flux_quantum for k in device.pair(cz.qubits).working_point.modes]
+        for device in (before, after)
     )
-    return replace(cz, gains=(fluxed, static))
+    gains = (gain * (a / b) for gain, a, b in zip(cz.gains, old, new, strict=True))
+    return replace(cz, gains=tuple(gains))
 
 
 def _named(device: Device, name: str) -> Transmon:

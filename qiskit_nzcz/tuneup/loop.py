@@ -30,6 +30,7 @@ from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.calibration.storage import calibration_text
 from qiskit_nzcz.device.device import Device, Qubit, check_device, fingerprint
+from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.writing import device_text
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.runners.counts import Runner, run_on
@@ -83,7 +84,8 @@ def tune_up(
         The fitted device and the gate, with its estimated error.
 
     Raises:
-        NetZeroError: If no good gate was found. The message says what to measure first.
+        NetZeroError: If no good gate was found. The message says what to measure first. A pair with
+            a tunable coupler is refused.
 
     Warns:
         NetZeroWarning: If the gate's noiseless error may be above 1e-3, or it parks a neighbour,
@@ -106,6 +108,15 @@ def counts_from(runner: Runner, round_: Round) -> Array:
     return np.array([[counts[outcome] for outcome in range(4)] for counts in answers])
 
 
+def _check_no_coupler(pair: Pair) -> None:
+    if pair.coupler:
+        raise NetZeroError(
+            f"{pair.name} has the tunable coupler {pair.coupler.transmon.name}, and such a gate "
+            "cannot be tuned from counts. Fit the coupler ('nzcz fit-coupler') and its line, and "
+            "tune the gate on that model with calibrate() or 'nzcz calibrate'."
+        )
+
+
 class Task:
     """One tune-up, with the arguments of :func:`tune_up`."""
 
@@ -123,6 +134,7 @@ class Task:
     ) -> None:
         check_device(device)
         check_count("shots", shots, least=_LEAST_SHOTS, most=10**7)
+        _check_no_coupler(device.pair(pair))
         indices = device.pair(pair).indices
         unknowns, self._given, earlier_gate = starting_point(
             device, indices, shape, calibration, previous

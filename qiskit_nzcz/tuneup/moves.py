@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qiskit_nzcz.device.device import Coupling, Device, make_pair, with_modes, working_point
+from qiskit_nzcz.device.device import Coupling, Device, make_pair, working_point
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.working_point import Move, Neighbour, avoided_band, hit, reach
@@ -88,7 +88,7 @@ def with_fitted(
         if coupling.interaction is not None and set(coupling.qubits) & set(indices):
             coupling = _with_same_roles(device, qubits, coupling)
         couplings.append(coupling)
-    return with_modes(device, qubits, couplings=tuple(couplings))
+    return replace(device, qubits=tuple(qubits), couplings=tuple(couplings))
 
 
 def _with_same_roles(device: Device, qubits: Sequence[Transmon], coupling: Coupling) -> Coupling:

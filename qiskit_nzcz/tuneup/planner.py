@@ -10,6 +10,7 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
 from qiskit_nzcz.device.device import working_point
 from qiskit_nzcz.device.writing import as_stored
+from qiskit_nzcz.runners.tuned_gates import gate_lines
 from qiskit_nzcz.tuneup import design
 from qiskit_nzcz.tuneup.diagnosis import check_fit, check_survey, failure, is_hopeless
 from qiskit_nzcz.tuneup.experiments import Bench, Experiment, Sequence
@@ -66,7 +67,7 @@ class Planner:
         self._earlier_gate = earlier_gate
         self._stages = _RETUNE if earlier_gate else _FIRST_TIME
         self._progress = progress
-        lines = [*unknowns.pair, *unknowns.device.neighbours(*unknowns.pair)]
+        lines = gate_lines(unknowns.device, unknowns.pair)
         self._predictor = Predictor(unknowns, lines)
         self.fit = Fit(self._predictor, shots)
 

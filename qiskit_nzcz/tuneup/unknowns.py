@@ -13,7 +13,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.analysis.result import Estimate
-from qiskit_nzcz.device.device import Device, with_modes
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.working_point import Move
@@ -137,7 +137,7 @@ class Unknowns:
             qubits[q] = replace(qubits[q], avoid=self.device.qubits[q].avoid)
             if abs(qubits[q].arc.idle_flux) > 0.5 - _AT_BOTTOM:
                 qubits[q] = replace(qubits[q], idles_at="bottom", asymmetry=0.0)
-        return with_modes(chip, qubits)
+        return replace(chip, qubits=tuple(qubits))
 
 
 def _chip_unknowns(pair: Pair, retune: bool, knows_static: bool) -> dict[str, Unknown]:

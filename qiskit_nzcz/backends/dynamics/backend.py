@@ -52,7 +52,8 @@ class NetZeroDynamicsBackend(DynamicsBackend):
 
     A circuit is lowered to ``qiskit.pulse`` schedules, one for each quadrature node, which run
     on a ``Solver`` of the qubits that it pulses. ``options.solver`` holds the whole device (of a
-    larger one, the first three qubits), and runs the schedules of :func:`to_pulse_schedule`.
+    larger one, the first three qubits), and runs the schedules of :func:`to_pulse_schedule`. A
+    tunable coupler counts as one of the three, so two qubits run with their coupler.
 
     The options of ``DynamicsBackend``, such as ``initial_state``, ``solver_options`` and
     ``meas_level=1``, apply to those schedules. A circuit is refused while one of them is changed,
@@ -79,8 +80,8 @@ class NetZeroDynamicsBackend(DynamicsBackend):
         **options: Any,
     ) -> None:
         self._gates = GateSet(device, calibration, shape=shape, progress=progress)
-        self._held = range(min(len(device.qubits), EXACT_QUBITS))
-        lines = [device.qubits[q].line for q in self._held]
+        self._held = range(min(len(device.modes), EXACT_QUBITS))
+        lines = [device.modes[mode].line for mode in self._held]
         rate = device.sample_rate
         self._step = 1 / (rate * oversampling(lines, rate))
         self._chosen: set[str] = set()
@@ -208,9 +209,10 @@ class NetZeroDynamicsBackend(DynamicsBackend):
     def _for_schedules(self, schedules: list[Any], options: dict[str, Any]) -> Any:
         if not all(isinstance(schedule, pulse.Schedule) for schedule in schedules):
             raise NetZeroError("Give only pulse schedules here; to_pulse_schedule() makes them.")
-        if len(self.device.qubits) > EXACT_QUBITS:
+        if len(self.device.modes) > EXACT_QUBITS:
             raise NetZeroError(
-                f"Pulse schedules run on devices of up to {EXACT_QUBITS} qubits. Run the circuit."
+                f"Pulse schedules run on devices of up to {EXACT_QUBITS} qubits, where a tunable "
+                "coupler counts as one. Run the circuit."
             )
         backend = copy.copy(self)
         backend._options = copy.copy(self.options)

@@ -9,7 +9,8 @@ rotating-wave approximation, so each drive has a twin in quadrature. With n qubi
 
 and u(3n + c) is the change of coupling c, in units of 10 GHz. Beside resting neighbours, one more
 channel for each qubit holds their shift of its level 2. Qubit 0 is the model's last, as
-Qiskit orders tensor products.
+Qiskit orders tensor products. A tunable coupler counts among the n, after the qubits, and its drive
+stays empty.
 """
 
 from typing import Any
@@ -20,6 +21,8 @@ from qiskit_dynamics import Solver
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.device.device import with_couplers
+from qiskit_nzcz.playback.couplers import couplers_beside
 from qiskit_nzcz.playback.dynamics import shielded
 from qiskit_nzcz.playback.limits import EXACT_QUBITS, check_size
 from qiskit_nzcz.playback.signals import chip_signals
@@ -100,6 +103,8 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
     The flux is what reaches the chip, lowered to detuning, coupling and dephasing channels,
     with no quasi-static offset. Virtual Z rotations are in the phases of the drive samples.
     On a device of more than three qubits, the schedule's qubits are those that get a pulse.
+    A tunable coupler follows the qubits, with channels and three levels of its own, and counts as
+    one of those three.
 
     Args:
         program: From :func:`compile_circuit`.
@@ -110,7 +115,7 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
 
     Raises:
         NetZeroError: If the program measures in mid-circuit, resets or branches, or pulses more
-            than three qubits.
+            than three qubits and couplers.
     """
     check_program(program)
     if program.schedule.dynamic:
@@ -118,16 +123,19 @@ def to_pulse_schedule(program: Program, *, noise: str = "full") -> pulse.Schedul
             "A pulse schedule cannot measure in mid-circuit, reset or branch. To read all qubits "
             "at once, put a barrier before the measurements."
         )
-    qubits = list(range(len(program.device.qubits)))
+    device = program.device
+    qubits = list(range(len(device.qubits)))
     measured = {
         op.clbit: op.qubits[0] for op in program.schedule.unrolled() if op.clbit is not None
     }
-    if len(qubits) > EXACT_QUBITS:
+    if len(device.modes) > EXACT_QUBITS:
         qubits = sorted({*program.schedule.gate_qubits, *measured.values()}) or [0]
-        check_size(len(qubits), "exact", "dynamics")
-    resting = program.device.neighbours(*qubits)
-    model = build_model(program.device, qubits[::-1], noise, resting)
-    signals, _ = chip_signals(program, qubits[::-1], resting=resting)
+    modes = with_couplers(device, qubits)
+    check_size(len(qubits), "exact", "dynamics", len(modes) - len(qubits))
+    beside = [*device.neighbours(*qubits), *couplers_beside(device, qubits)]
+    resting = [mode for mode in beside if mode not in modes]
+    model = build_model(device, modes[::-1], noise, resting)
+    signals, _ = chip_signals(program, modes[::-1], resting=resting)
     with shielded():
         schedule = lower(model, signals, np.zeros(model.size), program.circuit.name)
         end = schedule.duration
