@@ -192,7 +192,8 @@ def coupler_curves(pair: Pair) -> "CouplerCurves":
     off = mode.frequency + (mode.frequency - lead.frequency) / 2
     ends = np.array([min(*marks, off), max(*marks, off)])
     ends = ends.clip(max(mode.lowest_frequency, LOWEST_FREQUENCY), mode.sweet_spot)
-    flux = np.linspace(*lead.flux(ends, lead.sides[0]), 401)
+    first, last = lead.flux(ends, lead.sides[0])
+    flux = np.linspace(first, last, 401)
     trio = coupler_trio(pair)
     frequencies = trio.with_coupler_at(mode.arc.frequency(flux))
     # ZZ has no meaning where no dressed state is a qubit's own, or none is mostly 11.
