@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -74,11 +75,11 @@ def draw_plan(
     ax.set_xticks(range(len(columns)), [plain(column.name) for column in columns])
     ax.set(xlim=(-0.6, len(columns) - 0.4), ylim=(min(shown) - 0.15, max(shown) + 0.15))
     ax.set_ylabel("frequency (GHz)")
-    legend = {}
+    legend: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(legend.values(), [*legend], loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
