@@ -84,8 +84,12 @@ def unitary_power(unitary: Array, exponent: float) -> Array:
 
 def largest_change(unitary: Array) -> float:
     """Return the most that a unitary on some qubits changes a computational state's amplitude."""
-    levels = np.indices((3,) * round(math.log(len(unitary), 3)))
-    return float(np.abs(np.diag(unitary)[levels.max(axis=0).ravel() < 2] - 1).max())
+    return float(np.abs(np.diag(unitary)[_computational(unitary)] - 1).max())
+
+
+def _computational(matrix: Array) -> Array:
+    """Return which states of a matrix on some qubits have none in level 2."""
+    return np.indices((3,) * round(math.log(len(matrix), 3))).max(axis=0).ravel() < 2
 
 
 def embedded(matrix: Array, own: Sequence[int], qubits: Sequence[int]) -> Array:
@@ -209,6 +213,10 @@ class CouplerGates:
             both, _ = self._beyond_parts((qubit, neighbour), flux, dt, levels)
             half_undone = embedded(unitary_power(both, -0.5), (qubit, neighbour), together)
             whole, own = whole @ half_undone, own @ half_undone @ half_undone
+            if levels:  # what the two exchange depends on both gates at once, which neither knows
+                stays = np.diag(whole)[None, _computational(whole)]
+                link = min(qubit, neighbour), max(qubit, neighbour)
+                self._amplitudes[link] += _lost_amplitude(stays)
         self._error += levels * _JOINT_ERROR * largest_change(own)
         return whole, left
 

@@ -128,13 +128,13 @@ class Kicks:
                 by_qubit[qubit].append(operation)
         self._flux_gates = [gate for together in by_start.values() for gate in together]
         self._longest = max((gate.duration for gate in self._flux_gates), default=0)
-        return [
-            kick
-            for together in by_start.values()
-            for gate in together
-            if gate.qubits[0] in self._qubits
-            for kick in self._of_gate(gate, together, by_qubit, window(gate.start, gate.end))
-        ]
+        kicks = []
+        for together in by_start.values():
+            gates = [gate for gate in together if gate.qubits[0] in self._qubits]
+            parts = [self._of_gate(g, together, by_qubit, window(g.start, g.end)) for g in gates]
+            for stage in zip(*parts, strict=True):
+                kicks += [kick for part in stage for kick in part]
+        return kicks
 
     def without_gates(self, signals: Signals, start: int) -> Signals:
         """Return what the model plays of signals among the latest operations, from ``start`` on."""
@@ -152,18 +152,19 @@ class Kicks:
         together: list[Operation],
         by_qubit: dict[int, list[Operation]],
         signals: Signals,
-    ) -> list[Kick]:
+    ) -> tuple[list[Kick], ...]:
+        """Return a gate's kicks in stages, through which the gates of a layer go side by side."""
         flux, _, dt = signals
         layer = layer_flux(self._device, self._lines, flux, together)
         own_frame = self._model.frequencies
-        kicks, undoing, ramps = [], [], []
+        corrections, kicks, undoing, ramps = [], [], [], []
         for neighbour, share in neighbour_shares(
             self._device, self._qubits, gate, together
         ).items():
             qubits = (*gate.qubits, neighbour)
             true, left = self._gates.correction(gate, neighbour, share, layer, dt)
             played, _ = self._gates.correction(gate, neighbour, share, layer, dt, levels=False)
-            kicks.append(Kick(gate.start, qubits, true, self._true_frame, left=left))
+            corrections.append(Kick(gate.start, qubits, true, self._true_frame, left=left))
             undoing.append(Kick(gate.start, qubits, played.conj().T, own_frame))
             if during := _overlapping(by_qubit[neighbour], gate, together):
                 samples = flux[:, :: flux.shape[1] // gate.duration]
@@ -173,7 +174,7 @@ class Kicks:
             kicks.append(Kick(gate.start, gate.qubits, channel, self._true_frame, slopes, left))
             channel, slopes, _ = self._gates.gate_without_coupler(gate, flux, dt)
             kicks.append(Kick(gate.start, gate.qubits, np.linalg.inv(channel), own_frame, -slopes))
-        return [*kicks, *reversed(undoing), *ramps]
+        return corrections, kicks, undoing[::-1], ramps
 
     def _ramp(
         self,
