@@ -164,7 +164,9 @@ def tuned_cz(
     modes = pair.working_point.modes
     outputs = [device.modes[q] for q in flux_channels(device, modes)]
     volts = [(mode.volts_per_flux_quantum, mode.idle_bias) for mode in outputs]
-    limits = (volts, device.output_range, device.bandwidth) if free_samples else None
+    limits = (
+        (volts, device.output_range, device.bandwidth) if free_samples or pair.coupler else None
+    )
     value = cached((physics(device, modes, noisy=True), limits, shape, samples), compute)
     setup = PairSetup(device, pair, tuple(value["gains"]))
     figures = (value["error"], value["leakage"])

@@ -74,7 +74,7 @@ def pair_values(pair: Pair) -> PairValues:
     values = _arc_values(pair.fluxed, "")
     if coupler := pair.coupler:
         values |= _arc_values(pair.static, "static_")
-        couplings = {"g": coupler.g, "direct": coupler.direct, "g_at": coupler.g_at}
+        couplings: dict[str, Any] = {"g": coupler.g, "direct": coupler.direct, "g_at": coupler.g_at}
         values["coupler"] = CouplerValues(**_arc_values(coupler.transmon, ""), **couplings)
     elif pair.working_point.moves_lower:
         values |= _arc_values(pair.static, "static_")

@@ -148,7 +148,8 @@ def _stored_values(keys: _PairKeys) -> PairValues:
     values = {key.removesuffix("_hz"): value for key, value in keys}
     if keys.coupler:
         own = {key.removesuffix("_hz"): value for key, value in keys.coupler}
-        values["coupler"] = CouplerValues(**own | {"g": tuple(own["g"])})
+        own["g"] = tuple(own["g"])
+        values["coupler"] = CouplerValues(**own)
     return PairValues(**values)
 
 

@@ -264,7 +264,10 @@ class ShapeSearch:
         points, errors = descend(
             deviations, candidates.points, self._low[:size], self._high[:size], self._effort.rounds
         )
-        return candidates._replace(points=points), errors
+        refined = candidates._replace(points=points)
+        if self._setup.pair.coupler:  # its layouts differ much in the range that they take
+            errors = errors + (self._setup.range_used(self.flux(refined)) > 1)
+        return refined, errors
 
     def _with_corrections(self, candidates: Candidates) -> Candidates:
         """Add the corrections that, by the flux arcs alone, complete each phase to a full turn.

@@ -91,8 +91,8 @@ def _resonant_sweeps(
         if all(possible) and side * (trio.idle[2] - nearer) > 2 * g:
             end = _within_arc(coupler.transmon, nearer + side * _NEAREST * g)
             # The depth is the angle by which the coupler mixes with the nearer qubit.
-            angles = np.arctan(2 * g / (np.array([trio.idle[2], end]) - nearer))
-            way = nearer + 2 * g / np.tan(np.linspace(*angles, _POINTS))
+            first, last = np.arctan(2 * g / (np.array([trio.idle[2], end]) - nearer))
+            way = nearer + 2 * g / np.tan(np.linspace(first, last, _POINTS))
             way[0] = trio.idle[2]
             yield _on_resonance(
                 trio, np.column_stack([np.tile(crossing, (_POINTS, 1)), way]), moved

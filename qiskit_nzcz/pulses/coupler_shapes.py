@@ -32,6 +32,7 @@ _RAMP = 3e-9
 _SHORTEST_EXCURSION = 8e-9
 _USUAL_EDGE = 0.25
 _QUBIT_KNOBS = ("detuning_j2", "middle_j2", "skew_j2", "qubit_edge")
+_RIPPLES = tuple(f"ripple_{k}" for k in range(1, 11))
 _DEPTHS = np.linspace(0.02, 1, 50)
 
 
@@ -73,8 +74,9 @@ class CouplerNetZero(Shape):
 
     ``depth`` is how far the coupler goes, and ``edge`` the share of an excursion that each edge
     takes. The qubit lies ``detuning_j2`` times J2 above the crossing, and in the gate's middle
-    ``middle_j2`` more, which sets the phase between the halves. The spares bend the edges, bow the
-    plateau, make the two edges or the two halves unequal, and slow the qubit's own edges.
+    ``middle_j2`` more, which sets the phase between the halves. The spares make the outer edges
+    longer than the inner, bend them, tilt the detuning, slow the qubit's own edges, and add cosines
+    to the depth.
     """
 
     counts: ClassVar = {
@@ -90,12 +92,11 @@ class CouplerNetZero(Shape):
         "edge": Knob(0.04, 0.6, (0.2, 0.32, 0.45)),
         "detuning_j2": Knob(-2.5, 2.5, (-0.5, 0.0, 0.5)),
         "middle_j2": Knob(-6.0, 6.0, (-2.0, 0.0, 2.0)),
+        "lean": Knob(-0.8, 0.8, ()),
         "bend": Knob(-0.9, 0.9, ()),
-        "bow": Knob(-0.6, 0.6, ()),
-        "lean": Knob(-0.7, 0.7, ()),
-        "skew": Knob(-0.5, 0.5, ()),
         "skew_j2": Knob(-2.0, 2.0, ()),
         "qubit_edge": Knob(-0.9, 2.0, ()),
+        **dict.fromkeys(_RIPPLES, Knob(-0.6, 0.6, ())),
     }
     is_costly = True
     _qubit_edge: ClassVar = 0.35
@@ -182,7 +183,8 @@ class CouplerNetZero(Shape):
         if pair.working_point.held:
             return self.knobs
         knobs = {name: knob for name, knob in self.knobs.items() if name not in _QUBIT_KNOBS}
-        return knobs | {"depth": knobs["depth"]._replace(scan=(0.9, 0.95, 1.0, 1.05, 1.1))}
+        scans = {"depth": (0.92, 1.0, 1.08), "lean": (0.0, 0.35, 0.7)}
+        return knobs | {name: knobs[name]._replace(scan=scan) for name, scan in scans.items()}
 
     def pulse(self, pair: Pair, parameters: Mapping[str, Any]) -> Array:
         first, gap, second, tail, ramp, far_side = (parameters[name] for name in self.counts)
@@ -194,8 +196,10 @@ class CouplerNetZero(Shape):
             envelope = _plateau(x, knobs["edge"] * (1 + lean), knobs["edge"] * (1 - lean))
             envelope = envelope * (1 + knobs["bend"] * (1 - envelope))
             whole = start + span * x
-            tilt = knobs["bow"] * np.cos(2 * np.pi * whole) + knobs["skew"] * (2 * whole - 1)
-            excursions.append(_coupler_flux(pair, knobs["depth"] * envelope * (1 + tilt)))
+            ripple = sum(
+                knobs[name] * np.cos(k * np.pi * whole) for k, name in enumerate(_RIPPLES, 1)
+            )
+            excursions.append(_coupler_flux(pair, knobs["depth"] * envelope * (1 + ripple)))
             lean = -lean  # the second is the first's mirror image in time
 
         batch = excursions[0].shape[:-1]
