@@ -130,9 +130,10 @@ def read_table(path: PathLike, *, gaps_allowed: bool = False) -> Table:
         return sum(count >= 2 for count in counts)
 
     # A comma comes last but for spaces, since it may be a decimal mark.
-    separator = max(
-        ("\t", ";", "|", ",", " "), key=lambda s: (score(s), s == " " and _spaced(sample))
-    )
+    # Titles with tabs between them may hold spaces.
+    tabbed_titles = any("\t" in line and not _spaced([line]) for _, line in lines[:100])
+    is_spaced = _spaced(sample) and not tabbed_titles
+    separator = max(("\t", ";", "|", ",", " "), key=lambda s: (score(s), s == " " and is_spaced))
     rows = [(number, _split(line, separator)) for number, line in data]
     widths = {len(_split(line, separator)) for line in sample[len(sample) // 2 :]}
     numeric = [

@@ -20,6 +20,7 @@ def read(tmp_path, text, encoding="utf-8"):
         "Time (ns);Y\r\n1;0,5\r\n2,5;-0,25\r\n;\r\n",
         "y\ttime [µs]\n5e-1\t1E-3\n-,25\t0,0025".replace("5e-1", "0,5"),
         "Run 7, cooldown 3\n\n# time/ns   y\n1   0.5\n# pause\n2.5  -0.25\n",
+        "y\ttime in ns\n0.5\t1\n-0.25\t2.5\n",
         "time (ns) y\n1 0,5\n2,5 -0,25\n",
         'Chip A,,\n"time","y",\nns,,\n"1","0,5",\n"2,5","-0,25",\n',
         ",time in ns, y (%), note\n0, 1, 50, ok\n,time in ns, y (%), note\n1, 2.5, -25, ok\n",
