@@ -39,32 +39,35 @@ def stored_gates():
     return nz.load_calibration("gates.toml", DEVICE)
 
 
-def pulses(count):
-    """Return the calibrated gate, followed by slightly scaled copies: no two are alike."""
-    return stored_gates().cz[0].flux * np.linspace(1, 1.002, count)[:, None, None]
+def pulses(count, with_coupler=False):
+    """Return a device, and its calibrated gate followed by scaled copies: no two are alike."""
+    device = nz.load_device("tunable3") if with_coupler else DEVICE
+    gate = nz.calibrate_cz(device, PAIR, progress=False) if with_coupler else stored_gates().cz[0]
+    return device, gate.flux * np.linspace(1, 1.002, count)[:, None, None]
 
 
 def figures(result):
     return [float(np.ravel(x)[0]) for x in (result.fidelity, result.leakage, result.seepage)]
 
 
-def gate(engine, count, repeats):
-    flux = pulses(count)
+def gate(engine, count, repeats, with_coupler=False):
+    device, flux = pulses(count, with_coupler)
     times, result = timed(
-        lambda: nz.simulate_gate(DEVICE, PAIR, flux, engine=engine, progress=False), repeats
+        lambda: nz.simulate_gate(device, PAIR, flux, engine=engine, progress=False), repeats
     )
     return times | {"figures": figures(result)}
 
 
-def peer(builder, arguments, count, repeats):
+def peer(builder, arguments, count, repeats, with_coupler=False):
     import peers
 
     from qiskit_nzcz.simulation.gates.solver import offset_nodes
     from qiskit_nzcz.simulation.metrics import Action, gate_result
     from qiskit_nzcz.simulation.model import build_model
 
-    flux, model = pulses(count), build_model(DEVICE, PAIR, "full")
-    problem, (offsets, weights) = peers.Problem(model, 1 / DEVICE.sample_rate), offset_nodes(model)
+    device, flux = pulses(count, with_coupler)
+    model = build_model(device, device.pair(PAIR).working_point.modes, "full")
+    problem, (offsets, weights) = peers.Problem(model, 1 / device.sample_rate), offset_nodes(model)
     solve = getattr(peers, builder)(problem, *arguments)
 
     def work():

@@ -2,49 +2,52 @@
 
 Every peer gets the same help: a frame that turns with the qubits' mean frequency, the same
 quadrature nodes, and only four input matrices, into which all that the metrics need is packed.
-A builder returns a function from flux, shape (batch, 2, n), to the final matrices, shape
-(batch, 4, 9, 9). Times are in ns.
+A builder returns a function from flux, shape (batch, modes, n), to the final matrices, shape
+(batch, 4, d, d). Times are in ns.
 """
 
 import numpy as np
 
 from qiskit_nzcz.simulation.dense import liouvillian
-from qiskit_nzcz.simulation.metrics import COMPUTATIONAL, LEAKED, Action
+from qiskit_nzcz.simulation.metrics import Action, gate_states
 
-# The input that carries |i><j|. Orders of coherence never mix, so they can share a matrix.
-CARRIER = {(1, 0): 0, (4, 0): 0, (1, 1): 0, (3, 0): 1, (3, 1): 1, (4, 1): 2, (4, 4): 2, (4, 3): 3}
-INPUTS = np.zeros((4, 9, 9), complex)
-for _element, _input in CARRIER.items():
-    INPUTS[_input][_element] = 1
-INPUTS[0, 3, 3] = INPUTS[2, LEAKED, LEAKED] = 1j
+# The input that carries |i><j| of the states 00, 01, 10 and 11. Orders of coherence never mix, so
+# they can share a matrix.
+CARRIER = {(1, 0): 0, (3, 0): 0, (1, 1): 0, (2, 0): 1, (2, 1): 1, (3, 1): 2, (3, 3): 2, (3, 2): 3}
 
 
 class Problem:
     """The model as linear terms: H = static + sum(c * terms), and dephasing at given rates."""
 
     def __init__(self, model, dt):
-        self.model, self.dt = model, dt * 1e9
+        self.model, self.dt, self.d = model, dt * 1e9, model.dimension
         self.common = model.levels.sum(axis=1) * model.frequencies.mean()
         self.static = 2e-9 * np.pi * (model.idle_hamiltonian - np.diag(self.common))
-        self.terms = 2e-9 * np.pi * model.operators[:3]
+        self.terms = 2e-9 * np.pi * model.operators[:-1]
         self.relaxation = (
             np.sqrt(model.parameters.relaxation * 1e-9)[:, None, None] * model.lowering
         )
-        self.dephasing = model.dephasing_operators.reshape(6, 9, 9)
+        self.dephasing = model.dephasing_operators.reshape(-1, self.d, self.d)
+        self.inside, self.leaked, _ = gate_states(model.size)
+        self.inputs = np.zeros((4, self.d, self.d), complex)
+        for (i, j), k in CARRIER.items():
+            self.inputs[k, self.inside[i], self.inside[j]] = 1
+        self.inputs[0, self.inside[2], self.inside[2]] = 1j
+        self.inputs[2, self.leaked, self.leaked] = 1j
 
     def signals(self, flux):
-        """Return the terms' coefficients and the six dephasing rates, with time last."""
+        """Return the terms' coefficients and each mode's three dephasing rates, with time last."""
         flux = flux.swapaxes(-1, -2)
-        moved = (self.model.weights(flux) - self.model.weights(np.zeros(2)))[..., :3]
+        moved = (self.model.weights(flux) - self.model.idle_weights)[..., :-1]
         rates = np.repeat(self.model.parameters.coefficients(flux)[2] * 1e-9, 3, axis=-1)
         return moved.swapaxes(-1, -2), rates.swapaxes(-1, -2)
 
     def generators(self):
-        """Return the static Liouvillian, and one for each term and each qubit's dephasing."""
-        one = np.eye(9)
+        """Return the static Liouvillian, and one for each term and each mode's dephasing."""
+        one = np.eye(self.d)
         dephasing = [-np.diag(decay.ravel()) for decay in self.model.dephasing_decay]
         idle = self.model.parameters.idle_dephasing
-        static = liouvillian(self.model, self.static * 1e9 / (2 * np.pi), np.zeros(2))
+        static = liouvillian(self.model, self.static * 1e9 / (2 * np.pi), np.zeros(self.model.size))
         static = 1e-9 * (static - np.tensordot(idle, dephasing, 1))
         terms = [-1j * (np.kron(term, one) - np.kron(one, term)) for term in self.terms]
         return static, np.array([*terms, *dephasing])
@@ -53,14 +56,15 @@ class Problem:
         """Return the action that final matrices stand for."""
         turn = np.exp(2e-9j * np.pi * (self.model.frame - self.common) * self.dt * samples)
         finals = turn[:, None] * finals * turn.conj()
-        overlaps = np.zeros((len(finals), 9, 9), complex)
+        inside = finals[..., self.inside[:, None], self.inside]
+        overlaps = np.zeros((len(finals), 4, 4), complex)
         for (i, j), k in CARRIER.items():
-            value = finals[:, k, i, j].real if i == j else finals[:, k, i, j]
+            value = inside[:, k, i, j].real if i == j else inside[:, k, i, j]
             overlaps[:, i, j], overlaps[:, j, i] = value, value.conj()
-        overlaps[:, 0, 0], overlaps[:, 3, 3] = 1, finals[:, 0, 3, 3].imag
-        leaked = finals[:, 2, LEAKED, LEAKED].sum(axis=1)
-        inside = overlaps[:, COMPUTATIONAL[:, None], COMPUTATIONAL]
-        return Action(inside, leaked.real / 4, 1 - leaked.imag / 5, np.zeros(len(finals)))
+        overlaps[:, 0, 0], overlaps[:, 2, 2] = 1, inside[:, 0, 2, 2].imag
+        one, _, two, _ = finals[..., self.leaked, self.leaked].sum(axis=-1).T
+        leakage = (one.real + one.imag + two.real) / 4
+        return Action(overlaps, leakage, 1 - two.imag / len(self.leaked), np.zeros(len(finals)))
 
 
 def paper(problem):
@@ -71,16 +75,16 @@ def paper(problem):
 
     def one(flux):
         moved, rates = problem.signals(flux)
-        state = INPUTS.reshape(4, 81).T
+        state = problem.inputs.reshape(4, -1).T
         for weights in np.vstack([moved, rates[::3]]).T:
             state = expm((static + np.tensordot(weights, terms, 1)) * problem.dt) @ state
-        return state.T.reshape(4, 9, 9)
+        return state.T.reshape(problem.inputs.shape)
 
     return lambda batch: np.array([one(flux) for flux in batch])
 
 
 def numpy_solver(problem):
-    """What one would write by hand: a 9 x 9 ``eigh`` per sample, with the noise split off."""
+    """What one would write by hand: a d x d ``eigh`` per sample, with the noise split off."""
     jumps = problem.relaxation
     decay = 1e-9 * problem.model.relaxation_decay
 
@@ -95,7 +99,7 @@ def numpy_solver(problem):
         energies, vectors = np.linalg.eigh(hamiltonians)
         steps = vectors * np.exp(-1j * problem.dt * energies)[..., None, :] @ vectors.mT
         dephasing = np.einsum("bqn,qij->nbij", rates[:, ::3], problem.model.dephasing_decay)
-        states = noisy(INPUTS, dephasing[0], problem.dt / 2)
+        states = noisy(problem.inputs, dephasing[0], problem.dt / 2)
         for k, step in enumerate(steps[:, :, None]):
             share = 1 if k + 1 < len(steps) else 1 / 2  # two half steps of noise meet
             between = dephasing[k : k + 2].mean(axis=0)
@@ -112,9 +116,10 @@ def qutip_solver(problem, method, tolerance):
     static, terms = problem.generators()
 
     def superoperator(rows):  # QuTiP stacks columns
-        data = rows.reshape(9, 9, 9, 9).transpose(1, 0, 3, 2).reshape(81, 81)
+        d = problem.d
+        data = rows.reshape(d, d, d, d).transpose(1, 0, 3, 2).reshape(rows.shape)
         data = np.where(np.abs(data) > 1e-14, data, 0)
-        return qutip.Qobj(data, dims=[[[9], [9]], [[9], [9]]], superrep="super").to("csr")
+        return qutip.Qobj(data, dims=[[[d], [d]], [[d], [d]]], superrep="super").to("csr")
 
     static, terms = superoperator(static), [superoperator(term) for term in terms]
     options = {"method": method, "atol": tolerance, "rtol": tolerance, "nsteps": 10**6}
@@ -128,7 +133,9 @@ def qutip_solver(problem, method, tolerance):
         solver = qutip.MESolver(
             qutip.QobjEvo([static, *parts], tlist=times, order=0), options=options
         )
-        return [solver.run(qutip.Qobj(x), times[[0, -1]]).final_state.full() for x in INPUTS]
+        return [
+            solver.run(qutip.Qobj(x), times[[0, -1]]).final_state.full() for x in problem.inputs
+        ]
 
     return lambda batch: np.array([one(flux) for flux in batch])
 
@@ -152,7 +159,7 @@ def dynamiqs_solver(problem, method, tolerance, vectorized):
         result = dq.mesolve(
             hamiltonian,
             [*problem.relaxation, *jumps],
-            INPUTS,
+            problem.inputs,
             times[[0, -1]],
             method=getattr(dq.method, method)(rtol=tolerance, atol=tolerance),
             progress_meter=False,
@@ -165,7 +172,7 @@ def dynamiqs_solver(problem, method, tolerance, vectorized):
     return lambda batch: np.asarray(solve(*problem.signals(batch)))
 
 
-def dynamics_solver(problem, method, tolerance=None):
+def dynamics_solver(problem, method, tolerance=None, vectorized=True):
     """``Solver`` inside ``jax.jit``: ``jax_expm`` once per sample, or an adaptive method."""
     import diffrax
     import jax
@@ -178,7 +185,7 @@ def dynamics_solver(problem, method, tolerance=None):
         static_dissipators=problem.relaxation,
         dissipator_operators=problem.dephasing,
         array_library="jax",
-        vectorized=True,
+        vectorized=vectorized,
         validate=False,
     )
 
@@ -195,8 +202,11 @@ def dynamics_solver(problem, method, tolerance=None):
             )
             options = {"method": getattr(diffrax, method)(), "stepsize_controller": control}
         signals = tuple([DiscreteSignal(problem.dt, row) for row in a] for a in (moved, rates))
-        y0 = INPUTS.transpose(2, 1, 0).reshape(81, 4)
-        result = solver.solve([0, samples * problem.dt * (1 - 1e-12)], y0, signals, **options)
-        return result.y[-1].reshape(9, 9, 4).transpose(2, 1, 0)
+        times = [0, samples * problem.dt * (1 - 1e-12)]
+        if not vectorized:
+            return solver.solve(times, problem.inputs, signals, **options).y[-1]
+        y0 = problem.inputs.transpose(2, 1, 0).reshape(-1, 4)
+        result = solver.solve(times, y0, signals, **options)
+        return result.y[-1].reshape(problem.d, problem.d, 4).transpose(2, 1, 0)
 
     return lambda batch: np.array([one(*problem.signals(flux)) for flux in batch])

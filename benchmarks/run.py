@@ -124,6 +124,21 @@ def gates():
     print(f"\n100,000 pulses: {span(large['first'])}, {large['peak_mb']:.0f} MB.")
 
 
+def coupler():
+    """One noisy gate of tunable3. The dense solver would take minutes, so it is left out."""
+    peers = {
+        "NumPy, `eigh` with split noise": ("numpy_solver", [], 1, 5),
+        "qiskit-dynamics, Dopri8": ("dynamics_solver", ["Dopri8", 1e-7, False], 1, 0),
+    }
+    ours = measure("gate", "jax", 1, 300, True)
+    header("Simulator", "First call", "One pulse", "Ratio", "Differs from ours by")
+    row("qiskit_nzcz", span(ours["first"]), span(ours["warm"]), 1, "")
+    for name, peer in peers.items():
+        found = (at_its_best if peer[-1] else measure)("peer", *peer, True)  # minutes, so once
+        times = span(found["first"]), span(found["warm"])
+        row(name, *times, f"{found['warm'] / ours['warm']:.0f}", f"{distance(found, ours):.0e}")
+
+
 def circuits():
     header('`"full"` noise', "Warm", "Baseline", "Ratio", "First call", "Ratio", "Peak memory")
     cases = {
@@ -236,7 +251,7 @@ def startup():
 
 
 if __name__ == "__main__":
-    parts = (targets, gates, circuits, dynamics, depth, memory, startup)
+    parts = (targets, gates, coupler, circuits, dynamics, depth, memory, startup)
     sections = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()!r}. Choose from: {', '.join(sections)}.")
