@@ -122,7 +122,7 @@ def _difference(short: Model, full: Model, qubits: int, flux_bytes: bytes, dt: f
         return gate_unitary(model, flux, dt)[np.ix_(states, states)][:, inside]
 
     approximate = among_levels(short, short.levels.sum(axis=1) <= 2)
-    true = among_levels(full, ~full.levels[:, short.size :].any(axis=1))  # the rest stays in 0
+    true = among_levels(full, full.levels[:, short.size :].sum(axis=1) == 0)  # the rest stays in 0
     phases = np.angle((approximate.conj() * true).sum(axis=0))
     populations = np.abs(approximate) ** 2 - np.abs(true) ** 2
     return float(np.abs(phases).max() / 2 + np.abs(populations).max())
