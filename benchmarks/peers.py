@@ -83,8 +83,12 @@ def paper(problem):
     return lambda batch: np.array([one(flux) for flux in batch])
 
 
-def numpy_solver(problem):
-    """What one would write by hand: a d x d ``eigh`` per sample, with the noise split off."""
+def numpy_solver(problem, cuts=1):
+    """What one would write by hand: a d x d ``eigh`` per sample, with the noise split off.
+
+    With more ``cuts`` of each sample it is a reference: its error falls with their square.
+    """
+    dt = problem.dt / cuts
     jumps = problem.relaxation
     decay = 1e-9 * problem.model.relaxation_decay
 
@@ -94,16 +98,16 @@ def numpy_solver(problem):
         return losses * (states + time * sum(jump @ states @ jump.T for jump in jumps))
 
     def solve(batch):
-        moved, rates = problem.signals(batch)
+        moved, rates = problem.signals(batch.repeat(cuts, axis=-1))
         hamiltonians = problem.static + np.einsum("bkn,kij->nbij", moved, problem.terms)
         energies, vectors = np.linalg.eigh(hamiltonians)
-        steps = vectors * np.exp(-1j * problem.dt * energies)[..., None, :] @ vectors.mT
+        steps = vectors * np.exp(-1j * dt * energies)[..., None, :] @ vectors.mT
         dephasing = np.einsum("bqn,qij->nbij", rates[:, ::3], problem.model.dephasing_decay)
-        states = noisy(problem.inputs, dephasing[0], problem.dt / 2)
+        states = noisy(problem.inputs, dephasing[0], dt / 2)
         for k, step in enumerate(steps[:, :, None]):
             share = 1 if k + 1 < len(steps) else 1 / 2  # two half steps of noise meet
             between = dephasing[k : k + 2].mean(axis=0)
-            states = noisy(step @ states @ step.conj().mT, between, share * problem.dt)
+            states = noisy(step @ states @ step.conj().mT, between, share * dt)
         return states
 
     return solve

@@ -125,18 +125,19 @@ def gates():
 
 
 def coupler():
-    """One noisy gate of tunable3. The dense solver would take minutes, so it is left out."""
-    peers = {
-        "NumPy, `eigh` with split noise": ("numpy_solver", [], 1, 5),
-        "qiskit-dynamics, Dopri8": ("dynamics_solver", ["Dopri8", 1e-7, False], 1, 0),
+    """One noisy gate of tunable3. qiskit-dynamics takes minutes, so it runs once."""
+    reference = measure("peer", "numpy_solver", [8], 1, 0, True)
+    found = {
+        "qiskit_nzcz": measure("gate", "jax", 1, 300, True),
+        "NumPy, `eigh` with split noise": at_its_best("peer", "numpy_solver", [], 1, 5, True),
+        "qiskit-dynamics, Dopri8": measure(
+            "peer", "dynamics_solver", ["Dopri8", 1e-7, False], 1, 0, True
+        ),
     }
-    ours = measure("gate", "jax", 1, 300, True)
-    header("Simulator", "First call", "One pulse", "Ratio", "Differs from ours by")
-    row("qiskit_nzcz", span(ours["first"]), span(ours["warm"]), 1, "")
-    for name, peer in peers.items():
-        found = (at_its_best if peer[-1] else measure)("peer", *peer, True)  # minutes, so once
-        times = span(found["first"]), span(found["warm"])
-        row(name, *times, f"{found['warm'] / ours['warm']:.0f}", f"{distance(found, ours):.0e}")
+    header("Simulator", "One pulse", "Ratio", "Error")
+    for name, own in found.items():
+        ratio = own["warm"] / found["qiskit_nzcz"]["warm"]
+        row(name, span(own["warm"]), f"{ratio:.0f}", f"{distance(own, reference):.0e}")
 
 
 def circuits():

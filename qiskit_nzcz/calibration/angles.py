@@ -45,6 +45,7 @@ _ROUNDS = 4
 _COSINES = 36
 """In all, over the moving modes of a gate with a coupler."""
 _DAMPING = 1e-4
+_SHARES = np.array([1, 0.5, 0.2, 0.05])
 _DIFFERENCE = 1e-6
 _WAYS = np.array([1.0, -1.0])
 """The two ways from the CZ, which are followed side by side: up and down."""
@@ -155,7 +156,12 @@ class _Continuation:
             misses = self._misses(points[:, None] + probes, shifts)  # (ways, probes, figures)
             slopes = (misses[:, 1:] - misses[:, :1]) / _DIFFERENCE
             normal = slopes.mT @ slopes + _DAMPING * np.eye(misses.shape[-1])
-            points = points - (slopes @ np.linalg.solve(normal, misses[:, 0, :, None]))[..., 0]
+            steps = -(slopes @ np.linalg.solve(normal, misses[:, 0, :, None]))[..., 0]
+            if self._setup.pair.coupler:  # its valley bends sharply, and a whole step may leave it
+                trials = points[:, None] + _SHARES[:, None] * steps[:, None]
+                best = (self._misses(trials, shifts) ** 2).sum(axis=-1).argmin(axis=1)
+                steps *= _SHARES[best, None]
+            points = points + steps
             if np.abs(misses[:, 0]).max() < 3e-3:  # the step just taken leaves the square of that
                 break
         return points

@@ -63,9 +63,9 @@ def run(
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
     from qiskit_nzcz.playback.limits import check_size
     from qiskit_nzcz.playback.methods import check_engine, choose_method
+    from qiskit_nzcz.playback.other_chip import on_chip
     from qiskit_nzcz.playback.settings import METHODS
     from qiskit_nzcz.playback.simulator import check_reportable
-    from qiskit_nzcz.runners.virtual_chip import on_virtual_chip
     from qiskit_nzcz.simulation.model import NOISE_LEVELS
     from qiskit_nzcz.transpiler.program import check_timeline
 
@@ -93,7 +93,7 @@ def run(
         predistortion=not no_predistortion,
         screen=screen,
     )
-    played = program if true_chip is None else on_virtual_chip(program, true_chip)
+    played = program if true_chip is None else on_chip(program, true_chip)
     if gates_only:
         gates = nz.report_gates(played, noise=noise, engine=engine)
         listed = {"gates": list(map(asdict, gates)), "parking": list(map(asdict, program.parking))}

@@ -70,7 +70,8 @@ def budget(
     chip = open_device(device)
     result = nz.experiments.error_budget(chip, choose_pair(chip, pair), shape=shape)
     if json:
-        return print_json({"net_zero": result.net_zero, "unipolar": result.unipolar})
+        own = {"coupler": result.coupler} if result.coupler else {}
+        return print_json({"net_zero": result.net_zero, "unipolar": result.unipolar, **own})
     from qiskit_nzcz.experiments.budget import MODELS
 
     shapes = (result.net_zero, result.unipolar)
@@ -82,6 +83,10 @@ def budget(
             for model, (_, words) in MODELS.items()
         ],
     )
+    if result.coupler:
+        ours, unipolar = result.coupler["net_zero"], result.coupler["unipolar"]
+        rows = [[key.replace("_", " "), f"{ours[key]:.4%}", f"{unipolar[key]:.4%}"] for key in ours]
+        print_table("The coupler's part in model E", ["", "Net-Zero", "unipolar"], rows)
 
 
 def compare(

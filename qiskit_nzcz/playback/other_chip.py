@@ -41,6 +41,15 @@ def on_chip(program: Program, chip: Device) -> Program:
             f"GS/s, and the virtual chip has {len(chip.qubits)} at {chip.sample_rate / 1e9:g}. "
             "Compile it for a device with the chip's qubits and sample rate."
         )
+    own_pairs, true_pairs = (
+        ", ".join("{}-{}".format(*sorted(c.qubits)) for c in device.couplers) or "none"
+        for device in (believed, chip)
+    )
+    if own_pairs != true_pairs:
+        raise NetZeroError(
+            f"The program is for tunable couplers between the qubits: {own_pairs}. The virtual "
+            f"chip has: {true_pairs}. Compile it for a device with the chip's couplers, in order."
+        )
 
     # The chip's AWG may have another range, or another bias.
     both = zip(believed.modes, chip.modes, strict=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nzcz._common.errors import NetZeroError, check_choice, check_seed
+from qiskit_nzcz._common.errors import check_choice, check_seed
 from qiskit_nzcz.device.device import Device, check_device
 from qiskit_nzcz.playback.jobs import Sampled, sample_programs
 from qiskit_nzcz.playback.other_chip import on_chip
@@ -74,7 +74,7 @@ class VirtualChip:
         # Counts cannot show an error far below their shot noise, so the simulator may make one.
         tolerance = max(_SHARE_OF_SHOT_NOISE * 0.5 / math.sqrt(shots), TOLERANCE)
         results = sample_programs(
-            [on_virtual_chip(program, self._chip) for program in listed],
+            [on_chip(program, self._chip) for program in listed],
             Settings(noise=self._noise, tolerance=tolerance),
             shots,
             self._random,
@@ -94,7 +94,7 @@ class VirtualChip:
             NetZeroError: If the chip cannot take the program, or the program branches.
         """
         checked_job([program], shots)
-        on_virtual_chip(program, self._chip)
+        on_chip(program, self._chip)
         return program.waveforms()
 
     def report(self, program: Program) -> Report:
@@ -111,25 +111,11 @@ class VirtualChip:
             NetZeroError: If the chip cannot take the program, or it is too large to simulate.
         """
         check_program(program)
-        played = on_virtual_chip(program, self._chip)
+        played = on_chip(program, self._chip)
         report = simulate(
             played, noise=self._noise, executor=self._executor, progress=self._progress
         )
         return replace(report, gates=beside_neighbours(played, report.gates))
-
-
-def on_virtual_chip(program: Program, chip: Device) -> Program:
-    """Return a program as ``chip`` plays it, or refuse one whose couplers' lines are others."""
-    believed, true = (
-        ", ".join("{}-{}".format(*sorted(c.qubits)) for c in device.couplers) or "none"
-        for device in (program.device, chip)
-    )
-    if believed != true:
-        raise NetZeroError(
-            f"The program is for tunable couplers between the qubits: {believed}. The virtual chip "
-            f"has: {true}. Compile it for a device with the chip's couplers, in the same order."
-        )
-    return on_chip(program, chip)
 
 
 def _counts(program: Program, result: Sampled) -> Counts:

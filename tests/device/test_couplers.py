@@ -29,7 +29,14 @@ def test_a_stored_coupler_keeps_every_value():
     device = nz.load_device(STORED)
     (coupler,) = device.couplers
     mode = coupler.transmon
-    found = [*coupler.qubits, *coupler.g, coupler.direct, coupler.g_at, mode.frequency, *mode.arc[:3]]
+    found = [
+        *coupler.qubits,
+        *coupler.g,
+        coupler.direct,
+        coupler.g_at,
+        mode.frequency,
+        *mode.arc[:3],
+    ]
     assert found == pytest.approx([0, 1, -80e6, 90e6, 5e6, 4.7e9, 3.7e9, 5.5e9, -180e6, 0.1])
     found = [mode.idle_side, mode.t1, mode.t2_echo, mode.flux_noise_1f, mode.flux_noise_static]
     found += [mode.volts_per_flux_quantum, mode.idle_bias, mode.flux_output]
