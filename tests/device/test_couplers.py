@@ -112,10 +112,10 @@ def test_measured_frequencies_include_the_couplers_push(tmp_path, idle):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        (("frequency_ghz = 5.45", "frequency_ghz = 4.2"), r"couplers\[0\].frequency_ghz.*resonances"),
+        (("= 5.45", "= 4.2"), r"couplers\[0\].frequency_ghz.*resonances"),
         (("frequency_ghz = 4\n", "frequency_ghz = 3.94\n", "= 5.45", "= 4.9"), "of 11 and 20"),
-        (("frequency_ghz = 5.45", "frequency_ghz = 5.45\nasymmetry = 0.65"), "asymmetry: C12 cannot reach"),
-        (("frequency_ghz = 5.45\nsweet_spot_ghz = 6.7", "sweet_spot_ghz = 3.5"), "direct_mhz: with these"),
+        (("= 5.45", "= 5.45\nasymmetry = 0.65"), "asymmetry: C12 cannot reach"),
+        (("frequency_ghz = 5.45\nsweet_spot_ghz = 6.7", "sweet_spot_ghz = 3.5"), "these signs"),
         (("frequency_ghz = 5.45\nsweet_spot_ghz = 6.7\n", ""), "frequency_ghz: give this key"),
         (('name = "C12"', 'name = "Q3"'), "'Q3' is used twice"),
         (('["Q1", "Q2"]', '["Q3", "Q2"]'), "coupled twice"),
