@@ -289,23 +289,20 @@ class _Stretch:
         signals = Signals(flux, np.zeros((len(gate.qubits), flux.shape[1])), self._flux.step)
         device = self._planner.device
         shares = neighbour_shares(device, self._planner.qubits, gate, together)
-        if device.couplers:
-            # A coupler's sweep may take a neighbour to level 2, whose phase must be up to date.
-            pulsed = [qubit for other in together for qubit in other.qubits]
-            since = self._waits.since
-            near = [qubit for qubit in (*pulsed, *device.neighbours(*pulsed)) if qubit in since]
-            self._wait([qubit for qubit in near if since[qubit] < gate.start], gate.start)
+        # The gate may take a neighbour to level 2, whose phase must be up to date.
+        pulsed = [qubit for other in together for qubit in other.qubits]
+        since = self._waits.since
+        near = [qubit for qubit in (*pulsed, *device.neighbours(*pulsed)) if qubit in since]
+        self._wait([qubit for qubit in near if since[qubit] < gate.start], gate.start)
         # A CZ takes 11 through level 2, and so does not commute with the phases that are owed.
         self._steps += self._zz.due(gate.qubits, gate.start)
 
         # A neighbour's own flux belongs in its correction only if its gate starts with this one.
         layer = signals._replace(flux=layer_flux(device, self._channels.lines, flux, together))
         corrections = self._channels.spectators(gate, shares, layer)
-        # With couplers, a layer's corrections exchange enough to have to precede all of its gates.
-        place = len(self._steps)
-        if device.couplers:
-            place = self._layer_places.get(gate.start, place)
-            self._layer_places[gate.start] = place + len(corrections)
+        # Corrections hold for the layer's start, so they precede all of its gates.
+        place = self._layer_places.get(gate.start, len(self._steps))
+        self._layer_places[gate.start] = place + len(corrections)
         self._steps[place:place] = [self._at_start(gate, channel) for channel in corrections]
         self._steps.append(self._at_start(gate, self._channels.flux_gate(gate, signals)))
 
@@ -325,7 +322,7 @@ class _Stretch:
         """Return a channel of a flux gate, whose start sets the phase of what it exchanges."""
         frequencies = self._planner.frequencies[list(channel.qubits)]
         turns = frequencies * gate.start / self._planner.device.sample_rate
-        return Apply(channel, -2 * np.pi * turns)
+        return Apply(channel, -2 * np.pi * turns, gate.start)
 
     def _take_back_idle_zz(self, gate: Operation, shares: dict[int, float]) -> None:
         """Undo the idle ZZ that a flux gate's channels hold, since the ledger counts it too."""

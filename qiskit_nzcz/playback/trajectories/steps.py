@@ -32,11 +32,13 @@ class Apply(NamedTuple):
 
     A channel is simulated as if it started at time 0 with no virtual Z before it. A flux gate that
     starts later finds the qubits turned by their frequencies, which ``angles`` hold. A microwave
-    pulse follows each trajectory's own virtual Z rotations, and has None.
+    pulse follows each trajectory's own virtual Z rotations, and has None. The channels of one layer
+    of flux gates have its first sample as their ``layer``.
     """
 
     channel: Channel
     angles: Array | None
+    layer: int | None = None
 
 
 class Phases(NamedTuple):
