@@ -303,7 +303,9 @@ class _Stretch:
         # Corrections hold for the layer's start, so they precede all of its gates.
         place = self._layer_places.get(gate.start, len(self._steps))
         self._layer_places[gate.start] = place + len(corrections)
-        self._steps[place:place] = [self._at_start(gate, channel) for channel in corrections]
+        self._steps[place:place] = [
+            self._at_start(gate, channel)._replace(is_correction=True) for channel in corrections
+        ]
         self._steps.append(self._at_start(gate, self._channels.flux_gate(gate, signals)))
 
         self._take_back_idle_zz(gate, shares)

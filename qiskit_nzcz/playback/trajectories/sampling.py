@@ -66,7 +66,7 @@ def sampled_outcome(
     # them, and stratified offsets take out most of that. These few then add little to the error.
     phase = np.linalg.norm(_offset_phases(plan.steps, modes) * spread)
     distinct = min(max(math.ceil(count * phase**2 / 4), _LEAST_OFFSETS), count)
-    offsets = _normal_points(distinct, len(modes), random) * spread
+    offsets = normal_points(distinct, len(modes), random) * spread
     offset_of = np.arange(count) * distinct // count  # each trajectory's
 
     size = max(_AMPLITUDES_AT_ONCE // 3 ** len(qubits), 1)
@@ -107,7 +107,7 @@ def _offset_phases(steps: Sequence[Step], modes: list[int]) -> Array:
     return total
 
 
-def _normal_points(count: int, size: int, random: np.random.Generator) -> Array:
+def normal_points(count: int, size: int, random: np.random.Generator) -> Array:
     """Return standard normal points, shape ``(count, size)``, stratified along each axis."""
     strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
     return ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / count)

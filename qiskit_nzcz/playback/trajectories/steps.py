@@ -33,12 +33,14 @@ class Apply(NamedTuple):
     A channel is simulated as if it started at time 0 with no virtual Z before it. A flux gate that
     starts later finds the qubits turned by their frequencies, which ``angles`` hold. A microwave
     pulse follows each trajectory's own virtual Z rotations, and has None. The channels of one layer
-    of flux gates have its first sample as their ``layer``.
+    of flux gates have its first sample as their ``layer``. One that ``is_correction`` only accounts
+    for a neighbour.
     """
 
     channel: Channel
     angles: Array | None
     layer: int | None = None
+    is_correction: bool = False
 
 
 class Phases(NamedTuple):
