@@ -48,7 +48,7 @@ def scaled(circuit: "stim.Circuit", source: str, factor: float) -> "stim.Circuit
     for step in circuit:
         if step.tag != source:
             changed.append(step)
-        elif factor or step.name == "M":
+        else:  # even with no chance, since a ``from_1`` may refer to it
             chances = [min(factor * chance, 1.0) for chance in step.gate_args_copy()]
             changed.append(step.name, step.targets_copy(), chances, tag=source)
     return changed
@@ -93,11 +93,17 @@ def _decoder(errors: Any) -> Any:
     return matching
 
 
+def decode(text: str, bits: Array) -> tuple[Array, Array]:
+    """Return the detections in each shot of the circuit ``text``, and whether decoding fails."""
+    _, converter, errors = _prepared(text)
+    detections, flipped = converter.convert(measurements=bits, separate_observables=True)
+    return detections, _decoder(errors).decode_batch(detections)[:, 0] != flipped[:, 0]
+
+
 def _batch(text: str, watched: range, task: tuple[int, int]) -> Tally:
-    circuit, converter, errors = _prepared(text)
+    circuit, *_ = _prepared(text)
     shots = sample(circuit, *task, watched)
-    detections, flipped = converter.convert(measurements=shots.bits, separate_observables=True)
-    failed = _decoder(errors).decode_batch(detections)[:, 0] != flipped[:, 0]
+    detections, failed = decode(text, shots.bits)
     rows = np.array([np.ones_like(shots.saw_leakage), ~shots.saw_leakage])
     leaked = [[[row[own].sum() for own in moment] for moment in shots.leaked] for row in rows]
     return Tally(

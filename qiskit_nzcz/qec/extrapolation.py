@@ -59,7 +59,7 @@ class QubitNoise:
     def add(self, error: Error, weight: float) -> None:
         """Add an error's chances, times ``weight``."""
         chances = weight * np.asarray(error.chances)
-        if error.effect is Effect.PAULI:
+        if error.effect in (Effect.PAULI, Effect.DECAY):
             x, y, z = chances
             self.x += x
             self.y += y
@@ -93,6 +93,7 @@ class MeanNoise:
         self._ancilla_misread = memory.misread(code.ancillas())
         self._by_role: dict[Role, QubitNoise] = defaultdict(QubitNoise)
         self._by_row: dict[int, dict[CzError, Array]] = defaultdict(dict)
+        self._readout_decay = np.zeros(3)  # of an ancilla; elsewhere, echoes may swap its 0 and 1
         self._into_coupler = np.zeros(2)  # in one CZ: from its ancilla, and from its data qubit
         self._coupler_seepage = 0.0  # in a round
 
@@ -113,6 +114,9 @@ class MeanNoise:
                 kind = CzError(error.effect, error.source, data_first=error.qubits[0] == data)
                 chances = np.asarray(error.chances) / (len(rounds) * czs_in_row[row])
                 self._by_row[row][kind] = self._by_row[row].get(kind, 0) + chances
+                continue
+            if error.source == "readout":
+                self._readout_decay += np.asarray(error.chances) / (len(rounds) * len(code.checks))
                 continue
             turned = memory.turned_at(error.time)
             for qubit in error.qubits:
@@ -152,6 +156,7 @@ class MeanNoise:
 
     def _readout(self, code: Code, ancillas: Sequence[int]) -> Iterator[Step]:
         yield readout(ancillas, self._ancilla_misread)
+        yield from (Error(Effect.DECAY, (q,), self._readout_decay, "readout") for q in ancillas)
         yield from self._own_errors(code, ancillas, is_turned=False)
 
     def _czs(self, code: Code, gates: list[tuple[int, int]]) -> Iterator[Step]:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qiskit_nzcz.pulses.schedule import Loop, Schedule
-from qiskit_nzcz.qec.noisy_circuit import ProgramNoise, misread
+from qiskit_nzcz.qec.noisy_circuit import ProgramNoise
 from qiskit_nzcz.qec.steps import Error, to_stim
 from qiskit_nzcz.qec.surface_code import KINDS, Code, with_detectors
 from qiskit_nzcz.transpiler.program import Program
@@ -64,9 +66,10 @@ class MemoryProgram:
         running = (kind for kind, samples in self._checking.items() if in_round in samples)
         return [qubit for kind in running for qubit in self.code.turned(kind)]
 
-    def misread(self, qubits: Sequence[int]) -> float:
-        """Return the mean readout error of some qubits."""
-        return sum(misread(self._program.device, qubit) for qubit in qubits) / len(qubits)
+    def misread(self, qubits: Sequence[int]) -> list[float]:
+        """Return the mean chances that some qubits' 0 and 1 are misread."""
+        errors = [self._program.device.qubits[qubit].readout_errors for qubit in qubits]
+        return np.mean(errors, axis=0).tolist()
 
     def _shortened(self, rounds: int) -> Schedule:
         """Return the schedule with fewer rounds. Its pulses then need no second simulation."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qiskit_nzcz._common.errors import NetZeroError, check_choice, import_extra
-from qiskit_nzcz.device.device import Device, with_couplers
+from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.qec.steps import Effect, Error, Step, gate, readout, to_stim
 from qiskit_nzcz.qec.twirling import Stray, play_of, strays, twirled_pulses
@@ -31,8 +31,9 @@ def stabilizer_circuit(
     """Turn a compiled Clifford program into a noisy circuit for Stim, on a chip of any size.
 
     Each pulse gets the Pauli errors of its simulated channel. Waiting, parking, spectators, what is
-    left of ZZ, and readout errors are added. Leakage is in tagged instructions that Stim ignores.
-    Tunable couplers appear only in those, numbered after the qubits.
+    left of ZZ, and readout errors are added. Leakage, and that decay and misreading depend on the
+    state, are in tagged instructions that Stim ignores. Tunable couplers appear only in those,
+    numbered after the qubits.
 
     Args:
         program: From :func:`compile_circuit`. It may have loops, but no ``reset`` and no branch.
@@ -75,11 +76,6 @@ def _check_clifford(program: Program) -> None:
             )
 
 
-def misread(device: Device, qubit: int) -> float:
-    """Return the mean of a qubit's two readout errors."""
-    return sum(device.qubits[qubit].readout_errors) / 2
-
-
 class ProgramNoise:
     """The simulated errors of a Clifford program's pulses, and those of the waits between them."""
 
@@ -108,6 +104,7 @@ class ProgramNoise:
                 layers[op.start].append(op)
 
         idle_from: dict[int, int] = {}  # only for the modes that may have left 0
+        turned: set[int] = set()  # the other qubits hold a plain 0 or 1
         timed: list[tuple[float, Operation | Error]] = [
             *in_acting_order(schedule.operations),
             *self._phase_errors(schedule),
@@ -118,7 +115,7 @@ class ProgramNoise:
             elif entry.name == "rz":
                 yield from self._rotation(entry)
             else:
-                yield from self._operation(entry, idle_from)
+                yield from self._operation(entry, idle_from, turned)
                 yield from self._stray_errors(entry, layers.get(entry.start, []))
 
     def _phase_errors(self, schedule: Schedule) -> Iterator[tuple[float, Error]]:
@@ -147,23 +144,29 @@ class ProgramNoise:
         if quarters and not rz.undoes_zz:
             yield gate(_Z_ROTATIONS[quarters], rz.qubits)
 
-    def _operation(self, op: Operation, idle_from: dict[int, int]) -> Iterator[Step]:
+    def _operation(
+        self, op: Operation, idle_from: dict[int, int], turned: set[int]
+    ) -> Iterator[Step]:
         """Yield a pulse or a measurement, after the wait that leads up to it."""
         for qubit in op.qubits:
-            yield from self._wait(qubit, idle_from.get(qubit, op.start), op.start, "waiting")
+            since = idle_from.get(qubit, op.start)
+            yield from self._wait(qubit, since, op.start, "waiting", is_plain=qubit not in turned)
             if op.name != "park" or qubit in idle_from:
                 idle_from[qubit] = op.end
         if op.pulses is None:
-            yield readout(op.qubits, misread(self._device, op.qubits[0]))
-            yield from self._wait(op.qubits[0], op.start, op.end, "readout")
+            yield readout(op.qubits, self._device.qubits[op.qubits[0]].readout_errors)
+            yield from self._wait(op.qubits[0], op.start, op.end, "readout", is_plain=True)
+            turned.difference_update(op.qubits)
             return
+        if op.name == "sx":
+            turned.update(op.qubits)
         yield from self._excited_couplers(op, idle_from)
         if op.name in ("sx", "x"):
             yield gate("SQRT_X" if op.name == "sx" else "X", op.qubits)
         elif op.name == "nz_cz" and round(op.angle / math.pi) % 2:
             yield gate("CZ", op.qubits)
         if op.qubits[0] in idle_from:
-            yield from self._pulse_errors(op)
+            yield from self._pulse_errors(op, is_plain=op.qubits[0] not in turned)
 
     def _excited_couplers(self, op: Operation, idle_from: dict[int, int]) -> Iterator[Error]:
         """Yield how far the couplers beside a pulse have decayed, and what those do that have not.
@@ -186,10 +189,11 @@ class ProgramNoise:
             if coupler in idle_from or op.name == "nz_cz":
                 idle_from[coupler] = op.start
 
-    def _pulse_errors(self, op: Operation) -> Iterator[Error]:
+    def _pulse_errors(self, op: Operation, *, is_plain: bool) -> Iterator[Error]:
         errors = self._twirled[play_of(op)]
         time = middle(op)
-        yield Error(Effect.PAULI, op.qubits, errors.paulis, _SOURCE_OF[op.name], time)
+        effect = Effect.DECAY if is_plain and op.name == "park" else Effect.PAULI
+        yield Error(effect, op.qubits, errors.paulis, _SOURCE_OF[op.name], time)
         each_first = [op.qubits, op.qubits[::-1]] if len(op.qubits) == 2 else [op.qubits]
         for k, qubits in enumerate(each_first):
             if len(qubits) == 2:
@@ -201,7 +205,9 @@ class ProgramNoise:
             for qubit, leakage in zip(op.qubits, errors.into_coupler, strict=True):
                 yield Error(Effect.LEAKAGE, (coupler, qubit), [leakage], time=time)
 
-    def _wait(self, qubit: int, start: int, end: int, source: str) -> Iterator[Error]:
+    def _wait(
+        self, qubit: int, start: int, end: int, source: str, *, is_plain: bool
+    ) -> Iterator[Error]:
         """Yield the twirl of relaxation and dephasing. Level 2 decays twice as fast as level 1."""
         rates = self._rates[qubit]
         seconds = (end - start) / self._device.sample_rate
@@ -209,7 +215,8 @@ class ProgramNoise:
         flip = -np.expm1(-relaxed) / 4
         phase = -np.expm1(-relaxed / 2 - rates.idle_dephasing[0] * seconds) / 2 - flip
         time = (start + end) / 2
-        yield Error(Effect.PAULI, (qubit,), [flip, flip, phase], source, time)
+        effect = Effect.DECAY if is_plain else Effect.PAULI
+        yield Error(effect, (qubit,), [flip, flip, phase], source, time)
         yield Error(Effect.SEEPAGE, (qubit,), [-np.expm1(-2 * relaxed)], time=time)
 
     def _stray_errors(self, op: Operation, layer: list[Operation]) -> Iterator[Error]:

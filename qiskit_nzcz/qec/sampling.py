@@ -10,6 +10,10 @@ which it has leaked, and the tagged instructions of ``steps`` move shots in and 
 
 An excited coupler is in such a list too. It is never measured, so it shows only in its qubits.
 
+A qubit that holds a plain 0 or 1, as an ancilla does after its readout, has a known level in each
+shot: that of Stim's noiseless reference shot, flipped by the shot's X error. So its decay and its
+misreading are drawn here, from that level. A check's ancilla is mostly in 0, which does not decay.
+
 Whether a qubit leaks does not depend on its state here. On the chip only 11 leaks, four times as
 often, which comes to the same in a code's evenly mixed states.
 """
@@ -52,6 +56,7 @@ class _Sampler:
     def __init__(self, circuit: "stim.Circuit", shots: int, seed: int) -> None:
         stim = import_extra("stim", "qec")
         count = circuit.num_qubits
+        self._instruction = stim.CircuitInstruction
         self._circuit = circuit
         self._shots = shots
         self._random = np.random.default_rng(seed)
@@ -61,38 +66,78 @@ class _Sampler:
         self._owed = {pauli: np.zeros((count, shots), bool) for pauli in "XZ"}
         self._owing: set[int] = set()
         self._scrambled: set[int] = set()  # a random error may also wait for a one-qubit gate
+        self._reference = circuit.reference_sample()
+        self._plain = np.zeros(count, bool)  # the reference's levels, where they are a plain 0 or 1
+        self._from_1: dict[int, float] = {}  # by qubit, the share for its next error
 
     def run(self, watched: range) -> Shots:
-        readings: list[tuple[Array, float]] = []  # each one's leaked shots and readout error
+        readings: list[tuple[Array, Array]] = []  # each one's leaked shots and readout errors
         leaked = []
         for step in self._circuit:
             name = step.name
             if name in ("I_ERROR", "II_ERROR"):
                 for group in step.target_groups():
-                    self._leakage(step.tag, *step.gate_args_copy(), *(t.value for t in group))
+                    self._tagged(step.tag, *step.gate_args_copy(), *(t.value for t in group))
                 continue
+            if name == "PAULI_CHANNEL_1" and self._from_1:
+                self._decay(step)
+                continue
+            if name == "X":
+                for target in step.targets_copy():
+                    self._plain[target.value] ^= True
             if name in _GATES:
                 qubits = [target.value for target in step.targets_copy()]
                 self._settle(qubits, entangles=name in ("CZ", "M"))
                 for qubit in qubits if name == "M" else ():
                     if len(readings) in watched:
                         leaked.append(list(self._leaked))
-                    readings.append((self._leaked[qubit], sum(step.gate_args_copy())))
+                    self._plain[qubit] = self._reference[len(readings)]
+                    misread = self._by_level(qubit, sum(step.gate_args_copy()))
+                    readings.append((self._leaked[qubit], misread))
                 for qubit in qubits if name in _TURNS else ():
                     self._scramble(qubit, self._leaked[qubit])
-            if name not in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+            if name == "M":  # its errors come below, when the levels are known
+                self._frames.do(self._instruction("M", step.targets_copy()))
+            elif name not in ("DETECTOR", "OBSERVABLE_INCLUDE"):
                 self._frames.do(step)
 
-        bits = self._frames.get_measurement_flips() ^ self._circuit.reference_sample()[:, None]
+        bits = self._frames.get_measurement_flips() ^ self._reference[:, None]
         saw_leakage = np.zeros(self._shots, bool)
         for row, (shots, misread) in zip(bits, readings, strict=True):
-            row[shots] = self._random.random(len(shots)) >= misread
+            row[shots] = True
+            row[self._flipped(row, misread)] ^= True
             saw_leakage[shots] = True
         return Shots(bits.T, saw_leakage, leaked)
 
-    def _leakage(self, kind: str, chance: float, qubit: int, partner: int | None = None) -> None:
+    def _by_level(self, qubit: int, mean: float) -> Array:
+        """Return the chances that a qubit's next error flips its 0 and its 1."""
+        share = self._from_1.pop(qubit, 0.5)
+        return np.minimum(2 * mean * np.array([1 - share, share]), 1)
+
+    def _flipped(self, levels: Array, chances: Array) -> Array:
+        """Draw the shots that flip, with a chance for each level. Only a few need a look."""
+        count = self._random.binomial(self._shots, chances.max())
+        shots = self._random.choice(self._shots, count, replace=False, shuffle=False)
+        return shots[
+            chances.max() * self._random.random(count) < chances[levels[shots].astype(int)]
+        ]
+
+    def _decay(self, step: "stim.CircuitInstruction") -> None:
+        """Play the error that follows a ``from_1``. A plain 0 or 1 has no phase to lose."""
+        x, y, z = step.gate_args_copy()
+        qubit, *others = (target.value for target in step.targets_copy())
+        packed, *_ = self._frames.to_numpy(bit_packed=True, output_xs=True)
+        flips = np.unpackbits(packed[qubit], count=self._shots, bitorder="little")
+        levels = self._plain[qubit] ^ flips ^ self._owed["X"][qubit]
+        self._flip("X", qubit, self._flipped(levels, self._by_level(qubit, x + y)))
+        # Stim joins the next line to this one, if it has the same chances.
+        self._frames.do(self._instruction(step.name, others, [x, y, z]))
+
+    def _tagged(self, kind: str, chance: float, qubit: int, partner: int | None = None) -> None:
         leaked = self._leaked[qubit]
-        if kind == "leakage":
+        if kind == "from_1":
+            self._from_1[qubit] = chance
+        elif kind == "leakage":
             count = self._random.binomial(self._shots, chance)
             new = np.setdiff1d(self._random.integers(self._shots, size=count), leaked)
             self._leaked[qubit] = np.concatenate([leaked, new])

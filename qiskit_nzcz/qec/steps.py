@@ -10,6 +10,12 @@ is written as instructions that it ignores, and that ``sampling`` plays:
 
 A tunable coupler has the index of its mode, and appears in these alone. It has leaked if it is not
 in 0.
+
+Nor can an error in Stim depend on the state, as decay and misreading do. Such an error is written
+with its mean chance p, after another instruction that Stim ignores:
+
+* ``I_ERROR[from_1](f) a``: the next error flips a, or its reading, with the chance 2 f p if it is
+  in 1, and 2 (1 - f) p if it is in 0.
 """
 
 from collections.abc import Iterable, Sequence
@@ -30,6 +36,7 @@ class Effect(Enum):
     """What an error does."""
 
     PAULI = auto()  # any Pauli error, each with its own chance, in Stim's order: X, Y, Z
+    DECAY = auto()  # the same on a qubit that holds a plain 0 or 1, of which only 1 flips
     PHASE = auto()  # a Z on all of its qubits at once
     LEAKAGE = auto()
     SEEPAGE = auto()
@@ -54,7 +61,7 @@ class Error(NamedTuple):
     time: float = 0.0
 
     def __str__(self) -> str:
-        """Return one line of Stim's format, or an empty one if the error is negligible."""
+        """Return the text in Stim's format, which is empty if the error is negligible."""
         chances = [max(float(chance), 0.0) for chance in self.chances]
         if sum(chances) < _NEGLIGIBLE:
             return ""
@@ -62,13 +69,15 @@ class Error(NamedTuple):
         size = len(self.qubits)
         if self.effect is Effect.PHASE:
             return f"E[{self.source}]({arguments}) {' '.join(f'Z{q}' for q in self.qubits)}"
+        if self.effect is Effect.DECAY:
+            return f"{_from_1(self.qubits, 1)}\n{self._replace(effect=Effect.PAULI)}"
         if self.effect is Effect.PAULI:
             return gate(f"PAULI_CHANNEL_{size}[{self.source}]({arguments})", self.qubits)
         return gate(f"{'I' * size}_ERROR[{self.effect.name.lower()}]({arguments})", self.qubits)
 
 
 Step = str | Error
-"""A gate or a measurement, as a line for Stim, or an error."""
+"""A gate or a measurement, as text for Stim, or an error."""
 
 
 def gate(name: str, qubits: Iterable[int]) -> str:
@@ -76,9 +85,15 @@ def gate(name: str, qubits: Iterable[int]) -> str:
     return f"{name} {' '.join(map(str, qubits))}"
 
 
-def readout(qubits: Iterable[int], misread: float) -> str:
-    """Return the line of a measurement that is wrong with the chance ``misread``."""
-    return gate(f"M[readout]({misread:.5g})", qubits)
+def readout(qubits: Sequence[int], misread: Sequence[float]) -> str:
+    """Return the text of a measurement that misreads 0 and 1 with two chances."""
+    up, down = misread
+    line = gate(f"M[readout]({(up + down) / 2:.5g})", qubits)
+    return line if up == down else f"{_from_1(qubits, down / (up + down))}\n{line}"
+
+
+def _from_1(qubits: Sequence[int], share: float) -> str:
+    return gate(f"I_ERROR[from_1]({share:.5g})", qubits)
 
 
 def to_stim(steps: Iterable[Step]) -> "stim.Circuit":

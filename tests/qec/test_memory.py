@@ -1,10 +1,9 @@
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from memory_by_trajectories import by_trajectories
+from memory_by_trajectories import BothWays
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.qec.decay import Decay, lengths_to_fit
@@ -15,7 +14,6 @@ from qiskit_nzcz.qec.surface_code import find_code, memory_circuit, with_detecto
 
 stim = pytest.importorskip("stim")
 memory = nz.experiments.memory
-TRAJECTORIES = int(os.environ.get("NZCZ_TRAJECTORIES", "3000"))  # the manual's are for 20,000
 
 
 def test_the_code_is_found_from_the_couplings_and_its_kinds_from_the_names():
@@ -135,18 +133,12 @@ def test_the_error_is_the_same_for_any_rounds_and_a_saturated_run_warns():
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("surface7")
-@pytest.mark.filterwarnings("ignore:A probability may be off")
 def test_surface7_agrees_with_trajectories():
-    device = nz.load_device("surface7")
-    result = memory(device, rounds=5)
-    fractions, leakage = by_trajectories(device, 5, "Z", TRAJECTORIES)
-    assert np.nanmean(result.detection_fractions[:5]) == pytest.approx(
-        np.nanmean(fractions), rel=0.15
-    )
-    # The trajectories end a readout later, and their own scatter comes on top.
-    ours = result.leakage[-1].sum() * np.exp(-2 * device.timing.readout / device.qubits[0].t1)
-    scatter = np.sqrt(leakage.sum() / TRAJECTORIES)
-    assert abs(ours - leakage.sum()) < 0.15 * leakage.sum() + 2 * scatter
+    # Trajectories leave out what a slow flux offset makes a CZ leak.
+    both = BothWays(nz.load_device("surface7"), 5, "Z", noise="markovian")
+    for ours, theirs in zip(both.by_stabilizers(100_000), both.by_trajectories(4000), strict=True):
+        scatter = ours.std(axis=0) / np.sqrt(len(theirs))
+        assert (abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 3.5 * scatter).all()
 
 
 @pytest.mark.slow

@@ -41,6 +41,23 @@ def test_a_wait_has_the_twirl_of_t1_and_t2(lone_pair):
     assert chances(noisy, "M", "readout") == [[0.02]]
 
 
+@pytest.mark.parametrize("quarter_turns", range(3))
+def test_a_measured_qubit_decays_and_is_misread_by_its_level(lone_pair, quarter_turns):
+    chip = with_qubit(lone_pair, 1, readout_errors=(0.01, 0.08))
+    circuit = QuantumCircuit(2, 3)
+    circuit.rx(quarter_turns * np.pi / 2, 1)
+    for clbit in range(3):
+        circuit.measure(1, clbit)
+        circuit.delay(12_000, 1)
+        if clbit == 1:
+            circuit.x(1)
+    program = nz.compile_circuit(circuit, chip)
+    bits = sample(nz.stabilizer_circuit(program), 200_000, 0).bits
+    found = np.bincount(bits @ [1, 2, 4], minlength=8) / len(bits)
+    exact = nz.simulate(program).probabilities
+    assert found == pytest.approx([exact.get(f"{k:03b}", 0) for k in range(8)], abs=4e-3)
+
+
 @pytest.mark.parametrize("cancel_zz", [False, True])
 def test_what_is_left_of_zz_becomes_errors(lone_pair, cancel_zz):
     circuit = QuantumCircuit(2)
