@@ -27,7 +27,8 @@ from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.export.storing import MAX_SHOTS
 from qiskit_nzcz.playback.jobs import Sampled, sample_programs
-from qiskit_nzcz.playback.methods import choose_method
+from qiskit_nzcz.playback.limits import check_circuit_size
+from qiskit_nzcz.playback.methods import check_playable
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.runners.counts import Runner, checked_job, run_on
 from qiskit_nzcz.transpiler.compiler import compile_with
@@ -42,8 +43,10 @@ RunInput: TypeAlias = QuantumCircuit | Program | Sequence[QuantumCircuit | Progr
 class NetZeroBackend(BackendV2):
     """A device as a Qiskit backend that simulates the pulses of each circuit.
 
-    Besides counts, ``result.data()`` holds the ``probabilities``, the ``leakage`` and the
-    ``numerical_error``, as in a :class:`Report`.
+    Besides counts, ``result.data()`` holds ``probabilities``, ``unlisted_probability``,
+    ``leakage`` and ``numerical_error``, as in a :class:`Report`. Where more than seven qubits
+    interact, their probabilities are the shots' frequencies, and shots beyond the number of
+    ``trajectories`` share those.
 
     Qiskit's standard options, such as ``meas_level=2`` and ``rep_delay``, are accepted where they
     ask for what happens anyway: counts, from shots that each start at rest. Run an experiment of
@@ -189,7 +192,10 @@ def run_circuits(
     settings = checked_options(backend.options, options)
     if runner is not None:
         check_runner_options(settings | options)
-    screen = partial(choose_method, method=settings["method"], engine=engine)
+    items = run_input if isinstance(run_input, list | tuple) else [run_input]
+    for item in () if runner else items:
+        check_circuit_size(item, len(gates.device.qubits), settings["method"], engine)
+    screen = partial(check_playable, method=settings["method"], engine=engine)
     compiled = partial(
         compile_with,
         gates=gates,
@@ -201,7 +207,7 @@ def run_circuits(
         fitted_program(item, gates, settings, {*chosen, *options})
         if isinstance(item, Program)
         else compiled(item)
-        for item in (run_input if isinstance(run_input, list | tuple) else [run_input])
+        for item in items
     ]
     shots = settings["shots"]
     if runner is None:
@@ -234,11 +240,9 @@ def _simulated(
     program: Program, result: Sampled, memory: bool, random: np.random.Generator
 ) -> dict[str, Any]:
     """Return a result's data from the simulator."""
-    data = {name: getattr(result, name) for name in ("probabilities", "leakage", "numerical_error")}
-    if program._measures:
-        values = (int(bits, 2) for bits in result.probabilities)
-        data |= _counts(dict(zip(values, result.counts.tolist(), strict=True)), memory, random)
-    return data
+    data = result._asdict()
+    counts = data.pop("counts")
+    return data | _counts(counts, memory, random) if program._measures else data
 
 
 def _counts(counts: Mapping[int, int], memory: bool, random: np.random.Generator) -> dict[str, Any]:

@@ -61,8 +61,8 @@ def run(
         )
     if out:
         check_free([out / "report.json", out / "waveforms.npz"], overwrite=overwrite)
-    from qiskit_nzcz.playback.limits import check_size
-    from qiskit_nzcz.playback.methods import check_engine, choose_method
+    from qiskit_nzcz.playback.limits import check_circuit_size
+    from qiskit_nzcz.playback.methods import check_engine, check_playable
     from qiskit_nzcz.playback.other_chip import on_chip
     from qiskit_nzcz.playback.settings import METHODS
     from qiskit_nzcz.playback.simulator import check_reportable
@@ -73,14 +73,13 @@ def run(
     check_choice("method", method, METHODS)
     check_engine(engine)
     loaded = nz.load_circuit(circuit)
-    if not gates_only and loaded.num_qubits <= len(chip.qubits):  # before any gate is tuned
-        idle = ("barrier", "delay", "id", "measure", "rz")
-        check_size(len({q for step in loaded.data if step.name not in idle for q in step.qubits}))
+    if not gates_only:
+        check_circuit_size(loaded, len(chip.qubits), method, engine)
 
     def screen(program: "nz.Program") -> None:
         if gates_only:
             return check_reportable(program)
-        choose_method(program, method=method, engine=engine)
+        check_playable(program, method=method, engine=engine)
         if out and not program.schedule.branches:
             check_timeline(program)
 

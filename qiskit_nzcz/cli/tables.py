@@ -80,6 +80,10 @@ def print_gates(gates: Sequence["GateReport"], program: "Program") -> None:
     if any(gate.spectators for gate in worst):
         columns["3rd qubit"] = lambda gate: f"{worst_spectator(gate):.1e}"
         footnotes.append("3rd qubit: the error with the worst neighbour, without noise or ZZ.")
+    if len(gates) > _MOST_ROWS:
+        fidelity = sum(gate.fidelity for gate in gates) / len(gates)
+        leakage = sum(gate.leakage for gate in gates) / len(gates)
+        footnotes.append(f"Mean of all: fidelity {fidelity:.3%}, leakage {leakage:.3%}.")
     in_time = sorted(worst, key=lambda gate: gate.start)
     print_table(
         _first("Two-qubit gates", len(gates), "worst"),
@@ -107,25 +111,72 @@ def print_report(report: "Report", program: "Program") -> None:
     print(f"Simulated {program.circuit.name!r} on {program.device.name!r}", end=" ")
     print(f"(noise: {report.noise}, engine: {report.engine})\n")
     print_gates(report.gates, program)
-    zz = [[_names(program, pair.qubits), f"{pair.zz / 1e6:.3f} MHz"] for pair in report.idle_zz]
-    print_table("Idle ZZ", ["pair", "ZZ"], zz)
-    misreads = any(any(program.device.qubits[m.qubit].readout_errors) for m in report.measurements)
-    found = report.probabilities
-    ideal = report.ideal_probabilities
-    likely = sorted(found, key=lambda bits: -max(found[bits], ideal.get(bits, 0)))[:_MOST_ROWS]
-    print_table(
-        _first("Outcomes", len(found), "likeliest"),
-        ["bits", "simulated", "ideal"],
-        [[bits, f"{found[bits]:.4f}", f"{ideal.get(bits, 0):.4f}"] for bits in sorted(likely)],
-        "These include readout errors, and the fidelity below does not." if misreads else "",
-    )
-    without_zz = report.zz_corrected_fidelity
-    remark = f" ({without_zz:.3%} if ZZ is forgiven)" if without_zz > report.state_fidelity else ""
-    print(f"State fidelity  {report.state_fidelity:.3%}{remark}")
+    strong = sorted(report.idle_zz, key=lambda pair: -abs(pair.zz))[:_MOST_ROWS]
+    zz = [
+        [_names(program, p.qubits), f"{p.zz / 1e6:.3f} MHz"] for p in report.idle_zz if p in strong
+    ]
+    print_table(_first("Idle ZZ", len(report.idle_zz), "strongest"), ["pair", "ZZ"], zz)
+    _print_shares(report, program)
+    _print_outcomes(report, program)
+    fidelity = _percent(report.state_fidelity, report.state_fidelity_error)
+    if report.zz_corrected_fidelity > report.state_fidelity:
+        without_zz = _percent(report.zz_corrected_fidelity, report.zz_corrected_fidelity_error)
+        fidelity += f" ({without_zz} if ZZ is forgiven)"
+    print(f"State fidelity  {fidelity}")
     print(f"Leakage         {report.leakage:.3%}")
     remark = ", with the readout" if report.measurements else ""
     print(f"Duration        {report.duration * 1e9:.1f} ns{remark}")
+    if len(report.groups) > 1:
+        largest = max(map(len, report.groups))
+        print(f"Groups          {len(report.groups)} simulated apart, the largest of {largest}")
     if report.method == "trajectories":
-        print(f"Approximate: from trajectories, to within about {report.numerical_error:.3f}.")
+        print("Approximate: from trajectories. Each +- is the standard error of their sampling.")
+    if report.method == "trajectories" or len(report.groups) > 1:
+        print(f"Shortcuts may add up to {report.shortcut_error:.2g} to a probability, at worst.")
     for note in report.notes:
         print(f"Note: {note}")
+
+
+def _percent(value: float, bar: float) -> str:
+    if math.isnan(value):
+        return "not known"
+    return f"{value:.2%} +- {bar:.2%}" if bar else f"{value:.3%}"
+
+
+def _print_shares(report: "Report", program: "Program") -> None:
+    errors = sorted((e for e in report.qubit_errors if e.share), key=lambda error: -error.share)
+    print_table(
+        _first("Error by qubit", len(errors), "worst"),
+        ["qubit", "share", "gates", "waits", "ZZ", "readout"],
+        [
+            [_names(program, [e.qubit]), f"{e.share:.0%}"]
+            + [f"{part:.2%}" for part in (e.gates, e.waits, e.zz, e.readout)]
+            for e in errors[:_MOST_ROWS]
+        ],
+        "A budget: gates and waits count in full, whatever state the qubit is in.",
+    )
+
+
+def _print_outcomes(report: "Report", program: "Program") -> None:
+    found, ideal, bars = report.probabilities, report.ideal_probabilities, report.probability_errors
+    likely = sorted(found, key=lambda bits: -max(found[bits], ideal.get(bits, 0)))[:_MOST_ROWS]
+    digits = 4 if max(found.values()) > 0.01 else 6
+    footnotes = []
+    if len(found) > _MOST_ROWS:
+        others = max(1 - sum(found[bits] for bits in likely), 0.0)
+        footnotes.append(f"All other outcomes together: {others:.4f}.")
+    if any(any(program.device.qubits[m.qubit].readout_errors) for m in report.measurements):
+        footnotes.append("These include readout errors, and the fidelity below does not.")
+    print_table(
+        _first("Outcomes", len(found), "likeliest"),
+        ["bits", "simulated", "ideal"],
+        [
+            [
+                bits,
+                f"{found[bits]:.{digits}f}" + (f" +- {bars[bits]:.{digits}f}" if bars else ""),
+                f"{ideal.get(bits, 0):.{digits}f}" if ideal else "",
+            ]
+            for bits in sorted(likely)
+        ],
+        "\n".join(footnotes),
+    )

@@ -27,10 +27,14 @@ Measured = dict[tuple[int, int], Array]
 """The populations of the three levels at each measurement, by its start and qubit."""
 
 
+class TooManyRecordsError(NetZeroError):
+    """Measurements in mid-circuit have left more states than can be followed."""
+
+
 def check_records(count: int) -> None:
     """Refuse more records of mid-circuit measurements than can be followed."""
     if count > MAX_RECORDS:
-        raise NetZeroError(
+        raise TooManyRecordsError(
             f"The measurements in the circuit give more than {MAX_RECORDS} different records, "
             "which is the limit. Measure into fewer classical bits, and use them again."
         )

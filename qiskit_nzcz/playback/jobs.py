@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import run_tasks
-from qiskit_nzcz.playback.methods import play_program
-from qiskit_nzcz.playback.outcomes import outcome_probabilities
+from qiskit_nzcz.playback.distributions import draw_counts
+from qiskit_nzcz.playback.methods import check_playable, choose_groups, play_groups
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.transpiler.program import Program
 
 
 class Sampled(NamedTuple):
-    """A program's ``probabilities``, and how often each of those outcomes was drawn."""
+    """Some fields of a program's report, and the ``counts`` by all bits as one number."""
 
     probabilities: dict[str, float]
-    counts: Array
+    unlisted_probability: float
+    counts: dict[int, int]
     leakage: float
     numerical_error: float
 
@@ -34,6 +34,8 @@ def sample_programs(
     progress: bool,
 ) -> list[Sampled]:
     """Return each program's result. Each has its own seed, so an executor changes none of them."""
+    for program in programs:
+        check_playable(program, method=settings.method, engine=settings.engine)
     seeds = random.integers(2**63, size=len(programs)).tolist()
     settings = replace(settings, circuits=len(programs))
     tasks = list(zip(programs, seeds, strict=True))
@@ -51,9 +53,10 @@ def _sample(
     task: tuple[Program, int],
 ) -> Sampled:
     program, seed = task
-    settings = replace(settings, seed=seed)
-    outcome = play_program(program, settings, executor=executor, progress=progress)
-    exact = outcome_probabilities(program, outcome.qubits, outcome.populations)
-    chances = np.array(list(exact.values()))
-    counts = np.random.default_rng([seed, 1]).multinomial(shots, chances / chances.sum())
-    return Sampled(exact, counts, outcome.leakage, outcome.error)
+    groups, dropped = choose_groups(program, replace(settings, seed=seed))
+    played = play_groups(
+        program, groups, dropped, shots=shots, executor=executor, progress=progress
+    )
+    counts = draw_counts(played.factors, shots, np.random.default_rng([seed, 1]))
+    listing = played.listing()
+    return Sampled(listing.probabilities, listing.unlisted, counts, played.leakage, played.error)

@@ -63,6 +63,13 @@ def choose_register(program: Program, driven: Sequence[int]) -> Register:
 
 def resonant_exchanges(device: Device, qubits: Sequence[int]) -> Iterator[tuple[int, float]]:
     """Yield each qubit through which two of ``qubits`` exchange at idle, and the rate in hertz."""
+    return ((middle, rate) for _, middle, rate in exchanging_pairs(device, qubits))
+
+
+def exchanging_pairs(
+    device: Device, qubits: Sequence[int]
+) -> Iterator[tuple[tuple[int, int], int, float]]:
+    """Yield each two of ``qubits`` that exchange at idle, the qubit between them, and the rate."""
     for middle in sorted({other for qubit in qubits for other in device.neighbours(qubit)}):
         ends = [qubit for qubit in device.neighbours(middle) if qubit in qubits]
         for a, b in itertools.combinations(ends, 2):
@@ -70,7 +77,7 @@ def resonant_exchanges(device: Device, qubits: Sequence[int]) -> Iterator[tuple[
             couplings = _idle_j1(device.pair((a, middle))) * _idle_j1(device.pair((b, middle)))
             rate = couplings / abs(frequencies[0] - frequencies[2])
             if rate > _RESONANT * abs(frequencies[0] - frequencies[1]):
-                yield middle, rate
+                yield (a, b), middle, rate
 
 
 def _idle_j1(pair: Pair) -> float:

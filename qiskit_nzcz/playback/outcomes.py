@@ -1,15 +1,16 @@
 """What a run leaves, and from that what the classical bits read."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.playback.branching import Measured
+from qiskit_nzcz.playback.distributions import Factor, as_strings, mask_of, outcome_type
 from qiskit_nzcz.transpiler.program import Program
 
 
@@ -24,8 +25,9 @@ class Outcome:
         state: The computational block of the density matrix, with virtual Z rotations applied.
         measured: The levels' populations at each earlier measurement.
         in_couplers: The population that gates have left in couplers, which have no levels here.
-        error: An estimate of how far a probability may be off, from all causes.
-        shortcuts: The part of that which each approximation adds, by its name.
+        error: Of the mean over noise. ``play_program`` adds the shortcuts to it.
+        shortcuts: How far a probability may be off through each approximation, by its name.
+        trajectories: How many the mean is over, with that method.
     """
 
     qubits: list[int]
@@ -36,6 +38,7 @@ class Outcome:
     in_couplers: float = 0.0
     error: float = 0.0
     shortcuts: dict[str, float] = field(default_factory=dict)
+    trajectories: int = 0
 
     def add(self, other: "Outcome", weight: float) -> None:
         """Add another mean, with its weight."""
@@ -57,6 +60,49 @@ class Outcome:
         leaked = np.indices(self.levels.shape).max(axis=0) == 2
         return min(max(float(self.levels[leaked].sum() + self.in_couplers), 0.0), 1.0)
 
+    def levels_of(self, qubit: int) -> Array:
+        """Return the populations of one qubit's three levels."""
+        return np.moveaxis(self.levels, self.qubits.index(qubit), 0).reshape(3, -1).sum(axis=1)
+
+    def bars(self, chances: Array) -> Array:
+        """Return the most that the standard errors of some means between 0 and 1 can be."""
+        if not self.trajectories:
+            return np.zeros_like(chances)
+        spread = np.sqrt((chances * (1 - chances)).clip(0) / self.trajectories)
+        return np.minimum(spread, self.error)
+
+    def factor(self, readout: "Readout") -> Factor:
+        """Return what the bits of a readout read."""
+        values, chances = read_bits(self.populations, self.qubits, readout, levels=3)
+        return Factor(readout.mask, values, chances, self.bars(chances))
+
+
+class Readout(NamedTuple):
+    """How some classical bits get their last values.
+
+    Attributes:
+        width: The number of all bits.
+        mask: Those that are meant, as one number.
+        read: The qubit that each is read from at the end. The others keep their earlier value.
+        errors: For each of those, the chances that 0 reads as 1 and that 1 reads as 0.
+    """
+
+    width: int
+    mask: int
+    read: Mapping[int, int]
+    errors: Mapping[int, tuple[float, float]]
+
+    @property
+    def earlier(self) -> int:
+        """The bits that keep their earlier value, as one number."""
+        return self.mask & ~mask_of(self.read)
+
+    def of_bits(self, bits: set[int]) -> "Readout":
+        """Return the readout of only some of the bits."""
+        read = {bit: qubit for bit, qubit in self.read.items() if bit in bits}
+        errors = {bit: misread for bit, misread in self.errors.items() if bit in bits}
+        return Readout(self.width, self.mask & mask_of(bits), read, errors)
+
 
 def final_places(circuit: QuantumCircuit) -> Sequence[int]:
     """Return where routing left each qubit. OpenQASM's ``$0`` gives a layout that cannot say."""
@@ -65,56 +111,56 @@ def final_places(circuit: QuantumCircuit) -> Sequence[int]:
     return range(circuit.num_qubits)
 
 
-def outcome_probabilities(
-    program: Program, qubits: list[int], populations: Mapping[int, Array]
-) -> dict[str, float]:
-    """Return each outcome's probability, with the readout errors.
+def perfect_readout(read: Mapping[int, int], width: int) -> Readout:
+    """Return a readout of all bits, without errors."""
+    return Readout(width, (1 << width) - 1, read, {})
+
+
+def final_readout(program: Program) -> Readout:
+    """Return a program's readout.
 
     Without measurements the bits are the circuit's own qubits, wherever routing left them.
     """
     if not program._measures:
-        read = dict(enumerate(final_places(program.circuit)))
-        return bit_probabilities(populations, qubits, read, len(read), levels=3)
+        places = final_places(program.circuit)
+        return perfect_readout(dict(enumerate(places)), len(places))
     read = {op.clbit or 0: op.qubits[0] for op in program.schedule.final_measurements}
     errors = {bit: program.device.qubits[qubit].readout_errors for bit, qubit in read.items()}
-    width = program.circuit.num_clbits
-    return bit_probabilities(populations, qubits, read, width, levels=3, errors=errors)
+    return perfect_readout(read, program.circuit.num_clbits)._replace(errors=errors)
 
 
-def bit_probabilities(
-    populations: Mapping[int, Array],
-    qubits: list[int],
-    read: Mapping[int, int],
-    width: int,
-    *,
-    levels: int,
-    errors: Mapping[int, tuple[float, float]] | None = None,
+def outcome_probabilities(
+    program: Program, qubits: list[int], populations: Mapping[int, Array]
 ) -> dict[str, float]:
-    """Return the probability of each string of ``width`` bits.
+    """Return each outcome's probability, with the readout errors."""
+    readout = final_readout(program)
+    return as_strings(*read_bits(populations, qubits, readout, levels=3), readout.width)
+
+
+def read_bits(
+    populations: Mapping[int, Array], qubits: list[int], readout: Readout, *, levels: int
+) -> tuple[Array, Array]:
+    """Return the outcomes of a readout in rising order, and their probabilities.
 
     Args:
         populations: Of each state of ``qubits``, for each record of earlier bits.
         qubits: Those of the populations, the highest digit first. All others are in 0.
-        read: The qubit that each bit is now read from. Other bits keep their earlier value.
-        width: The number of bits.
+        readout: Of the bits that are wanted.
         levels: Of each qubit. Any level above 0 reads as 1.
-        errors: For each bit, the chances that 0 reads as 1 and that 1 reads as 0.
     """
-    excited = np.indices((levels,) * len(qubits)).reshape(len(qubits), -1) > 0
-    readings = np.zeros(excited.shape[1], dtype=object)  # Python's integers hold any width
-    for bit, qubit in read.items():
-        if qubit in qubits:
-            readings += excited[qubits.index(qubit)].astype(object) << bit
-    values, rows = np.unique(readings, return_inverse=True)
-    kept = (1 << width) - 1 - sum(1 << bit for bit in read)
-    totals: dict[int, float] = defaultdict(float)
-    for bits, chances in populations.items():
-        for value, chance in zip(values, np.bincount(rows, chances.clip(0)).tolist(), strict=True):
-            totals[bits & kept | value] += chance
-    for bit, misread in (errors or {}).items():
-        for value, chance in list(totals.items()) if any(misread) else ():
-            moved = chance * misread[value >> bit & 1]
-            totals[value] -= moved
-            if moved > 1e-12:
-                totals[value ^ 1 << bit] += moved
-    return {f"{value:0{width}b}" if width else "": totals[value] for value in sorted(totals)}
+    kind = outcome_type(readout.width)
+    readings: Array = np.zeros(1, kind)
+    for qubit in qubits:
+        ones = mask_of(bit for bit, source in readout.read.items() if source == qubit)
+        readings = np.add.outer(readings, np.array([0, ones, ones][:levels], kind)).ravel()
+    readings, rows = np.unique(readings, return_inverse=True)
+    every = np.concatenate([readings | bits & readout.earlier for bits in populations])
+    each = np.concatenate([np.bincount(rows, own.clip(0)) for own in populations.values()])
+    values, rows = np.unique(every, return_inverse=True)
+    chances = np.bincount(rows, each)
+    for bit, misread in readout.errors.items():
+        moved = chances * np.where(values >> bit & 1, misread[1], misread[0])
+        notable = moved > 1e-12
+        values, rows = np.unique(np.append(values, values[notable] ^ 1 << bit), return_inverse=True)
+        chances = np.bincount(rows, np.append(chances - moved, moved[notable]))
+    return values, chances

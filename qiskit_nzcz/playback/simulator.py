@@ -3,21 +3,25 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
 
+from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.progress import never_silent, track
 from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.device.dressing import drive_frequencies
-from qiskit_nzcz.playback.ideal.comparison import compare_with_ideal
-from qiskit_nzcz.playback.methods import check_engine, play_program
+from qiskit_nzcz.playback.branching import NEGLIGIBLE
+from qiskit_nzcz.playback.distributions import MOST_LISTED, as_strings, chances_of, likeliest
+from qiskit_nzcz.playback.ideal.comparison import Estimate, Ideal, Yardstick, fidelities
+from qiskit_nzcz.playback.methods import check_engine, check_playable, choose_groups, play_groups
 from qiskit_nzcz.playback.other_chip import as_compiled
-from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
+from qiskit_nzcz.playback.played import Played
 from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator
 from qiskit_nzcz.playback.settings import TRAJECTORIES, Settings
+from qiskit_nzcz.playback.shares import qubit_errors, zz_cost
 from qiskit_nzcz.playback.signals import gate_windows
 from qiskit_nzcz.playback.single_gate import action_on
 from qiskit_nzcz.pulses.schedule import GatePulses
@@ -44,12 +48,14 @@ def simulate(
 ) -> Report:
     """Play a program's samples through the flux lines and on the chip, from the ground state.
 
+    Groups of qubits that do not interact are simulated apart, and the limits hold for each.
+
     Args:
         program: From :func:`compile_circuit`.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         engine: ``"jax"``, or ``"dynamics"`` with the extra of that name.
         method: ``"exact"`` (up to 4 qubits), ``"samples"`` (the same without stored channels,
-            which is the slow reference) or ``"trajectories"`` (approximate, up to 9).
+            which is the slow reference) or ``"trajectories"`` (approximate, up to 22 at once).
             ``"auto"`` is exact for up to 3 qubits and 4 bits that are measured in mid-circuit.
         nodes: The most quadrature nodes per qubit of the exact method. Default: as many as the
             circuit needs.
@@ -80,45 +86,99 @@ def simulate(
     settings = Settings(
         noise=noise, engine=engine, method=method, nodes=nodes, trajectories=trajectories, seed=seed
     )
-    outcome = play_program(
-        program, settings, waveforms=waveforms, executor=executor, progress=progress
+    check_playable(program, method=method, engine=engine, waveforms=waveforms)
+    with never_silent(show=progress):
+        yardstick = Yardstick(program)
+        groups, dropped = choose_groups(program, settings, waveforms, yardstick.links)
+        members = [group.register.qubits for group in groups]
+        ideals = yardstick.ideals(members)
+    groups = [
+        g._replace(targets=i.targets if g.is_labelled else ())
+        for g, i in zip(groups, ideals, strict=True)
+    ]
+    played = play_groups(
+        program, groups, dropped, waveforms=waveforms, executor=executor, progress=progress
     )
+
+    by_group = list(map(fidelities, ideals, played.outcomes))
+    plain, with_zz = (reduce(Estimate.times, each) for each in zip(*by_group, strict=True))
+    costs = {
+        tuple(q): zz_cost(a.value, b.value) for q, (a, b) in zip(members, by_group, strict=True)
+    }
+    listing = played.listing()
+    gates = report_gates(
+        program, noise=noise, engine=engine, waveforms=waveforms, progress=progress
+    )
+    measurements = _measurements(played)
     device = program.device
-    qubits = outcome.qubits
-    zz = {p.indices: idle_zz(device, p) for p in device.pairs if set(p.indices) <= set(qubits)}
-    ideal = compare_with_ideal(replace(as_compiled(program), device=device), outcome)
+    used = {qubit for qubits in members for qubit in qubits}
+    pairs = [pair for pair in device.pairs if used.issuperset(pair.indices)]
     return Report(
-        probabilities=outcome_probabilities(program, qubits, outcome.populations),
-        ideal_probabilities=ideal.probabilities,
-        state_fidelity=ideal.state_fidelity,
-        zz_corrected_fidelity=ideal.zz_corrected_fidelity,
-        leakage=outcome.leakage,
+        probabilities=listing.probabilities,
+        ideal_probabilities=_ideal_probabilities(played, ideals, listing.values, yardstick.width),
+        state_fidelity=plain.value,
+        zz_corrected_fidelity=with_zz.value,
+        leakage=played.leakage,
         duration=program.duration,
-        gates=report_gates(
-            program, noise=noise, engine=engine, waveforms=waveforms, progress=progress
-        ),
-        idle_zz=tuple(PairZZ(qubits=pair, zz=value) for pair, value in zz.items()),
+        gates=gates,
+        idle_zz=tuple(PairZZ(qubits=pair.indices, zz=idle_zz(device, pair)) for pair in pairs),
         parking=program.parking,
-        measurements=_measurements(program, outcome),
-        numerical_error=outcome.error,
+        measurements=measurements,
+        numerical_error=played.error,
         device=device.name,
         noise=noise,
         engine=engine,
-        method=outcome.method,
-        notes=tuple(_advice(program, ideal.zz_corrected_fidelity - ideal.state_fidelity)),
+        method=played.method,
+        notes=(*_unknowns(ideals), *_advice(program, with_zz.value - plain.value)),
+        groups=tuple(map(tuple, members)),
+        unlisted_probability=listing.unlisted,
+        probability_errors=listing.bars,
+        state_fidelity_error=plain.bar,
+        zz_corrected_fidelity_error=with_zz.bar,
+        shortcut_error=min(sum(played.shortcuts.values()), 1.0),
+        qubit_errors=qubit_errors(program, noise, gates, measurements, costs),
     )
 
 
-def _advice(program: Program, zz_cost: float) -> Iterator[str]:
+def _ideal_probabilities(
+    played: Played, ideals: list[Ideal], listed: Array, width: int
+) -> dict[str, float]:
+    """Return the ideal's likeliest outcomes, and those of the ``listed`` that it can give."""
+    factors = [ideal.factor for ideal in ideals if ideal.factor is not None]
+    if len(factors) < len(ideals):
+        return {}
+    values = np.union1d(factors[0].values if played.is_whole else likeliest(factors), listed)
+    chances, _ = chances_of(factors, values)
+    kept = (chances > NEGLIGIBLE) | (len(values) <= MOST_LISTED or played.is_whole)
+    return as_strings(values[kept], chances[kept], width)
+
+
+def _unknowns(ideals: list[Ideal]) -> Iterator[str]:
+    """Yield a note on what could not be compared with the ideal."""
+    if any(ideal.factor is None for ideal in ideals):
+        missing = "There are no ideal probabilities, and both fidelities are NaN"
+    elif any(ideal.state is None for ideal in ideals):
+        missing = "Both fidelities are NaN"
+    elif any(ideal.with_zz is None for ideal in ideals):
+        missing = "The ZZ-corrected fidelity is NaN"
+    else:
+        return
+    yield (
+        f"{missing}: the ideal state has too many qubits, or too many records of measurements in "
+        "mid-circuit. The qubits' shares of the error leave out the ZZ within that state."
+    )
+
+
+def _advice(program: Program, zz_loss: float) -> Iterator[str]:
     """Yield which options of the compiler would help."""
-    if zz_cost > _NOTABLE_ZZ and program.cancel_zz:
+    if zz_loss > _NOTABLE_ZZ and program.cancel_zz:
         yield (
-            f"ZZ between neighbours still costs {zz_cost:.1%} of the state fidelity. It gathers "
+            f"ZZ between neighbours still costs {zz_loss:.1%} of the state fidelity. It gathers "
             "where no echo fits, and in waits too short to be worth an echo each."
         )
-    elif zz_cost > _NOTABLE_ZZ:
+    elif zz_loss > _NOTABLE_ZZ:
         yield (
-            f"ZZ between neighbours costs {zz_cost:.1%} of the state fidelity. Compile with "
+            f"ZZ between neighbours costs {zz_loss:.1%} of the state fidelity. Compile with "
             "cancel_zz=True (--cancel-zz) to win most of that back."
         )
     steps = program.source.data if program.source and not program.fractional else ()
@@ -129,18 +189,16 @@ def _advice(program: Program, zz_cost: float) -> Iterator[str]:
         )
 
 
-def _measurements(program: Program, outcome: Outcome) -> tuple[Measurement, ...]:
-    found = dict(outcome.measured)
+def _measurements(played: Played) -> tuple[Measurement, ...]:
+    program = played.program
+    found = {key: own for outcome in played.outcomes for key, own in outcome.measured.items()}
+    outcome_of = {qubit: outcome for outcome in played.outcomes for qubit in outcome.qubits}
     for operation in program.schedule.final_measurements:
         (qubit,) = operation.qubits
-        levels = np.eye(3)[0]
-        if qubit in outcome.qubits:
-            levels = (
-                np.moveaxis(outcome.levels, outcome.qubits.index(qubit), 0)
-                .reshape(3, -1)
-                .sum(axis=1)
-            )
-        found[operation.start, qubit] = levels
+        is_resting = qubit not in outcome_of
+        found[operation.start, qubit] = (
+            np.eye(3)[0] if is_resting else outcome_of[qubit].levels_of(qubit)
+        )
     return tuple(
         Measurement(
             qubit=qubit,

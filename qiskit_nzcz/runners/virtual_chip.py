@@ -119,5 +119,5 @@ class VirtualChip:
 
 
 def _counts(program: Program, result: Sampled) -> Counts:
-    drawn = zip(result.probabilities, result.counts.tolist(), strict=True)
-    return {qiskit_key(program.circuit, bits): count for bits, count in drawn if count}
+    width = program.circuit.num_clbits
+    return {qiskit_key(program.circuit, f"{v:0{width}b}"): n for v, n in result.counts.items()}

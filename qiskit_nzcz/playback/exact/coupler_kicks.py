@@ -62,7 +62,7 @@ def coupler_spreads(program: Program, qubits: list[int], noise: str) -> list[tup
     gates = [op.pulses for op in program.schedule.unrolled() if op.pulses and op.pulses.flux]
     slopes = dict.fromkeys(couplers, 0.0)
     for pulses in dict.fromkeys(gates) if noise == "full" else ():
-        for coupler in own_coupler(device, pulses.qubits):
+        for coupler in slopes.keys() & own_coupler(device, pulses.qubits):
             flux, _, dt = pulse_signals(program, pulses)
             model = shared_model(device, [*pulses.qubits, coupler], noise)
             own = gate_noise(model, flux, dt).slopes[2, COMPUTATIONAL]

@@ -4,7 +4,7 @@ Nothing here looks at what our compiler made, so a fault in the compiler lowers 
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,13 @@ from qiskit.circuit import AnnotatedOperation, Bit, CircuitInstruction, QuantumC
 from qiskit.quantum_info import Operator
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.playback.branching import NEGLIGIBLE, check_records, joined_states
+from qiskit_nzcz.playback.ideal.states import check_mixture, moved
+from qiskit_nzcz.playback.linking import linked_qubits
 from qiskit_nzcz.pulses.schedule import holds
 from qiskit_nzcz.transpiler.checks import uses
 from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
 
-_MOST_QUBITS = 20
 _FLIP = np.array([[0, 1], [1, 0]])
 
 Places = Mapping[Bit, int]
@@ -56,23 +56,31 @@ class IdealCircuit:
 
     Attributes:
         qubits: Those that may leave 0. The first is the highest digit of a state.
-        measures: Whether the circuit writes any classical bit.
+        written: The classical bits that it writes.
         last_measurements: The qubit behind each bit whose measurement nothing follows.
     """
 
-    def __init__(self, circuit: QuantumCircuit) -> None:
-        places = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
-        self._steps = _read(circuit, places)
-        every = list(_walk(self._steps))
+    def __init__(self, steps: list[_Step]) -> None:
+        self._steps = steps
+        every = list(_walk(steps))
         moving = [step for step in every if isinstance(step, _Gate) and not _is_phase(step)]
         self.qubits = sorted({qubit for gate in moving for qubit in gate.qubits})
-        self.measures = any(isinstance(step, _Measure) and step.clbit is not None for step in every)
-        self.last_measurements = _last_measurements(self._steps)
-        if len(self.qubits) > _MOST_QUBITS:
-            raise NetZeroError(
-                f"The circuit's gates span {len(self.qubits)} qubits, past the limit of "
-                f"{_MOST_QUBITS} for its ideal outcome. Transpile it first."
-            )
+        self.written = {s.clbit for s in every if isinstance(s, _Measure) and s.clbit is not None}
+        self.last_measurements = _last_measurements(steps)
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit) -> "IdealCircuit":
+        """Return the ideal of a Qiskit circuit."""
+        places = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
+        return cls(_read(circuit, places))
+
+    def independent_qubits(self) -> list[list[int]]:
+        """Return the sets of qubits between which there is no gate, condition or shared bit."""
+        return linked_qubits(map(_joined_by, _walk(self._steps)))
+
+    def part(self, qubits: set[int]) -> "IdealCircuit":
+        """Return the circuit of some of those sets."""
+        return IdealCircuit(_only(self._steps, qubits))
 
     def run(self, unread: Collection[int]) -> Records:
         """Return the final states, with the last measurement into each ``unread`` bit left out."""
@@ -104,10 +112,7 @@ class IdealCircuit:
     def _apply(self, gate: _Gate, state: Array) -> Array:
         if gate.qubits[0] not in self.qubits:  # a phase on a qubit in 0
             return state
-        axes = [self.qubits.index(qubit) for qubit in gate.qubits]
-        tensor = np.moveaxis(state.reshape(*[2] * len(self.qubits), -1), axes, range(len(axes)))
-        tensor = (gate.matrix @ tensor.reshape(len(gate.matrix), -1)).reshape(tensor.shape)
-        return np.moveaxis(tensor, range(len(axes)), axes).reshape(state.shape)
+        return moved(state, gate.matrix, [self.qubits.index(qubit) for qubit in gate.qubits])
 
     def _outcomes(self, step: _Measure, records: Records) -> list[tuple[int, Array]]:
         outcomes = []
@@ -129,7 +134,29 @@ def _merged(parts: list[tuple[int, Array]]) -> Records:
     for bits, state in parts:
         groups[bits].append(state)
     check_records(len(groups))
-    return {bits: joined_states(states) for bits, states in groups.items()}
+    records = {bits: joined_states(states) for bits, states in groups.items()}
+    check_mixture(records.values())
+    return records
+
+
+def _joined_by(step: _Step) -> list[Hashable]:
+    """Return the qubits and bits that a step joins. A loop itself joins none."""
+    if isinstance(step, _Gate):
+        return list(step.qubits)
+    if isinstance(step, _Measure):
+        return [step.qubit] if step.clbit is None else [step.qubit, ("clbit", step.clbit)]
+    if isinstance(step, _Repeat):
+        return []
+    inside = [each for inner in _walk([*step.body, *step.otherwise]) for each in _joined_by(inner)]
+    return [*inside, *(("clbit", bit) for bit in step.condition[0])]
+
+
+def _only(steps: Sequence[_Step], qubits: set[int]) -> list[_Step]:
+    return [
+        _Repeat(_only(step.body, qubits), step.passes) if isinstance(step, _Repeat) else step
+        for step in steps
+        if isinstance(step, _Repeat) or not qubits.isdisjoint(_joined_by(step))
+    ]
 
 
 def _is_phase(gate: _Gate) -> bool:
