@@ -6,20 +6,19 @@ precision, whose error is far below that of sampling.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.playback.trajectories.labelled.lanes import LANES, add_products
+from qiskit_nzcz.playback.trajectories.labelled.compiling import compiled, inner
+from qiskit_nzcz.playback.trajectories.labelled.lanes import LANES, set_products
 from qiskit_nzcz.playback.trajectories.labelled.tape import MOST_INVOLVED
-
-compiled = numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
 
 _LANE_BITS = 3
 _TILE = 64
 """Vectors that are finished before the next are begun, so that they stay in the fastest cache."""
 _ROW = LANES << MOST_INVOLVED
 _CHUNK = 256
+_ROUNDING = 1e-7
 
 
 class State(NamedTuple):
@@ -50,7 +49,7 @@ class State(NamedTuple):
 
 def new_state(qubits: int, width: int, clbits: int) -> State:
     """Return room for so many qubits, of which up to ``width`` are in the state at once."""
-    size = max(2**width, LANES)
+    size = max(2**width, LANES) + _CHUNK  # buffers a power of two apart would share cache lines
     room = np.zeros(2 * size + LANES, np.complex64)
     first = -room.ctypes.data % (LANES * room.itemsize) // room.itemsize  # on a cache line
     return State(
@@ -66,7 +65,7 @@ def new_state(qubits: int, width: int, clbits: int) -> State:
     )
 
 
-@compiled
+@inner
 def reset(state: State) -> None:
     """Give every qubit the label 0."""
     state.layout[:] = 0
@@ -79,13 +78,13 @@ def reset(state: State) -> None:
     state.bits[:] = 0
 
 
-@compiled
+@inner
 def amplitudes(state: State) -> Array:
     """Return the present amplitudes, without the ``factors``."""
     return state.buffers[state.layout[0], : 1 << state.layout[1]]
 
 
-@compiled
+@inner
 def join(state: State, qubit: int) -> None:
     """Take a qubit with the label 0 or 1 into the state, as its highest bit."""
     size = 1 << state.layout[1]
@@ -99,7 +98,7 @@ def join(state: State, qubit: int) -> None:
     state.layout[1] += 1
 
 
-@compiled
+@inner
 def leave(state: State, qubit: int, bit: int) -> None:
     """Take a qubit out of the state, keeping the amplitudes in which it has a ``bit``."""
     slot = state.slots[qubit]
@@ -115,7 +114,7 @@ def leave(state: State, qubit: int, bit: int) -> None:
         state.slots[other] -= state.slots[other] > slot
 
 
-@compiled
+@inner
 def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -> None:
     """Apply diagonal ``phases`` on some ``qubits``, and then a ``matrix`` on the first few.
 
@@ -128,6 +127,7 @@ def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -
     """
     in_matrix, in_phases, of_vector = state.indices[0], state.indices[1], state.indices[2]
     short_bits, long_bits = state.indices[3], state.indices[4]  # of each qubit, or 0 with a label
+    rows = state.rows
     free = 0
     size = LANES
     in_matrix[:LANES] = 0
@@ -155,7 +155,10 @@ def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -
     for flipped in range(1 << free):
         is_used = flipped == 0
         for row in range(1 << free):
-            is_used |= matrix[row, row ^ flipped] != 0
+            is_used |= (
+                abs(matrix[row, row ^ flipped].real) + abs(matrix[row, row ^ flipped].imag)
+                > _ROUNDING
+            )
         if not is_used:
             continue
         short_flip = flips[terms] = bit = 0
@@ -168,7 +171,7 @@ def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -
             factor = matrix[in_matrix[short], in_matrix[short] ^ flipped]
             if len(phases):
                 factor *= phases[in_phases[short ^ short_flip]]
-            state.rows[terms * _ROW + short] = factor
+            rows[terms * _ROW + short] = factor
         terms += 1
 
     source, target = state.buffers[state.layout[0]], state.buffers[1 - state.layout[0]]
@@ -178,22 +181,32 @@ def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -
     for k in range(len(qubits)):
         for vector in range(tile):
             of_vector[vector] += short_bits[k] if vector * LANES & long_bits[k] else 0
+    a, b, c = flips[1], flips[2], flips[3]
     for start in range(0, length, tile * LANES):
         of_tile = 0
         for k in range(len(qubits)):
             of_tile += short_bits[k] if start & long_bits[k] else 0
-        for term in range(terms):
-            within, between = flips[term] % LANES, flips[term] & -LANES
-            for vector in range(tile):
-                index = start + vector * LANES
-                row = term * _ROW + of_tile + of_vector[vector]
-                add_products(
-                    target, index, state.rows, row, source, index ^ between, within, term > 0
-                )
+        for vector in range(tile):
+            index = start + vector * LANES
+            row = of_tile + of_vector[vector]
+            first, second = (row, 0), (row + _ROW, a)
+            more = (row + 2 * _ROW, b), (row + 3 * _ROW, c)
+            if terms == 1:
+                set_products(target, index, rows, source, (first,))
+            elif terms == 2:
+                set_products(target, index, rows, source, (first, second))
+            elif terms == 3:
+                set_products(target, index, rows, source, (first, second, more[0]))
+            else:
+                set_products(target, index, rows, source, (first, second, more[0], more[1]))
+        for term in range(4, terms):  # only a rare jump has more
+            for index in range(start, start + tile * LANES):
+                row = term * _ROW + of_tile + of_vector[(index - start) // LANES] + index % LANES
+                target[index] += rows[row] * source[index ^ flips[term]]
     state.layout[0] = 1 - state.layout[0]
 
 
-@compiled
+@inner
 def settle(state: State) -> Array:
     """Apply every qubit's factor and normalize. Return the chance of each chunk of amplitudes."""
     own = amplitudes(state)

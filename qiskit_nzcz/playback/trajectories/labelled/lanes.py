@@ -14,43 +14,49 @@ from numba.extending import intrinsic
 LANES = 8
 _FLOATS = range(2 * LANES)  # real and imaginary parts, in turn
 _VECTOR = ir.VectorType(ir.FloatType(), len(_FLOATS))
+_FAST = ("fast",)
 
 
 @intrinsic
-def add_products(
-    typing: Any, out: Any, i: Any, factors: Any, j: Any, state: Any, k: Any, flip: Any, keep: Any
-) -> Any:
-    """Set out[i + n] = keep * out[i + n] + factors[j + n] * state[k + (n ^ flip)], for n < 8.
+def set_products(typing: Any, out: Any, i: Any, factors: Any, state: Any, terms: Any) -> Any:
+    """Set out[i + n] to the sum of factors[j + n] * state[(i + n) ^ flip], for each n < 8.
 
-    The arrays are contiguous and of complex64. ``keep`` is a boolean.
+    ``terms`` is a tuple of pairs (j, flip). The arrays are contiguous and of complex64, and i is a
+    multiple of 8.
     """
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def place(first: int) -> Any:
-            array = context.make_array(signature.args[first])(context, builder, arguments[first])
-            element = builder.gep(array.data, [arguments[first + 1]])
-            return builder.bitcast(element, _VECTOR.as_pointer())
+        def place(array: int, index: Any) -> Any:
+            data = context.make_array(signature.args[array])(
+                context, builder, arguments[array]
+            ).data
+            return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
-        def shuffled(first: Any, picks: list[int], second: Any = None) -> Any:
+        def picked(first: Any, picks: list[int], second: Any = None) -> Any:
             mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
             return builder.shuffle_vector(first, second or first, mask)
 
-        total, factor, amplitude = (builder.load(place(first), align=4) for first in (0, 2, 4))
-        flip, keep = arguments[6:]
-        for bit in (1, 2, 4):
-            is_set = builder.icmp_unsigned("!=", builder.and_(flip, flip.type(bit)), flip.type(0))
-            partners = shuffled(amplitude, [n ^ 2 * bit for n in _FLOATS])
-            amplitude = builder.select(is_set, partners, amplitude)
+        def flipped(index: Any, flip: Any) -> Any:
+            start = builder.xor(index, builder.and_(flip, flip.type(-LANES)))
+            own = builder.load(place(3, start), align=4)
+            for bit in (1, 2, 4):
+                is_set = builder.icmp_signed("!=", builder.and_(flip, flip.type(bit)), flip.type(0))
+                own = builder.select(is_set, picked(own, [n ^ 2 * bit for n in _FLOATS]), own)
+            return own
 
-        fast = ("fast",)
-        by_real = builder.fmul(shuffled(factor, [n & ~1 for n in _FLOATS]), amplitude, flags=fast)
-        swapped = shuffled(amplitude, [n ^ 1 for n in _FLOATS])
-        by_imaginary = builder.fmul(shuffled(factor, [n | 1 for n in _FLOATS]), swapped, flags=fast)
-        real = builder.fsub(by_real, by_imaginary, flags=fast)
-        imaginary = builder.fadd(by_real, by_imaginary, flags=fast)
-        product = shuffled(real, [n + n % 2 * len(_FLOATS) for n in _FLOATS], imaginary)
-        added = builder.fadd(total, product, flags=fast)
-        builder.store(builder.select(keep, added, product), place(0), align=4)
+        sums = [_VECTOR(None)] * 2  # of the amplitudes times the factors' real and imaginary parts
+        for k in range(len(signature.args[4])):
+            row, flip = (builder.extract_value(arguments[4], [k, part]) for part in (0, 1))
+            factor = builder.load(place(2, row), align=4)
+            amplitude = flipped(arguments[1], flip)
+            for part in (0, 1):
+                both = picked(factor, [n & ~1 | part for n in _FLOATS])
+                product = builder.fmul(both, amplitude, flags=_FAST)
+                sums[part] = builder.fadd(sums[part], product, flags=_FAST)
+        swapped = picked(sums[1], [n ^ 1 for n in _FLOATS])
+        real = builder.fsub(sums[0], swapped, flags=_FAST)
+        imaginary = builder.fadd(sums[0], swapped, flags=_FAST)
+        total = picked(real, [n + n % 2 * len(_FLOATS) for n in _FLOATS], imaginary)
+        builder.store(total, place(0, arguments[1]), align=4)
 
-    whole = types.int64
-    return types.void(out, whole, factors, whole, state, whole, whole, types.boolean), code
+    return types.void(out, types.int64, factors, state, terms), code

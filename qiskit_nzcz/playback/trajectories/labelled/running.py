@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.parallel import in_threads, run_tasks
-from qiskit_nzcz._common.progress import track
+from qiskit_nzcz._common.progress import say, track
 from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.neighbours import Register
@@ -85,6 +85,8 @@ def draw_trajectories(
     With ``shots`` there are so many, which are independent. Without, each trajectory gets many
     evenly spaced ones. ``targets`` are matrices with a row for each state of two-level qubits.
     """
+    from qiskit_nzcz.playback.trajectories.labelled.compiling import kernel_folder  # needs Numba
+
     device = program.device
     qubits = register.qubits
     modes = with_couplers(device, qubits)
@@ -115,6 +117,8 @@ def draw_trajectories(
     bras = [np.ascontiguousarray(target.conj().T, np.complex64) for target in targets]
     work = partial(_run, tape, sizes, bras, shots is None)
     label = "Batches of trajectories"
+    if not any(kernel_folder().rglob("walking*.nbc")):
+        say("Compiling the kernel for wide circuits, which is then kept ...", show=progress)
     if executor is None:
         batches = list(track(in_threads(work, tasks), label, show=progress, total=len(tasks)))
     else:
@@ -135,7 +139,9 @@ def draw_trajectories(
         shortcuts={
             "trajectories treat each gate apart from the others": plan.error,
             "the leaks of different gates do not interfere": leaks.error,
-            "a qubit has a definite level until its gate": math.hypot(*writer.parted),
+            "weak exchanges, and those with a qubit at rest, do not interfere": math.hypot(
+                *writer.parted
+            ),
         },
     )
 

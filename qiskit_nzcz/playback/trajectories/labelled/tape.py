@@ -5,6 +5,7 @@ that step passes over the state anyway.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qiskit_nzcz.pulses.schedule import Operation
 
 MOST_INVOLVED = 5
 """The qubits of one pass over the state: enough for a qubit and its four neighbours."""
+_WEAK_EXCHANGE = 3e-3
 PHASES, GATE, PULSE, CORRECTION, DIAGONAL, TURN, MEASURE, SKIP_UNLESS, SKIP = range(9)
 """The kinds of instruction. A ``PULSE`` follows its qubit's frame, and a ``CORRECTION`` alone lets
 a qubit keep its label. A ``DIAGONAL`` channel, such as a wait, needs no pass unless it jumps."""
@@ -49,12 +51,22 @@ class Tape(NamedTuple):
     values: Array
 
 
+@lru_cache
+def _flips(size: int) -> Array:
+    """Return which bits differ between any two states of some qubits, or -1 with a level 2."""
+    levels = np.indices((3,) * size).reshape(size, -1)
+    bits = 2 ** np.arange(size) @ levels
+    inside = levels.max(axis=0) < 2
+    return np.where(np.outer(inside, inside), bits[:, None] ^ bits, -1)
+
+
 class Writer:
     """Writes steps on some ``modes``, which are the simulated qubits and then their couplers.
 
     Attributes:
         measurements: The start and the qubit of each, by its ``place``.
-        parted: The amplitudes that corrections exchange with a qubit that may have a label.
+        parted: The amplitudes of exchanges that are dropped as weak, or that become jumps since one
+            of the qubits has a label.
         clbits: How many the instructions use.
     """
 
@@ -144,6 +156,8 @@ class Writer:
             frame = np.exp(1j * step.angles @ np.indices((3,) * len(own)).reshape(len(own), -1))
             kraus = kraus * np.outer(frame.conj(), frame)
         kind = self._kind(step, kraus[0])
+        if len(own) > 1:
+            kraus = np.array([self._without_weak_exchange(kraus[0], len(own)), *kraus[1:]])
 
         touched = [key for key in self._owed if not set(key).isdisjoint(own)]
         qubits, chosen = self._fitting(own, touched)
@@ -157,6 +171,16 @@ class Writer:
             instruction["coupler"] = self._columns[channel.couplers[0]] if channel.couplers else -1
         if channel.left is not None:
             instruction["left"] = self._keep(np.diag(channel.left).real.clip(0))
+
+    def _without_weak_exchange(self, quiet: Array, size: int) -> Array:
+        """Return an operator without the exchanges that are not worth a term in its pass."""
+        flips = _flips(size)
+        sizes = np.zeros(2**size + 1)  # the last is for the elements with a level 2
+        np.maximum.at(sizes, flips, np.abs(quiet))
+        is_weak = sizes < _WEAK_EXCHANGE
+        is_weak[[0, -1]] = False
+        self.parted += sizes[is_weak].tolist()
+        return np.where(is_weak[flips], 0, quiet)
 
     def _kind(self, step: Apply, quiet: Array) -> int:
         qubits = step.channel.qubits

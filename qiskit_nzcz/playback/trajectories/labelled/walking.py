@@ -18,12 +18,12 @@ from qiskit_nzcz.playback.trajectories.labelled.amplitudes import (
     State,
     amplitudes,
     apply,
-    compiled,
     draw,
     join,
     leave,
     reset,
 )
+from qiskit_nzcz.playback.trajectories.labelled.compiling import compiled, inner
 from qiskit_nzcz.playback.trajectories.labelled.tape import Tape
 
 Random = np.random.Generator
@@ -67,7 +67,7 @@ def walk(tape: Tape, state: State, offsets: Array, random: Random, measured: Arr
     return in_couplers
 
 
-@compiled
+@inner
 def _holds(condition: Array, bits: Array) -> bool:
     agree = condition[1] > 0
     for k in range(int(condition[2])):
@@ -75,12 +75,12 @@ def _holds(condition: Array, bits: Array) -> bool:
     return agree == (condition[0] > 0)
 
 
-@compiled
+@inner
 def _draw_one(state: State, random: Random) -> int:
     return draw(state, np.full(1, random.random()))[0]
 
 
-@compiled
+@inner
 def _measure(tape: Tape, step: Any, state: State, random: Random) -> int:
     qubit = step.qubits[0]
     if state.slots[qubit] >= 0:
@@ -91,18 +91,19 @@ def _measure(tape: Tape, step: Any, state: State, random: Random) -> int:
     return state.levels[qubit]
 
 
-@compiled
+@inner
 def _phases(tape: Tape, step: Any) -> Array:
     return tape.numbers[step.phases : step.phases + (3**step.involved if step.phases >= 0 else 0)]
 
 
-@compiled
+@inner
 def _apply_phases(state: State, step: Any, phases: Array) -> None:
     if len(phases):
-        apply(state, step.qubits[: step.involved], 0, np.ones((1, 1), np.complex64), phases)
+        nothing = np.ones((1, 1), np.complex64)
+        apply(state, step.qubits[: step.involved], np.int64(0), nothing, phases)
 
 
-@compiled
+@inner
 def _list_states(step: Any, state: State, states: Array) -> int:
     """List the channel's states that its qubits can be in, as ``apply`` orders them. Count them."""
     count = 1
@@ -118,7 +119,7 @@ def _list_states(step: Any, state: State, states: Array) -> int:
     return count
 
 
-@compiled
+@inner
 def _with_bits(step: Any, state: State, index: int, bits: int) -> int:
     """Return an amplitude's index, with the channel's qubits in the state that has these bits."""
     for qubit in step.qubits[: step.own]:
@@ -128,7 +129,7 @@ def _with_bits(step: Any, state: State, index: int, bits: int) -> int:
     return index
 
 
-@compiled
+@inner
 def _left(tape: Tape, step: Any, state: State, states: Array, random: Random) -> float:
     most = 0.0
     for own in states:
@@ -141,7 +142,7 @@ def _left(tape: Tape, step: Any, state: State, states: Array, random: Random) ->
     return 0.0
 
 
-@compiled
+@inner
 def _find_turns(
     tape: Tape, step: Any, state: State, offsets: Array, own: int, turns: Array
 ) -> None:
@@ -158,7 +159,7 @@ def _find_turns(
     turns[1, own] = np.exp(1j * (drift - frame)) if frame else turns[0, own]
 
 
-@compiled
+@inner
 def _channel(
     tape: Tape,
     step: Any,
@@ -206,7 +207,7 @@ def _channel(
     apply(state, step.qubits[: step.involved], step.own, matrix, phases)
 
 
-@compiled
+@inner
 def _jumps(
     tape: Tape, step: Any, state: State, states: Array, turns: Array, uniform: float, random: Random
 ) -> bool:
@@ -233,7 +234,7 @@ def _jumps(
     return False
 
 
-@compiled
+@inner
 def _jump(
     tape: Tape, step: Any, state: State, states: Array, turns: Array, first: int, end: int
 ) -> None:
@@ -262,6 +263,6 @@ def _jump(
     for k in range(step.own):
         qubit = step.qubits[k]
         if state.slots[qubit] >= 0 and levels[k] == 2:
-            leave(state, qubit, 0)
+            leave(state, qubit, np.int64(0))
         state.levels[qubit] = levels[k]
     _apply_phases(state, step, owed.conj())
