@@ -8,6 +8,8 @@ import json
 import statistics
 import sys
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -168,6 +170,45 @@ def depths(task, sizes, repeats):
         works = [lambda p=p: nz.simulate(p, progress=False) for p in programs]
     rounds = [[timed(work, 0)[0]["first"] for work in works] for _ in range(repeats)]
     return {"times": np.median(rounds, axis=0).tolist()}
+
+
+def wide_program(kind, qubits, size, repeats=1):
+    """Return a circuit of tests/wide_circuits.py on surface17, with three more qubits past 17."""
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    import wide_circuits
+
+    device = nz.load_device("surface17")
+    if qubits > 17:
+        more = [replace(device.qubits[device.index(q)], name=f"{q}b") for q in ("X1", "X2", "Z3")]
+        ends = [(device.index(q), 17 + k) for k, q in enumerate(("D1", "D3", "D9"))]
+        couplings = [replace(device.couplings[0], qubits=both) for both in ends]
+        device = replace(
+            device, qubits=(*device.qubits, *more), couplings=(*device.couplings, *couplings)
+        )
+    item = getattr(wide_circuits, kind)(device, qubits, size)
+    block = QuantumCircuit(*item.qregs, *item.cregs)
+    block.data = [step for step in item.data if step.name != "measure"]
+    for _ in range(repeats - 1):
+        item.compose(block, front=True, inplace=True)
+    return nz.compile_circuit(item, device, progress=False)
+
+
+def wide(circuit, shots, with_aer):
+    """``backend.run`` on one program, and Aer's state vectors with our noise model. Both warm."""
+    program = wide_program(*circuit)
+    backend = nz.NetZeroBackend(program.device, progress=False)
+    runs = {"ours": lambda count: backend.run(program, shots=count)}
+    if with_aer:
+        from qiskit_aer import AerSimulator
+
+        aer = AerSimulator(method="statevector", noise_model=nz.aer_noise_model(program))
+        item = transpile(program.circuit, aer, optimization_level=0)
+        runs["aer"] = lambda count: aer.run(item, shots=count)
+    found = {"czs": program.schedule.count("nz_cz")}
+    for name, run in runs.items():
+        run(2).result()
+        found[name] = timed(lambda run=run: run(shots).result(), 0)[0]["first"] / shots
+    return found
 
 
 if __name__ == "__main__":

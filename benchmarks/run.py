@@ -1,6 +1,6 @@
 """Speed and memory against the peers and a baseline, as ratios in one run, in Markdown.
 
-pip install ".[dynamics,qec]" dynamiqs qutip && python benchmarks/run.py [SECTION ...]
+pip install ".[aer,dynamics,qec]" dynamiqs qutip && python benchmarks/run.py [SECTION ...]
 
 It runs in a clone, from whose history it takes the baseline's code.
 """
@@ -227,6 +227,26 @@ def depth():
         )
 
 
+def wide():
+    """Whole chips by trajectories. It needs the extra [aer]."""
+    header("Circuit", "Qubits", "CZs", "Shots", "Ours, a shot", "Aer", "Ratio")
+    for circuit, shots in (
+        (("random_layers", 12, 30), 1000),
+        (("qaoa", 12, 2), 1000),
+        (("qaoa", 14, 2), 500),
+        (("qaoa", 17, 1), 200),
+        (("random_layers", 17, 100), 200),
+    ):
+        found = measure("wide", circuit, shots, True)
+        times = span(found["ours"]), span(found["aer"]), f"{found['aer'] / found['ours']:.1f}"
+        row(*circuit[:2], found["czs"], shots, *times)
+
+    header("Random layers: qubits", "CZs", "A shot", "Peak memory")
+    for qubits, repeats, shots in ((12, 1, 1000), (12, 10, 1000), (16, 1, 300), (20, 1, 40)):
+        found = measure("wide", ("random_layers", qubits, 30, repeats), shots, False)
+        row(qubits, found["czs"], span(found["ours"]), f"{found['peak_mb']:.0f} MB")
+
+
 def memory():
     measure("memory")  # tunes the gates
     found = measure("memory")
@@ -252,7 +272,7 @@ def startup():
 
 
 if __name__ == "__main__":
-    parts = (targets, gates, coupler, circuits, dynamics, depth, memory, startup)
+    parts = (targets, gates, coupler, circuits, dynamics, depth, wide, memory, startup)
     sections = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()!r}. Choose from: {', '.join(sections)}.")
