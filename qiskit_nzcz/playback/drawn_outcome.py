@@ -36,7 +36,7 @@ class DrawnOutcome:
         """Return what the bits of a readout read. Each draw meets readout errors of its own."""
         random = np.random.default_rng([self._seed, 2])
         kind = outcome_type(readout.width)
-        shots = (self._drawn.records & readout.earlier).astype(kind)
+        shots: Array = (self._drawn.records & readout.earlier).astype(kind)
         for bit, qubit in readout.read.items():
             ones = np.zeros(len(shots), bool)
             if qubit in self.qubits:

@@ -41,8 +41,8 @@ def test_a_surface_17_round_takes_eight_layers_and_exports(tmp_path):
     assert (len(overview.get_yticks()), len(pulses.lines)) == (17, 17)
     waves = program.waveforms()
     assert np.abs(waves.flux_target.sum(axis=1)).max() < 1e-9
-    with pytest.raises(nz.NetZeroError, match=r"17 qubits.*2,066 MB"):
-        nz.simulate(program)
+    with pytest.raises(nz.NetZeroError, match=r"17 qubits.*exact method on jax is 4"):
+        nz.simulate(program, method="exact")
     if find_spec("zhinst"):
         nz.export_program(program, tmp_path, format="hdawg")
         flux, drive, _ = readers.read_hdawg(tmp_path)
