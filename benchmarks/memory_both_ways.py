@@ -1,6 +1,6 @@
 """A memory from its stabilizer circuit, and from trajectories of its pulses. Prints Markdown.
 
-python benchmarks/memory_both_ways.py [--device surface17] [--rounds 3 6] [--trajectories 5000]
+python benchmarks/memory_both_ways.py [--device surface17] [--rounds 3 6] [--trajectories 4000]
 
 It needs the extra [qec], and takes some minutes.
 """
@@ -50,7 +50,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="surface17")
     parser.add_argument("--rounds", type=int, nargs="+", default=[3, 6])
-    parser.add_argument("--trajectories", type=int, default=5000, help="of each length")
+    parser.add_argument("--trajectories", type=int, default=4000, help="of each length")
     parser.add_argument("--basis", default="Z")
     parser.add_argument("--noise", default="full")
     options = parser.parse_args()

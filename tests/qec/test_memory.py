@@ -134,8 +134,7 @@ def test_the_error_is_the_same_for_any_rounds_and_a_saturated_run_warns():
 @pytest.mark.slow
 @pytest.mark.xdist_group("surface7")
 def test_surface7_agrees_with_trajectories():
-    # Trajectories leave out what a slow flux offset makes a CZ leak.
-    both = BothWays(nz.load_device("surface7"), 5, "Z", noise="markovian")
+    both = BothWays(nz.load_device("surface7"), 5, "Z")
     for ours, theirs in zip(both.by_stabilizers(100_000), both.by_trajectories(4000), strict=True):
         scatter = ours.std(axis=0) / np.sqrt(len(theirs))
         assert (abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 3.5 * scatter).all()

@@ -27,6 +27,8 @@ _BOTH_EXCITED = 4
 """The index of a pair's state 11."""
 _SAME_PHASE = 1e-5
 """Flux that gives each qubit the same phase all along, to within this, counts as the same."""
+_LEAST_WEIGHT = 1e-5
+"""The norm of a Kraus operator that is worth keeping."""
 _JOINT_SHARE = 0.02
 """Two neighbours' phases interfere by this share of their product (by the exact method)."""
 
@@ -130,17 +132,14 @@ class LocalChannels:
         for row in np.flatnonzero(model.offset_spread) if model.size == 2 else ():
             # 11 spends part of the gate in level 2, so its slope takes a simulation.
             offset = model.offset_spread[row] * np.eye(model.lines)[:, [row]]
-            up, down = (
+            shifted = [
                 _flux_unitary(model, signals.flux + x, signals.dt) for x in (offset, -offset)
-            )
-            slopes[row, _BOTH_EXCITED] = np.angle(
-                up[_BOTH_EXCITED, _BOTH_EXCITED] * down[_BOTH_EXCITED, _BOTH_EXCITED].conj()
-            ) / (2 * model.offset_spread[row])
-            mean = (
-                abs(up[_BOTH_EXCITED, _BOTH_EXCITED]) ** 2
-                + abs(down[_BOTH_EXCITED, _BOTH_EXCITED]) ** 2
-            ) / 2
+            ]
+            up, down = (each[_BOTH_EXCITED, _BOTH_EXCITED] for each in shifted)
+            slopes[row, _BOTH_EXCITED] = np.angle(up * down.conj()) / (2 * model.offset_spread[row])
+            mean = (abs(up) ** 2 + abs(down) ** 2) / 2
             offset_error += abs(mean - abs(unitary[_BOTH_EXCITED, _BOTH_EXCITED]) ** 2)
+            kraus = _with_leaks(kraus, [each @ unitary.conj().T for each in shifted])
         noise_weight = 1 - np.vdot(kraus[0], kraus[0]).real / model.dimension
         return _Reference(Channel(qubits, kraus, slopes), unitary, noise_weight, offset_error)
 
@@ -178,6 +177,17 @@ class LocalChannels:
             for part in (slice(-1), slice(-1, None), slice(None))
         )
         return np.kron(gate, neighbour).conj().T @ both
+
+
+def _with_leaks(kraus: Array, changes: Sequence[Array]) -> Array:
+    """Return a channel followed at random by one of some unitary ``changes``, without its phases.
+
+    A trajectory's own offset gives it those phases. What an offset leaks is taken in the mean.
+    """
+    leaks = [np.exp(-1j * np.angle(change.diagonal()))[:, None] * change for change in changes]
+    flat = np.array([leak @ kraus for leak in leaks]).reshape(-1, kraus[0].size)
+    _, weights, operators = np.linalg.svd(flat / np.sqrt(len(leaks)), full_matrices=False)
+    return (weights[:, None] * operators)[weights > _LEAST_WEIGHT].reshape(-1, *kraus.shape[1:])
 
 
 def _no_slopes(model: Model) -> Array:

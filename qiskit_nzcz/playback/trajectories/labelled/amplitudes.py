@@ -99,7 +99,7 @@ def join(state: State, qubit: int) -> None:
 
 
 @inner
-def leave(state: State, qubit: int, bit: int) -> None:
+def leave(state: State, qubit: int, bit: int | np.int64) -> None:
     """Take a qubit out of the state, keeping the amplitudes in which it has a ``bit``."""
     slot = state.slots[qubit]
     buffer = state.buffers[state.layout[0]]
@@ -115,7 +115,7 @@ def leave(state: State, qubit: int, bit: int) -> None:
 
 
 @inner
-def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -> None:
+def apply(state: State, qubits: Array, own: int | np.int64, matrix: Array, phases: Array) -> None:
     """Apply diagonal ``phases`` on some ``qubits``, and then a ``matrix`` on the first few.
 
     ``phases`` has a factor for each state of three-level qubits, or is empty. ``matrix`` is on
@@ -141,7 +141,7 @@ def apply(state: State, qubits: Array, own: int, matrix: Array, phases: Array) -
                 in_phases[short] += digit * state.levels[qubits[k]]
             continue
         weight = 1 << free if k < own else 0
-        free += k < own
+        free += 1 if k < own else 0
         long_bits[k] = 1 << slot
         short_bits[k] = 1 << slot if slot < _LANE_BITS else size
         size *= 1 if slot < _LANE_BITS else 2

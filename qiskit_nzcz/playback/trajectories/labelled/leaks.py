@@ -95,11 +95,11 @@ class Leaks:
                 hosts[link] = k
                 # What depends on the third qubit stays, and interferes with the rest at worst.
                 self._amplitudes[link].append(float(np.abs(amplitudes - mean[:, None]).max()))
-        for link, k in hosts.items():
+        for ends, k in hosts.items():
             qubits = steps[k].channel.qubits
-            sources, targets = _transitions(tuple(map(qubits.index, link)), len(qubits))
-            changes[k][targets, sources] += totals[link][:, None]
-            self._amplitudes[link].append(float(np.linalg.norm(totals[link])))
+            sources, targets = _transitions(tuple(map(qubits.index, ends)), len(qubits))
+            changes[k][targets, sources] += totals[ends][:, None]
+            self._amplitudes[ends].append(float(np.linalg.norm(totals[ends])))
         return [_preceded(step, x - x.conj().T) for step, x in zip(steps, changes, strict=True)]
 
 

@@ -99,6 +99,7 @@ def _phases(tape: Tape, step: Any) -> Array:
 @inner
 def _apply_phases(state: State, step: Any, phases: Array) -> None:
     if len(phases):
+        # A plain 0 would have ``apply`` compiled once more, for that value.
         nothing = np.ones((1, 1), np.complex64)
         apply(state, step.qubits[: step.involved], np.int64(0), nothing, phases)
 
