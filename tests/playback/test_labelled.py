@@ -59,10 +59,9 @@ def test_random_circuits_agree_with_the_exact_method(name, qubits, czs, noise, s
     program = nz.compile_circuit(random_layers(device, qubits, czs, seed), device)
     off, fidelity, leakage, _, _ = differences(program, noise)
     assert off < 0.01
-    if (
-        noise == "none"
-    ):  # most of that is from splitting the circuit into steps, and not from labels
-        assert differences(program, noise, exact=False)[0] < 0.001
+    if noise == "none":  # that is from the splitting into steps: labels add only their draws' noise
+        off, _, _, drawn, _ = differences(program, noise, exact=False)
+        assert off < 3 * 0.5 / math.sqrt(len(drawn.levels))
     assert abs(fidelity) < (0.002 if noise == "none" else 0.015)
     assert abs(leakage) < 0.005
 
