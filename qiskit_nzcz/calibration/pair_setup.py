@@ -10,7 +10,7 @@ from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.device.flux_path import FluxPath, flux_channels, output_volts
 from qiskit_nzcz.device.pair import Pair, coupler_trio
-from qiskit_nzcz.lines.line import settling_samples
+from qiskit_nzcz.lines.line import oversampling, settling_samples
 from qiskit_nzcz.simulation.gates.solver import gate_action, gate_amplitudes, weighted
 from qiskit_nzcz.simulation.metrics import CZ, GateResult, gate_result
 from qiskit_nzcz.simulation.model import build_model
@@ -33,9 +33,11 @@ class PairSetup:
         self.settling_samples = gate_settling(device, pair)
         self.buffer_samples = buffer_samples(device)
         self._model = build_model(device, self.modes, "none")
-        self._lines_cancel = device.crosstalk is None and all(
-            mode.line == mode.believed_line and not mode.line.rise_time
-            for mode in (device.modes[q] for q in self.modes)
+        own = [device.modes[q] for q in self.modes]
+        self._lines_cancel = (
+            device.crosstalk is None
+            and all(mode.line == mode.believed_line for mode in own)
+            and oversampling((mode.line for mode in own), device.sample_rate) == 1
         )
 
     def played(self, flux: Array) -> Array:

@@ -233,6 +233,7 @@ def device_fingerprint(device: Device) -> str:
             *(f"{value:.12g}" for value in (q.frequency, *q.arc[:3], q.idle_side, q.rabi_rate)),
             [(type(stage).__name__, *vars(stage).values()) for stage in line.stages],
             line.rise_time,
+            *([f"{line.delay:.12g}"] if line.delay else []),  # stored fingerprints have none
         )
         for q in device.modes
         for line in (q.line, q.believed_line)

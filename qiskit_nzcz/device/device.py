@@ -34,6 +34,8 @@ class Coupling:
         virtual_z: Whether the pair's CZ has its one-qubit phases corrected by virtual Z.
         interaction: The lower qubit's frequency during the CZ, in hertz. With None it stays at
             idle, unless the upper qubit is fixed or too close above it. Then that one stays.
+        guessed: The keys of its table in the device file that nobody has measured.
+        unusable: Why the pair has no CZ, or None if it has one. The coupling still acts.
     """
 
     qubits: tuple[int, int]
@@ -41,6 +43,8 @@ class Coupling:
     bus: float | None = None
     virtual_z: bool = False
     interaction: float | None = None
+    guessed: tuple[str, ...] = ()
+    unusable: str | None = None
 
     def __post_init__(self) -> None:
         check_positive("j1", self.j1)
@@ -91,6 +95,8 @@ class Device:
         crosstalk: Entry ``[i][j]`` is the flux in mode i for a unit of flux from mode j's line.
             None means no crosstalk.
         couplers: Tunable couplers, each in the place of its pair's coupling.
+        guessed: The keys of the file's other tables that nobody has measured, such as
+            ``"timing.readout_ns"``.
 
     Raises:
         NetZeroError: If a value is impossible, or a pair's 11-02 crossing cannot be reached.
@@ -106,6 +112,7 @@ class Device:
     timing: Timing = field(default_factory=Timing)
     crosstalk: tuple[tuple[float, ...], ...] | None = None
     couplers: tuple[Coupler, ...] = ()
+    guessed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("sample_rate", "output_range", "bandwidth"):

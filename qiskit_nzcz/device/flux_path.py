@@ -1,6 +1,6 @@
 """The way of flux from the target samples to the AWG, and from the AWG to the chip."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,11 +10,52 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.lines.line import (
     Cascade,
+    Lag,
+    advance_samples,
     forward_sections,
     inverse_sections,
     oversampling,
     rise_sections,
 )
+
+
+class Arrival:
+    """What becomes of an output's volts on their way to its ``mode``, with ``fine`` steps a sample.
+
+    The output plays ``advance`` samples early. If that is more than the line's delay, flux would
+    come before its volts. So all of it is given ``lookahead`` samples late.
+    """
+
+    def __init__(
+        self, mode: Transmon, rate: float, fine: int, advance: int, lookahead: int
+    ) -> None:
+        self._volts = mode.volts_per_flux_quantum
+        self._fine = fine
+        self._stages = Cascade(forward_sections(mode.line, rate))
+        self._rise = Cascade(rise_sections(mode.line, rate * fine))
+        self._lag = Lag(max(mode.line.delay * rate - advance + lookahead, 0) * fine)
+
+    def __call__(self, volts: Array) -> Array:
+        held = np.repeat(self._stages(volts / self._volts), self._fine, axis=-1)
+        return self._lag(self._rise(held))
+
+
+def early_samples(mode: Transmon, rate: float, advance: int) -> int:
+    """Return how many samples before its time a mode's flux begins to arrive."""
+    return max(advance - advance_samples(mode.line, rate), 0)
+
+
+def arriving(mode: Transmon, volts: Array, rate: float, fine: int, advance: int) -> Array:
+    """Return the flux that a whole waveform gives one mode, from rest."""
+    early = early_samples(mode, rate, advance)
+    return Arrival(mode, rate, fine, advance, early)(_extended(volts, early))[..., early * fine :]
+
+
+def _extended(volts: Array, samples: int) -> Array:
+    """Return volts that end on further idle ``samples``."""
+    if not samples:
+        return volts
+    return np.concatenate([volts, np.zeros((*volts.shape[:-1], samples))], axis=-1)
 
 
 class FluxPath:
@@ -24,6 +65,9 @@ class FluxPath:
     then the others whose lines make up for crosstalk.
 
     The volts are made for ``device``. They reach ``chip`` if that is given, and else that device.
+
+    Volts stand at the time of their pulse. An instrument plays each channel ``advances`` samples
+    before that, to make up for the delay that the device believes in.
     """
 
     def __init__(
@@ -53,9 +97,12 @@ class FluxPath:
         true = [chip.modes[q] for q in self.channels]
         self.oversampling = oversampling((q.line for q in true), rate)
         self.step = 1 / (rate * self.oversampling)
-        self._true_volts = _volts_per_flux_quantum(true)
-        self._forward = [Cascade(forward_sections(q.line, rate)) for q in true]
-        self._rise = [Cascade(rise_sections(q.line, rate * self.oversampling)) for q in true]
+        self.advances = [advance_samples(q.believed_line, rate) for q in believed]
+        lines = list(zip(true, self.advances, strict=True))
+        self.lookahead = max((early_samples(q, rate, advance) for q, advance in lines), default=0)
+        self._arrivals = [
+            Arrival(q, rate, self.oversampling, advance, self.lookahead) for q, advance in lines
+        ]
         self._mixing = _crosstalk(chip, self.channels)
         self._has_crosstalk = crosstalk is not None or self._mixing is not None
 
@@ -68,9 +115,16 @@ class FluxPath:
         return _each(self._inverse, self.compensated(target)) * self._believed_volts
 
     def to_chip(self, volts: Array) -> Array:
-        """Return the flux on the chip, with ``oversampling`` steps per sample."""
-        flux = _each(self._forward, volts / self._true_volts)
-        flux = _each(self._rise, np.repeat(flux, self.oversampling, axis=-1))
+        """Return the flux on the chip, with ``oversampling`` steps per sample.
+
+        With a ``lookahead``, these must be all of the volts. A stream takes :meth:`late` instead.
+        """
+        flux = self.late(_extended(volts, self.lookahead))
+        return flux[..., self.lookahead * self.oversampling :]
+
+    def late(self, volts: Array) -> Array:
+        """Return the flux that was on the chip ``lookahead`` samples before each of ``volts``."""
+        flux = _each(self._arrivals, volts, self.oversampling)
         if self._mixing is None:
             return flux[..., : self._count, :]
         return self._mixing[: self._count] @ flux
@@ -99,8 +153,8 @@ def flux_channels(device: Device, modes: Sequence[int]) -> list[int]:
     return list(dict.fromkeys([*modes, *(lines if device.crosstalk and modes else ())]))
 
 
-def _each(filters: list[Cascade], samples: Array) -> Array:
-    result = np.empty(samples.shape)
+def _each(filters: Sequence[Callable[[Array], Array]], samples: Array, fine: int = 1) -> Array:
+    result = np.empty((*samples.shape[:-1], samples.shape[-1] * fine))
     for row, cascade in enumerate(filters):
         result[..., row, :] = cascade(samples[..., row, :])
     return result

@@ -165,7 +165,7 @@ def _line(keys: schema.LineKeys, sample_rate: float, *, invert: bool) -> Line:
     if fir:
         rate = fir.sample_rate_ghz * 1e9
         stages.append(Fir(taps=tuple(fir.taps), sample_rate=rate, correction=fir.correction))
-    line = Line(tuple(stages), rise_time=keys.rise_time_ns / 1e9)
+    line = Line(tuple(stages), rise_time=keys.rise_time_ns / 1e9, delay=keys.delay_ns / 1e9)
     forward_sections(line, sample_rate)
     if invert:
         inverse_sections(line, sample_rate)

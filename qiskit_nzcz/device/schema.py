@@ -75,6 +75,9 @@ class LineKeys(Section):
     rise_time_ns: Annotated[float, _within(0.01, 20, "ns", zero=True)] = 0
     """The 10-90 % time of a one-pole low-pass. It is simulated on a grid of at most 0.1 ns, and is
     not inverted."""
+    delay_ns: Annotated[float, _within(-200, 200, "ns")] = 0
+    """How much later than the drives the flux arrives. Exports and runners play the line that much
+    earlier, rounded down to whole samples. The rest is simulated."""
 
 
 class ModeKeys(Section):

@@ -94,6 +94,8 @@ class Transmon:
         idles_at: ``"bottom"`` for the lower sweet spot. The arc's asymmetry then follows from
             ``frequency`` and ``sweet_spot``, and ``asymmetry`` stays 0.
         avoid: Bands in which it neither interacts nor is parked, each as (lowest, highest).
+        guessed: The keys of its table in the device file that nobody has measured.
+        unusable: Why no circuit may use it, or None if it works.
     """
 
     name: str
@@ -117,6 +119,8 @@ class Transmon:
     idle_bias: float = 0.0
     idles_at: str = "top"
     avoid: tuple[tuple[float, float], ...] = ()
+    guessed: tuple[str, ...] = ()
+    unusable: str | None = None
 
     def __post_init__(self) -> None:
         for field in (

@@ -143,6 +143,7 @@ def line_keys(line: Line) -> dict[str, Any]:
     return keys | {
         "exponentials": exponentials or None,
         "rise_time_ns": line.rise_time * 1e9 or None,
+        "delay_ns": line.delay * 1e9 or None,
     }
 
 

@@ -1,5 +1,6 @@
 """A flux line, its inverse, and filters that keep their state along a timeline."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -13,6 +14,7 @@ from qiskit_nzcz.lines.stages import HighPass, Section, Stage
 
 FINE_STEP = 0.1e-9
 """The coarsest grid, in seconds, on which a rise time is modelled."""
+MAX_DELAY = 200e-9
 _SETTLING_TIME_CONSTANTS = 8
 """After this long, 3e-4 of an edge is left, which gives a qubit less than a milliradian."""
 
@@ -21,20 +23,53 @@ class Cascade:
     """Filters in series. Each call continues where the last one ended; time is the last axis."""
 
     def __init__(self, sections: Iterable[Section]) -> None:
-        self._sections = list(sections)
+        # Neighbouring sections of first order go through SciPy in one call, which is much faster.
+        self._parts: list[Array | Section] = []
+        for is_short, run in itertools.groupby(sections, key=lambda s: max(map(len, s)) <= 2):
+            own = list(run)
+            self._parts += [np.array([*map(_biquad, own)])] if is_short else own
         self._states: dict[int, Array] = {}
 
     def __call__(self, samples: Array) -> Array:
-        if not self._sections or not samples.shape[-1]:
+        if not self._parts or not samples.shape[-1] or not (self._states or samples.any()):
             return samples
-        from scipy.signal import lfilter  # slow to import, and ideal lines do without
+        from scipy.signal import lfilter, sosfilt  # slow to import, and ideal lines do without
 
-        for k, (b, a) in enumerate(self._sections):
-            if k not in self._states:
-                self._states[k] = np.zeros((*samples.shape[:-1], max(len(a), len(b)) - 1))
-            samples, state = lfilter(b, a, samples, zi=self._states[k])
+        batch = samples.shape[:-1]
+        for k, part in enumerate(self._parts):
+            if isinstance(part, tuple):
+                rest = np.zeros((*batch, max(map(len, part)) - 1))
+                samples, state = lfilter(*part, samples, zi=self._states.get(k, rest))
+            else:
+                rest = np.zeros((len(part), *batch, 2))
+                samples, state = sosfilt(part, samples, zi=self._states.get(k, rest))
             self._states[k] = np.where(np.abs(state) < 1e-200, 0, state)  # denormals are very slow
         return samples
+
+
+def _biquad(section: Section) -> list[float]:
+    """Return a section of first order as a row for ``sosfilt``."""
+    b, a = ([*(taps / section[1][0]).tolist(), 0, 0][:3] for taps in section)
+    return b + a
+
+
+class Lag:
+    """A delay by some ``steps``, of which a fraction is shared between two. It keeps its state."""
+
+    def __init__(self, steps: float) -> None:
+        whole, self._fraction = divmod(round(steps, 6), 1)
+        self._length = int(whole) + 1 if whole or self._fraction else 0
+        self._held: Array | None = None
+
+    def __call__(self, samples: Array) -> Array:
+        if not self._length:
+            return samples
+        count = samples.shape[-1]
+        held = np.zeros((*samples.shape[:-1], self._length)) if self._held is None else self._held
+        joined = np.concatenate([held, samples], axis=-1)
+        self._held = joined[..., count:]
+        later, earlier = joined[..., 1 : count + 1], joined[..., :count]
+        return later + self._fraction * (earlier - later)
 
 
 @dataclass(frozen=True)
@@ -44,6 +79,8 @@ class Line:
     Attributes:
         stages: Each an :class:`Exponential`, :class:`HighPass`, :class:`Echo` or :class:`Fir`.
         rise_time: The low-pass's 10-90 % time in seconds. It is modelled, and never inverted.
+        delay: How much later than the drives its flux arrives, in seconds and of either sign.
+            Exports and runners make up for its whole samples. The rest is modelled.
 
     Example:
         >>> from qiskit_nzcz import Exponential
@@ -55,6 +92,7 @@ class Line:
     stages: tuple[Stage, ...] = ()
     _: KW_ONLY
     rise_time: float = 0.0
+    delay: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stages", tuple(self.stages))
@@ -64,9 +102,11 @@ class Line:
             )
         if not 0 <= self.rise_time < math.inf:
             raise NetZeroError(f"rise_time must be zero or positive, got {self.rise_time}.")
+        if not abs(self.delay) <= MAX_DELAY:
+            raise NetZeroError(f"delay must be within {MAX_DELAY:g} seconds, got {self.delay}.")
 
     def distort(self, samples: ArrayLike, *, sample_rate: float) -> Array:
-        """Return ``samples`` after the stages (not the rise time), starting from rest.
+        """Return ``samples`` after the stages (not the rise time or the delay), starting from rest.
 
         Args:
             samples: In any unit, with time along the last axis.
@@ -132,17 +172,39 @@ def _check_stable(stage: Stage, denominator: Array, what: str) -> None:
         )
 
 
+def advance_samples(line: Line, sample_rate: float) -> int:
+    """Return by how many samples an output plays early, to make up for its line's delay.
+
+    It is rounded down, so that no flux arrives before its time.
+    """
+    return math.floor(line.delay * sample_rate + 1e-6)
+
+
+def _late_samples(line: Line, sample_rate: float) -> float:
+    """Return the fraction of a sample that is left of a line's delay."""
+    return max(round(line.delay * sample_rate - advance_samples(line, sample_rate), 6), 0)
+
+
+def fine_steps(sample_rate: float) -> int:
+    """Return the steps of a sample on the fine grid."""
+    return math.ceil(1 / (sample_rate * FINE_STEP) - 1e-9)
+
+
 def oversampling(lines: Iterable[Line], sample_rate: float) -> int:
-    """Return how many simulated steps a sample needs: 1, unless a line has a rise time."""
-    if any(line.rise_time for line in lines):
-        return math.ceil(1 / (sample_rate * FINE_STEP) - 1e-9)
-    return 1
+    """Return how many simulated steps a sample needs: 1, unless an edge falls between samples."""
+    is_fine = any(line.rise_time or _late_samples(line, sample_rate) for line in lines)
+    return fine_steps(sample_rate) if is_fine else 1
 
 
 def settling_samples(lines: Iterable[Line], sample_rate: float) -> int:
     """Return how many samples an edge needs to die away on the slowest of ``lines``."""
-    time_constant = max(line.rise_time for line in lines) / math.log(9)
-    return math.ceil(_SETTLING_TIME_CONSTANTS * time_constant * sample_rate)
+    return max(
+        math.ceil(
+            _SETTLING_TIME_CONSTANTS * (line.rise_time / math.log(9)) * sample_rate
+            + _late_samples(line, sample_rate)
+        )
+        for line in lines
+    )
 
 
 def rise_sections(line: Line, step_rate: float) -> list[Section]:

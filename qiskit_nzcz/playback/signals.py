@@ -123,6 +123,8 @@ class FluxStream:
         self._program = program
         self._rates = rates
         self._lines, path = flux_path(program, qubits)
+        self._ahead = path.lookahead
+        path.late(path.to_awg(timeline.flux(self._lines, 0, self._ahead)))
         self._timelines = [timeline]
         self._paths = [path]
         self.step = path.step
@@ -152,7 +154,8 @@ class FluxStream:
         path = flux_path(self._program, self._lines)[1]
         other._paths = [*copy.deepcopy(self._paths), path]
         other._timelines = [*self._timelines, pulses]
-        added = path.through(pulses.flux(self._lines, start, self._end))[: len(self._flux)]
+        volts = path.to_awg(pulses.flux(self._lines, start, self._end + self._ahead))
+        added = path.late(volts)[: len(self._flux), self._ahead * self.steps_per_sample :]
         other._keep(start, self.window(start, self._end) + added, self.integral(start))
         return other
 
@@ -167,10 +170,12 @@ class FluxStream:
             self._keep(start, flux, self.integral(start))
 
     def _target(self, start: int, stop: int) -> Array:
-        return np.array([timeline.flux(self._lines, start, stop) for timeline in self._timelines])
+        span = start + self._ahead, stop + self._ahead
+        return np.array([timeline.flux(self._lines, *span) for timeline in self._timelines])
 
     def _through(self, targets: Array) -> Array:
-        parts = [path.through(target) for path, target in zip(self._paths, targets, strict=True)]
+        each = zip(self._paths, targets, strict=True)
+        parts = [path.late(path.to_awg(target)) for path, target in each]
         return np.sum(parts, axis=0)[: len(self._flux)]
 
     def _keep(self, start: int, flux: Array, integral: Array) -> None:
