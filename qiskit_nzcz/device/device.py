@@ -11,8 +11,8 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError, check_positive, located, suggestion
 from qiskit_nzcz.device.coupler import Coupler, check_coupler
-from qiskit_nzcz.device.pair import Pair, check_pair, coupler_pair, coupler_sweep
-from qiskit_nzcz.device.transmon import Transmon
+from qiskit_nzcz.device.pair import Pair, check_bus, check_pair, coupler_pair, coupler_sweep
+from qiskit_nzcz.device.transmon import Transmon, check_reason, checked_guesses
 from qiskit_nzcz.device.wiring import wiring
 from qiskit_nzcz.device.working_point import Neighbour, WorkingPoint, hit, with_parking
 from qiskit_nzcz.lines.line import Line
@@ -51,6 +51,8 @@ class Coupling:
         for name in ("bus", "interaction"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
+        object.__setattr__(self, "guessed", checked_guesses(self.guessed))
+        check_reason(self.unusable)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +101,7 @@ class Device:
             ``"timing.readout_ns"``.
 
     Raises:
-        NetZeroError: If a value is impossible, or a pair's 11-02 crossing cannot be reached.
+        NetZeroError: If a value is impossible, or a usable pair cannot reach its 11-02 crossing.
     """
 
     name: str
@@ -120,6 +122,7 @@ class Device:
         object.__setattr__(self, "qubits", tuple(self.qubits))
         object.__setattr__(self, "couplings", tuple(self.couplings))
         object.__setattr__(self, "couplers", tuple(self.couplers))
+        object.__setattr__(self, "guessed", checked_guesses(self.guessed))
         wiring(self.modes, len(self.qubits))
         for k, mode in enumerate(self.modes):
             if abs(mode.idle_bias) > self.output_range:
@@ -141,7 +144,8 @@ class Device:
         self._check_couplers()
         for key, pairs in ends.items():
             for k, pair in enumerate(pairs):
-                check_pair(self._pairs[frozenset(pair)], f"{key}[{k}]")
+                check = check_bus if frozenset(pair) in self._unusable else check_pair
+                check(self._pairs[frozenset(pair)], f"{key}[{k}]")
 
     def _check_couplers(self) -> None:
         coupled = {frozenset(coupling.qubits) for coupling in self.couplings}
@@ -177,6 +181,18 @@ class Device:
             ordered = coupler.ordered((high, low))
             pairs.append(coupler_pair(self.qubits[high], self.qubits[low], ordered, index))
         return {frozenset(pair.indices): pair for pair in pairs}
+
+    @cached_property
+    def _unusable(self) -> dict[frozenset[int], str]:
+        """The reason of each pair that is marked unusable, or has a qubit that is."""
+        stated = [(coupling.qubits, coupling.unusable) for coupling in self.couplings]
+        stated += [(coupler.qubits, coupler.transmon.unusable) for coupler in self.couplers]
+        reasons = {}
+        for ends, own in stated:
+            dead = [self.qubits[q] for q in ends if self.qubits[q].unusable]
+            if reason := own or "; ".join(f"{q.name} is unusable: {q.unusable}" for q in dead):
+                reasons[frozenset(ends)] = reason
+        return reasons
 
     @property
     def modes(self) -> tuple[Transmon, ...]:
@@ -289,6 +305,30 @@ def working_point(device: Device, pair: Pair | Sequence[Qubit]) -> WorkingPoint:
     """Return the working point of a pair's CZ on its chip, with the neighbours that it parks."""
     alone = (pair if isinstance(pair, Pair) else device.pair(pair)).working_point
     return with_parking(alone, device._adjacent)
+
+
+def why_unusable(device: Device, pair: Pair | Sequence[Qubit]) -> str | None:
+    """Return why a pair has no CZ, or None if it has one.
+
+    The pair may be marked unusable, or one of its qubits, or a neighbour that its gate must park.
+    """
+    pair = pair if isinstance(pair, Pair) else device.pair(pair)
+    if reason := device._unusable.get(frozenset(pair.indices)):
+        return reason
+    if any(device.qubits[q].unusable for q in device.neighbours(*pair.indices)):
+        for mode, *_ in working_point(device, pair).parked.values():
+            if mode.unusable:
+                return f"it would have to park {mode.name}, which is unusable: {mode.unusable}"
+    return None
+
+
+def check_usable(device: Device, pair: Pair) -> None:
+    """Refuse a pair that has no CZ."""
+    if reason := why_unusable(device, pair):
+        raise NetZeroError(
+            f"{pair.name} has no CZ ({reason}). Use another pair or, once that is mended, remove "
+            "the key unusable from the device file."
+        )
 
 
 def meetings(device: Device, first: WorkingPoint, second: WorkingPoint) -> list[tuple[int, int]]:

@@ -52,7 +52,12 @@ def parse_device(text: str, *, source: str, choose: Chooser | None = None) -> De
         transmons = tuple(qubits.values())
         couplings = _couplings(keys.couplings, list(qubits))
 
-        automatic = [k for k, entry in enumerate(keys.couplings) if entry.interaction_ghz == "auto"]
+        automatic = [
+            k
+            for k, (entry, coupling) in enumerate(zip(keys.couplings, couplings, strict=True))
+            if entry.interaction_ghz == "auto"
+            if not any(part.unusable for part in (entry, *(transmons[q] for q in coupling.qubits)))
+        ]
         for k in automatic:
             with located(f"couplings[{k}]."):
                 possible = interactions_to_try(make_pair(transmons, couplings[k], Timing()))
@@ -70,6 +75,7 @@ def parse_device(text: str, *, source: str, choose: Chooser | None = None) -> De
 def _device(
     keys: schema.DeviceKeys, qubits: tuple[Transmon, ...], couplings: list[Coupling]
 ) -> Device:
+    times = keys.timing.model_dump(exclude={"guessed"})
     device = Device(
         couplers=_couplers(keys, qubits),
         name=keys.name,
@@ -80,7 +86,8 @@ def _device(
         bandwidth=keys.awg.bandwidth_mhz * 1e6,
         intermediate_frequency=keys.awg.drive_if_mhz * 1e6,
         crosstalk=tuple(map(tuple, keys.crosstalk.matrix)) if keys.crosstalk else None,
-        timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in keys.timing}),
+        timing=Timing(**{key.removesuffix("_ns"): ns / 1e9 for key, ns in times.items()}),
+        guessed=keys.guesses(),
     )
     if keys.frequencies == "bare":
         return device
@@ -127,7 +134,9 @@ def _couplers(keys: schema.DeviceKeys, qubits: tuple[Transmon, ...]) -> tuple[Co
     return tuple(couplers)
 
 
-def _transmon(keys: schema.ModeKeys, frequency_ghz: float, sample_rate: float) -> Transmon:
+def _transmon(
+    keys: schema.QubitKeys | schema.CouplerKeys, frequency_ghz: float, sample_rate: float
+) -> Transmon:
     believed = keys.line_estimate
     with located("line: "):
         line = _line(keys.line or schema.LineKeys(), sample_rate, invert=believed is None)
@@ -150,6 +159,8 @@ def _transmon(keys: schema.ModeKeys, frequency_ghz: float, sample_rate: float) -
         line_estimate=estimate,
         idle_bias=float(keys.idle_bias_v),
         idles_at=keys.idles_at,
+        guessed=keys.guesses(),
+        unusable=keys.unusable,
     )
 
 
@@ -197,5 +208,7 @@ def _couplings(entries: list[schema.CouplingKeys], names: list[str]) -> list[Cou
             bus=keys.bus_ghz and keys.bus_ghz * 1e9,
             virtual_z=keys.virtual_z,
             interaction=None if stated is None or isinstance(stated, str) else stated * 1e9,
+            guessed=keys.guesses(),
+            unusable=keys.unusable,
         )
     return list(couplings.values())

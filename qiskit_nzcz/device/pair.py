@@ -174,7 +174,13 @@ def check_pair(pair: Pair, where: str) -> None:
                 f"{frequency / 1e9:.4g} GHz, inside its avoid_ghz from {band[0] / 1e9:.4g} to "
                 f"{band[1] / 1e9:.4g}. {_remedy(pair)}"
             )
-    if pair.bus is not None and pair.bus < max(fluxed.sweet_spot, static.sweet_spot) + 0.1e9:
+    check_bus(pair, where)
+
+
+def check_bus(pair: Pair, where: str) -> None:
+    """Refuse a bus so low that the model of the coupling fails, in a gate or at idle."""
+    highest = max(pair.fluxed.sweet_spot, pair.static.sweet_spot)
+    if pair.bus is not None and pair.bus < highest + 0.1e9:
         raise NetZeroError(
             f"{where}.bus_ghz: {pair.bus / 1e9:g} GHz is not well above both qubits of "
             f"{pair.name}, as the model needs. Correct it, or leave it out for a constant coupling."

@@ -3,11 +3,12 @@
 The manual's tables of keys are made from the docstrings here.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from qiskit_nzcz._common.documents import Section
+from qiskit_nzcz._common.errors import suggestion
 
 VERSION = 1
 MAX_QUBITS = 2000
@@ -44,23 +45,70 @@ def _frequency_or_auto(value: float | str | None) -> float | str | None:
     return value
 
 
-class ExponentialKeys(Section):
+def _reason(text: object) -> object:
+    if not (isinstance(text, str) and text.strip()):
+        raise ValueError("it should be the reason, in quotes. Remove this key if all is well")
+    return text
+
+
+Reason = Annotated[str | None, BeforeValidator(_reason)]
+
+
+class Table(Section):
+    """A table of the device file. Each may say which of its keys are only guessed."""
+
+    guessed: list[str] = Field(default=[], max_length=100)
+
+    @classmethod
+    def guessable(cls) -> list[str]:
+        """Return its keys, and those of its sub-tables as in ``line.rise_time_ns``."""
+        keys = [key for key in cls.model_fields if key not in ("guessed", "unusable")]
+        for key, field in cls.model_fields.items():
+            if get_origin(field.annotation) is list:
+                continue
+            for kind in get_args(field.annotation) or [field.annotation]:
+                if isinstance(kind, type) and issubclass(kind, Table):
+                    keys += [f"{key}.{inner}" for inner in kind.guessable()]
+        return keys
+
+    @field_validator("guessed")
+    @classmethod
+    def _known(cls, names: list[str]) -> list[str]:
+        keys = cls.guessable()
+        for name in names:
+            if name.lower() not in keys:
+                offer = suggestion(name.lower(), keys).removesuffix(".")
+                raise ValueError(f"this table has no key {name[:60]!r}. {offer}")
+        return [name.lower() for name in names]
+
+    def guesses(self) -> tuple[str, ...]:
+        """Return what it and its sub-tables call guessed, by the names of :meth:`guessable`."""
+        names = list(self.guessed)
+        for key, value in self:
+            if isinstance(value, Table):
+                names += [f"{key}.{inner}" for inner in value.guesses()]
+            elif key == "exponentials" and any(entry.guessed for entry in value):
+                names.append(key)  # they are measured together, so one guess marks them all
+        return tuple(dict.fromkeys(names))
+
+
+class ExponentialKeys(Table):
     amplitude: Fraction
     tau_ns: Annotated[float, _within(0.05, 1e7, "ns")]
 
 
-class EchoKeys(Section):
+class EchoKeys(Table):
     amplitude: Fraction
     delay_ns: Annotated[float, _within(0.05, 1000, "ns")]
 
 
-class FirKeys(Section):
+class FirKeys(Table):
     taps: list[float]
     sample_rate_ghz: SampleRate
     correction: bool = False
 
 
-class LineKeys(Section):
+class LineKeys(Table):
     high_pass_tau_us: Annotated[float, _within(0.05, 1e6, "microseconds")] | None = None
     """A bias tee, whose step response is e^(−t/τ)."""
     exponentials: list[ExponentialKeys] = Field(default=[], max_length=32)
@@ -80,7 +128,7 @@ class LineKeys(Section):
     earlier, rounded down to whole samples. The rest is simulated."""
 
 
-class ModeKeys(Section):
+class ModeKeys(Table):
     name: str = Field(min_length=1, max_length=64)
     """Any text. A qubit's index is its place in the file."""
     sweet_spot_ghz: Frequency | None = None
@@ -135,6 +183,8 @@ class QubitKeys(ModeKeys):
     drive_output: int | None = Field(default=None, ge=0, le=10_000, multiple_of=2)
     """The even output of its drive's I. Q is the next. Without it, the lowest free ones after the
     flux lines."""
+    unusable: Reason = None
+    """Why no circuit may use it. It is still a neighbour."""
 
 
 class CouplerKeys(ModeKeys):
@@ -148,9 +198,11 @@ class CouplerKeys(ModeKeys):
     """The frequency of all three modes at which those hold. Without it, each at idle."""
     frequency_ghz: Frequency | None = None
     """At idle, and always bare. Without it, where the pair's ZZ is least."""
+    unusable: Reason = None
+    """Why the pair has no CZ."""
 
 
-class CouplingKeys(Section):
+class CouplingKeys(Table):
     qubits: list[str | int] = Field(min_length=2, max_length=2)
     """Two names or indices."""
     j1_mhz: Annotated[float, _within(0.5, 200, "MHz")]
@@ -164,15 +216,17 @@ class CouplingKeys(Section):
     """The lower qubit's frequency during the CZ. The upper one is then one anharmonicity above it.
     Without it, the lower qubit stays at idle or, if the upper one is fixed or closer than its
     anharmonicity, the upper one does. `"auto"` [chooses it](chips.md#working-points)."""
+    unusable: Reason = None
+    """Why the pair has no CZ. The coupling still acts."""
 
 
-class CrosstalkKeys(Section):
+class CrosstalkKeys(Table):
     matrix: list[list[float]]
     """A row and a column for each qubit, and then each coupler. Entry (i, j) is the flux in i for
     a unit of flux from j's line, so the diagonal is 1."""
 
 
-class AwgKeys(Section):
+class AwgKeys(Table):
     sample_rate_ghz: SampleRate = 2.4
     """Of every channel."""
     range_v: Annotated[float, _within(0.01, 50, "volts")] = 2.5
@@ -184,7 +238,7 @@ class AwgKeys(Section):
     """The intermediate frequency at which an instrument modulates the drives."""
 
 
-class TimingKeys(Section):
+class TimingKeys(Table):
     cz_strong_ns: PulseLength = 28
     """A CZ's strong pulse, rounded down to whole samples."""
     cz_correction_ns: Annotated[float, _within(1, 1000, "ns", zero=True)] = 12
@@ -201,7 +255,7 @@ class TimingKeys(Section):
     assumption."""
 
 
-class DeviceKeys(Section):
+class DeviceKeys(Table):
     name: str = Field(default="device", max_length=200)
     frequencies: Literal["bare", "measured"] = "bare"
     awg: AwgKeys = Field(default_factory=AwgKeys)

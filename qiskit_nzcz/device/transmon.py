@@ -94,7 +94,8 @@ class Transmon:
         idles_at: ``"bottom"`` for the lower sweet spot. The arc's asymmetry then follows from
             ``frequency`` and ``sweet_spot``, and ``asymmetry`` stays 0.
         avoid: Bands in which it neither interacts nor is parked, each as (lowest, highest).
-        guessed: The keys of its table in the device file that nobody has measured.
+        guessed: The keys of its table in the device file that nobody has measured, such as
+            ``"anharmonicity_mhz"`` or ``"line.rise_time_ns"``.
         unusable: Why no circuit may use it, or None if it works.
     """
 
@@ -153,6 +154,8 @@ class Transmon:
         if not self.tunable and self.frequency != self.sweet_spot:
             raise NetZeroError(f"sweet_spot_ghz: {self.name} is not tunable. Remove this key.")
         object.__setattr__(self, "avoid", _checked_bands(self.name, self.avoid))
+        object.__setattr__(self, "guessed", checked_guesses(self.guessed))
+        check_reason(self.unusable)
         check_choice("idles_at", self.idles_at, ("top", "bottom"))
         if self.idles_at == "bottom":
             self._check_bottom()
@@ -198,6 +201,19 @@ class Transmon:
     def believed_line(self) -> Line:
         """The line that predistortion inverts."""
         return self.line if self.line_estimate is None else self.line_estimate
+
+
+def checked_guesses(keys: Sequence[str]) -> tuple[str, ...]:
+    """Return the value of a field ``guessed`` as a tuple, or refuse what is no list of names."""
+    if not isinstance(keys, list | tuple) or not all(isinstance(key, str) for key in keys):
+        raise NetZeroError(f"guessed must be a tuple of the device file's keys, got {keys!r}.")
+    return tuple(keys)
+
+
+def check_reason(reason: str | None) -> None:
+    """Refuse a value of a field ``unusable`` that gives no reason."""
+    if reason is not None and not (isinstance(reason, str) and reason.strip()):
+        raise NetZeroError(f"unusable must be the reason in words, or None, got {reason!r}.")
 
 
 def _checked_bands(name: str, bands: Sequence[Sequence[float]]) -> tuple[tuple[float, float], ...]:

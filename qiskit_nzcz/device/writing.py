@@ -28,8 +28,9 @@ def device_text(device: Device) -> str:
         f"{name}_ns": time * 1e9 for name, time in vars(device.timing).items()
     }
     timing["cz_buffer_ns"] = timing["cz_buffer_ns"] or None
+    top = {"format": schema.VERSION, "name": device.name, "guessed": device.guessed or None}
     parts = [
-        toml_table("", {"format": schema.VERSION, "name": device.name}),
+        toml_table("", top),
         toml_table("[awg]", awg),
         toml_table("[timing]", timing),
     ]
@@ -99,6 +100,8 @@ def _qubit_keys(qubit: Transmon) -> dict[str, Any]:
         "readout_error_1": qubit.readout_errors[1],
         "flux_output": qubit.flux_output,
         "drive_output": qubit.drive_output,
+        "guessed": list(qubit.guessed),
+        "unusable": qubit.unusable,
     }
     fields = schema.QubitKeys.model_fields
     return {key: value for key, value in keys.items() if value != fields[key].default}
@@ -154,4 +157,6 @@ def _coupling_keys(device: Device, coupling: Coupling) -> dict[str, Any]:
         "bus_ghz": coupling.bus and coupling.bus / 1e9,
         "virtual_z": coupling.virtual_z or None,
         "interaction_ghz": coupling.interaction and coupling.interaction / 1e9,
+        "guessed": coupling.guessed or None,
+        "unusable": coupling.unusable,
     }
