@@ -68,9 +68,9 @@ def stretches(
 class Follower(ABC):
     """Walks a schedule. A subclass says what a state is, and how pulses move it."""
 
-    def __init__(self, qubits: Sequence[int], readout_errors: Sequence[tuple[float, float]]):
+    def __init__(self, qubits: Sequence[int], misreadings: Sequence[tuple[float, float, float]]):
         self.qubits = list(qubits)
-        self._errors = readout_errors
+        self._errors = misreadings  # of each qubit's three levels
         self.measured: Measured = defaultdict(lambda: np.zeros(3))
 
     @abstractmethod
@@ -111,7 +111,7 @@ class Follower(ABC):
         for key, state in states.items():
             for level, (weight, projected) in enumerate(self.project(state, column)):
                 self.measured[operation.start, operation.qubits[0]][level] += weight
-                one = 1 - self._errors[column][1] if level else self._errors[column][0]
+                one = 1 - self._errors[column][level] if level else self._errors[column][0]
                 for bits, chance in ((key.bits & ~mask, 1 - one), (key.bits | mask, one)):
                     if weight * chance > NEGLIGIBLE:
                         parts.append((key._replace(bits=bits), chance, projected))

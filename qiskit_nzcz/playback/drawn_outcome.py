@@ -33,16 +33,14 @@ class DrawnOutcome:
         return np.bincount(own, minlength=3) / len(own)
 
     def factor(self, readout: Readout) -> Factor:
-        """Return what the bits of a readout read. Each draw meets readout errors of its own."""
+        """Return what some bits of its own qubits read. Each draw meets its own readout errors."""
         random = np.random.default_rng([self._seed, 2])
         kind = outcome_type(readout.width)
         shots: Array = (self._drawn.records & readout.earlier).astype(kind)
         for bit, qubit in readout.read.items():
-            ones = np.zeros(len(shots), bool)
-            if qubit in self.qubits:
-                ones = self._drawn.levels[:, self.qubits.index(qubit)] > 0
-            up, down = readout.errors.get(bit, (0.0, 0.0))
-            ones ^= random.random(len(shots)) < np.where(ones, down, up)
+            levels = self._drawn.levels[:, self.qubits.index(qubit)]
+            misread = np.take(readout.errors.get(bit, (0.0, 0.0, 0.0)), levels)
+            ones = (levels > 0) ^ (random.random(len(shots)) < misread)
             shots |= ones.astype(int).astype(kind) << bit
         values, rows = np.unique(shots, return_inverse=True)
         chances = np.bincount(rows) / len(shots)

@@ -7,6 +7,7 @@ drives at the file's frequencies.
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,31 @@ from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, W
 from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program, check_detunings
 
+Misreadings = tuple[float, float, float]
+"""The chances that level 0 reads as 1, that level 1 reads as 0, and that level 2 reads as 0."""
+
+
+class Faults(NamedTuple):
+    """What a chip does that no device file says. Each has a chance for each qubit, or is None.
+
+    Attributes:
+        thermal: That it starts a shot in 1.
+        level_2_reads_0: That its level 2 reads as 0. With None it reads as level 1 does.
+    """
+
+    thermal: tuple[float, ...] | None = None
+    level_2_reads_0: tuple[float, ...] | None = None
+
+
+_NO_FAULTS = Faults()
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _OnOtherChip(Program):
     """A program whose ``device`` is the true chip, and whose drives are as that chip sees them."""
 
     original: Program
+    faults: Faults
 
 
 def as_compiled(program: Program) -> Program:
@@ -32,7 +52,24 @@ def as_compiled(program: Program) -> Program:
     return program.original if isinstance(program, _OnOtherChip) else program
 
 
-def on_chip(program: Program, chip: Device) -> Program:
+def _faults(program: Program) -> Faults:
+    return program.faults if isinstance(program, _OnOtherChip) else _NO_FAULTS
+
+
+def thermal_chance(program: Program, mode: int) -> float:
+    """Return the chance that a mode starts in 1. A coupler never does."""
+    chances = _faults(program).thermal or ()
+    return chances[mode] if mode < len(chances) else 0.0
+
+
+def misreadings(program: Program, qubit: int) -> Misreadings:
+    """Return the readout errors of a qubit's three levels."""
+    up, down = program.device.qubits[qubit].readout_errors
+    from_level_2 = _faults(program).level_2_reads_0
+    return up, down, from_level_2[qubit] if from_level_2 else down
+
+
+def on_chip(program: Program, chip: Device, faults: Faults = _NO_FAULTS) -> Program:
     """Return a program as the simulator plays it on ``chip``, or refuse what its AWG cannot."""
     believed = program.device
     if len(believed.qubits) != len(chip.qubits) or believed.sample_rate != chip.sample_rate:
@@ -60,7 +97,8 @@ def on_chip(program: Program, chip: Device) -> Program:
     detunings = check_detunings(chip, drive_frequencies(believed))
     schedule = _with_detuned_drives(program.schedule, detunings / chip.sample_rate)
     values = {field.name: getattr(program, field.name) for field in fields(Program)}
-    return replace(_OnOtherChip(**values, original=program), device=chip, schedule=schedule)
+    values |= {"device": chip, "schedule": schedule}
+    return _OnOtherChip(**values, original=program, faults=faults)
 
 
 def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedule:

@@ -11,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.distributions import Factor, as_strings, mask_of, outcome_type
+from qiskit_nzcz.playback.other_chip import Misreadings, misreadings, thermal_chance
 from qiskit_nzcz.transpiler.program import Program
 
 
@@ -84,13 +85,15 @@ class Readout(NamedTuple):
         width: The number of all bits.
         mask: Those that are meant, as one number.
         read: The qubit that each is read from at the end. The others keep their earlier value.
-        errors: For each of those, the chances that 0 reads as 1 and that 1 reads as 0.
+        errors: For each of those, the readout errors of its qubit's three levels.
+        thermal: For each of those, the chance that its qubit is in 1 if it is not simulated.
     """
 
     width: int
     mask: int
     read: Mapping[int, int]
-    errors: Mapping[int, tuple[float, float]]
+    errors: Mapping[int, Misreadings]
+    thermal: Mapping[int, float]
 
     @property
     def earlier(self) -> int:
@@ -101,7 +104,7 @@ class Readout(NamedTuple):
         """Return the readout of only some of the bits."""
         read = {bit: qubit for bit, qubit in self.read.items() if bit in bits}
         errors = {bit: misread for bit, misread in self.errors.items() if bit in bits}
-        return Readout(self.width, self.mask & mask_of(bits), read, errors)
+        return Readout(self.width, self.mask & mask_of(bits), read, errors, self.thermal)
 
 
 def final_places(circuit: QuantumCircuit) -> Sequence[int]:
@@ -113,7 +116,7 @@ def final_places(circuit: QuantumCircuit) -> Sequence[int]:
 
 def perfect_readout(read: Mapping[int, int], width: int) -> Readout:
     """Return a readout of all bits, without errors."""
-    return Readout(width, (1 << width) - 1, read, {})
+    return Readout(width, (1 << width) - 1, read, {}, {})
 
 
 def final_readout(program: Program) -> Readout:
@@ -121,12 +124,14 @@ def final_readout(program: Program) -> Readout:
 
     Without measurements the bits are the circuit's own qubits, wherever routing left them.
     """
-    if not program._measures:
-        places = final_places(program.circuit)
-        return perfect_readout(dict(enumerate(places)), len(places))
-    read = {op.clbit or 0: op.qubits[0] for op in program.schedule.final_measurements}
-    errors = {bit: program.device.qubits[qubit].readout_errors for bit, qubit in read.items()}
-    return perfect_readout(read, program.circuit.num_clbits)._replace(errors=errors)
+    if program._measures:
+        read = {op.clbit or 0: op.qubits[0] for op in program.schedule.final_measurements}
+        errors = {bit: misreadings(program, qubit) for bit, qubit in read.items()}
+        readout = perfect_readout(read, program.circuit.num_clbits)._replace(errors=errors)
+    else:
+        read = dict(enumerate(final_places(program.circuit)))
+        readout = perfect_readout(read, len(read))
+    return readout._replace(thermal={bit: thermal_chance(program, q) for bit, q in read.items()})
 
 
 def outcome_probabilities(
@@ -144,10 +149,24 @@ def read_bits(
 
     Args:
         populations: Of each state of ``qubits``, for each record of earlier bits.
-        qubits: Those of the populations, the highest digit first. All others are in 0.
+        qubits: Those of the populations, the highest digit first. All others rest.
         readout: Of the bits that are wanted.
         levels: Of each qubit. Any level above 0 reads as 1.
     """
+    flips = {}  # for each bit, the chances that it turns from 0 to 1, and from 1 to 0
+    for bit, qubit in readout.read.items():
+        up, down, from_level_2 = readout.errors.get(bit, (0.0, 0.0, 0.0))
+        if qubit not in qubits:
+            up += readout.thermal.get(bit, 0.0) * (1 - down - up)
+        elif from_level_2 != down:  # then the errors must act while the levels are still apart
+            reads_0 = np.array([1 - up, down, from_level_2])
+            as_read = np.array([reads_0, 1 - reads_0, np.zeros(3)])
+            shape = (3 ** qubits.index(qubit), 3, -1)
+            populations = {k: (as_read @ p.reshape(shape)).ravel() for k, p in populations.items()}
+            continue
+        if up or down:
+            flips[bit] = up, down
+
     kind = outcome_type(readout.width)
     readings: Array = np.zeros(1, kind)
     for qubit in qubits:
@@ -158,7 +177,7 @@ def read_bits(
     each = np.concatenate([np.bincount(rows, own.clip(0)) for own in populations.values()])
     values, rows = np.unique(every, return_inverse=True)
     chances = np.bincount(rows, each)
-    for bit, misread in readout.errors.items():
+    for bit, misread in flips.items():
         moved = chances * np.where(values >> bit & 1, misread[1], misread[0])
         notable = moved > 1e-12
         values, rows = np.unique(np.append(values, values[notable] ^ 1 << bit), return_inverse=True)

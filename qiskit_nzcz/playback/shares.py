@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qiskit_nzcz.playback.groups import busy_times, play_counts, shared_times
+from qiskit_nzcz.playback.other_chip import misreadings
 from qiskit_nzcz.playback.report import GateReport, Measurement, QubitError
 from qiskit_nzcz.simulation.dense import idle_channel
 from qiskit_nzcz.simulation.model import build_model, idle_zz
@@ -57,9 +58,8 @@ def qubit_errors(
                 )
 
     for measurement in measurements:
-        up, down = device.qubits[measurement.qubit].readout_errors
-        ground, *excited = measurement.populations
-        parts[measurement.qubit]["readout"] += up * ground + down * sum(excited)
+        errors = misreadings(program, measurement.qubit)
+        parts[measurement.qubit]["readout"] += float(np.dot(errors, measurement.populations))
 
     total = sum(sum(own.values()) for own in parts.values()) or math.inf
     return tuple(

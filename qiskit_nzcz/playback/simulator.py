@@ -17,7 +17,7 @@ from qiskit_nzcz.playback.branching import NEGLIGIBLE
 from qiskit_nzcz.playback.distributions import MOST_LISTED, as_strings, chances_of, likeliest
 from qiskit_nzcz.playback.ideal.comparison import Estimate, Ideal, Yardstick, fidelities
 from qiskit_nzcz.playback.methods import check_engine, check_playable, choose_groups, play_groups
-from qiskit_nzcz.playback.other_chip import as_compiled
+from qiskit_nzcz.playback.other_chip import as_compiled, thermal_chance
 from qiskit_nzcz.playback.played import Played
 from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator
 from qiskit_nzcz.playback.settings import TRAJECTORIES, Settings
@@ -195,9 +195,10 @@ def _measurements(played: Played) -> tuple[Measurement, ...]:
     outcome_of = {qubit: outcome for outcome in played.outcomes for qubit in outcome.qubits}
     for operation in program.schedule.final_measurements:
         (qubit,) = operation.qubits
-        is_resting = qubit not in outcome_of
+        thermal = thermal_chance(program, qubit)
+        at_rest = np.array([1 - thermal, thermal, 0])
         found[operation.start, qubit] = (
-            np.eye(3)[0] if is_resting else outcome_of[qubit].levels_of(qubit)
+            outcome_of[qubit].levels_of(qubit) if qubit in outcome_of else at_rest
         )
     return tuple(
         Measurement(

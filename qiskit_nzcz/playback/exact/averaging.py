@@ -8,7 +8,7 @@ except in the slow references, where it has levels like a qubit.
 
 from abc import abstractmethod
 from concurrent.futures import Executor
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from qiskit_nzcz.playback.exact.coupler_kicks import Kick, Kicks, coupler_spread
 from qiskit_nzcz.playback.exact.engines import ChannelEngine, SampleEngine
 from qiskit_nzcz.playback.limits import gives_couplers_levels
 from qiskit_nzcz.playback.neighbours import Register
+from qiskit_nzcz.playback.other_chip import misreadings, thermal_chance
 from qiskit_nzcz.playback.outcomes import Outcome, outcome_probabilities
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.signals import chip_flux, chip_signals
@@ -47,7 +48,7 @@ def exact_outcome(
     executor: Executor | None,
     progress: bool,
 ) -> Outcome:
-    """Play a program from the ground state, and average over quasi-static noise."""
+    """Play a program from its start, and average over quasi-static noise."""
     if program.schedule.branches and (settings.engine != "jax" or waveforms is not None):
         raise NetZeroError(
             "Resets and branches run only on the jax engine, with the program's own waveforms."
@@ -151,10 +152,12 @@ def _play(
         frames = np.zeros(model.size)  # each record gathers its own
     else:
         follower = _Straight(program, engine, lines, weights, kicks, signals)
-    is_pure = model.noise == "none" and not schedule.dynamic and not kicks
-    ground = np.zeros((len(offsets), model.dimension, 1 if is_pure else model.dimension), complex)
-    ground[:, 0, 0] = 1
-    final = follower.follow({Key(0, tuple(frames)): ground}, schedule, 0, schedule.readout_start)
+    thermal = [thermal_chance(program, mode) for mode in lines[: model.size]]
+    populations = reduce(np.kron, ([1 - chance, chance, 0] for chance in thermal), np.ones(1))
+    is_pure = model.noise == "none" and not (schedule.dynamic or kicks or any(thermal))
+    first = populations[:, None] if is_pure else np.diag(populations)
+    initial = np.tile(first.astype(complex), (len(offsets), 1, 1))
+    final = follower.follow({Key(0, tuple(frames)): initial}, schedule, 0, schedule.readout_start)
 
     outcome = Outcome(
         register.qubits, "exact", measured=dict(follower.measured), error=engine.error
@@ -191,7 +194,8 @@ class _Followed(Follower):
         dt: float,
     ) -> None:
         modes = lines[: engine.model.size]
-        super().__init__(modes, [program.device.modes[mode].readout_errors for mode in modes])
+        qubits = [mode for mode in modes if mode < len(program.device.qubits)]  # couplers follow
+        super().__init__(modes, [misreadings(program, qubit) for qubit in qubits])
         self._program = program
         self._lines = lines
         self._kicks = kicks

@@ -24,7 +24,7 @@ class _Ideal(Follower):
     """
 
     def __init__(self, qubits: Sequence[int], device: Device | None) -> None:
-        super().__init__(qubits, [(0.0, 0.0)] * len(qubits))
+        super().__init__(qubits, [(0.0, 0.0, 0.0)] * len(qubits))
         self._device = device
 
     def play(self, states: States, operations: list[Operation], start: int, stop: int) -> States:

@@ -27,6 +27,7 @@ from qiskit_nzcz.playback.couplers import (
     own_coupler,
 )
 from qiskit_nzcz.playback.neighbours import Register, resonant_exchanges
+from qiskit_nzcz.playback.other_chip import thermal_chance
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.playback.trajectories.channels import LocalChannels
 from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Channel, Step, VirtualZ
@@ -70,10 +71,19 @@ def plan_trajectories(program: Program, register: Register, noise: str) -> Plan:
     always = Timeline(schedule.unrolled(taken=False))
     flux = FluxStream(program, always, channels.lines, channels.idle_rates)
     planner = _Planner(device, register.qubits, channels)
-    steps = planner.block(schedule, 0, schedule.readout_start, flux, set())
+    warm = {q: chance for q in register.qubits if (chance := thermal_chance(program, q))}
+    steps: list[Step] = [_random_start(qubit, chance) for qubit, chance in warm.items()]
+    steps += planner.block(schedule, 0, schedule.readout_start, flux, set(warm))
     duration = schedule.readout_start / device.sample_rate
     exchange = sum(2 * np.pi * rate for _, rate in resonant_exchanges(device, register.qubits))
     return Plan(steps, channels.error + channels.couplers.error + exchange * duration)
+
+
+def _random_start(qubit: int, chance: float) -> Apply:
+    """Return the channel that takes a qubit from 0 to 1 with some ``chance``."""
+    flip = np.eye(3)[[1, 0, 2]]
+    kraus = np.array([math.sqrt(1 - chance) * np.eye(3), math.sqrt(chance) * flip], complex)
+    return Apply(Channel((qubit,), kraus, np.zeros((1, 3))), np.zeros(1))
 
 
 class _Planner:

@@ -15,7 +15,7 @@ about 1e-6 is far below that of sampling.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,6 +30,7 @@ from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.neighbours import Register
+from qiskit_nzcz.playback.other_chip import Misreadings, misreadings, thermal_chance
 from qiskit_nzcz.playback.outcomes import Outcome
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.trajectories.planning import plan_trajectories
@@ -55,7 +56,8 @@ def sampled_outcome(
     device = program.device
     qubits = register.qubits
     plan = plan_trajectories(program, register, settings.noise)
-    is_random = settings.noise != "none" or program.schedule.dynamic
+    is_warm = any(thermal_chance(program, qubit) for qubit in qubits)
+    is_random = settings.noise != "none" or program.schedule.dynamic or is_warm
     count = settings.trajectories if is_random or device.couplers else 1
     random = np.random.default_rng(settings.seed)
     modes = with_couplers(device, qubits)
@@ -75,7 +77,8 @@ def sampled_outcome(
     for group, generator in zip(groups, random.spawn(len(groups)), strict=True):
         rows, counts = np.unique(group if phase else 0 * group, return_counts=True)
         tasks.append((offsets[rows], counts, generator))
-    work = partial(_run, device, qubits, plan.steps)
+    errors = {qubit: misreadings(program, qubit) for qubit in qubits}
+    work = partial(_run, device, qubits, errors, plan.steps)
     label = "Batches of trajectories"
     if executor is None:
         batches = list(track(in_threads(work, tasks), label, show=progress, total=len(tasks)))
@@ -116,6 +119,7 @@ def normal_points(count: int, size: int, random: np.random.Generator) -> Array:
 def _run(
     device: Device,
     qubits: list[int],
+    errors: Mapping[int, Misreadings],
     steps: Sequence[Step],
     task: tuple[Array, Array, np.random.Generator],
 ) -> Outcome:
@@ -130,7 +134,7 @@ def _run(
         offsets=offsets,
         order=list(range(len(qubits))),
     )
-    walker = _Walker(device, qubits, random)
+    walker = _Walker(device, qubits, errors, random)
     return walker.outcome(walker.follow(batch, steps))
 
 
@@ -185,8 +189,14 @@ class _Batch:
 class _Walker:
     """Moves a batch through steps, with one stream of random numbers."""
 
-    def __init__(self, device: Device, qubits: list[int], random: np.random.Generator) -> None:
-        self._device = device
+    def __init__(
+        self,
+        device: Device,
+        qubits: list[int],
+        errors: Mapping[int, Misreadings],
+        random: np.random.Generator,
+    ) -> None:
+        self._errors = errors
         self._qubits = qubits
         self._modes = with_couplers(device, qubits)
         self._in_couplers = 0.0
@@ -288,8 +298,8 @@ class _Walker:
         self._measured[measurement.start, qubit] += batch.counts @ chances
 
         # Six outcomes: each level, read as 0 or as 1.
-        up, down = self._device.qubits[qubit].readout_errors
-        readings = np.array([[1 - up, up], [down, 1 - down], [down, 1 - down]])
+        up, down, from_level_2 = self._errors[qubit]
+        readings = np.array([[1 - up, up], [down, 1 - down], [from_level_2, 1 - from_level_2]])
         joint = (chances[:, :, None] * readings).reshape(-1, 6)
         rows, outcomes, counts = self._split(batch.counts, joint)
         level, reads_one = np.divmod(outcomes, 2)

@@ -14,6 +14,7 @@ from qiskit_nzcz._common.progress import say, track
 from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.playback.branching import Measured
 from qiskit_nzcz.playback.neighbours import Register
+from qiskit_nzcz.playback.other_chip import misreadings
 from qiskit_nzcz.playback.settings import Settings
 from qiskit_nzcz.playback.trajectories.labelled.leaks import Leaks
 from qiskit_nzcz.playback.trajectories.labelled.tape import Tape, Writer
@@ -92,7 +93,7 @@ def draw_trajectories(
     modes = with_couplers(device, qubits)
     plan = plan_trajectories(program, register, settings.noise)
     leaks = Leaks()
-    writer = Writer(device, modes)
+    writer = Writer(modes, {qubit: misreadings(program, qubit) for qubit in qubits})
     tape = writer.tape(leaks.joined(plan.steps))
 
     count = min(settings.trajectories, shots or settings.trajectories)

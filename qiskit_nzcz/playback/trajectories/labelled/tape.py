@@ -4,14 +4,14 @@ Phases only wait here. They join the next step that changes a level of one of th
 that step passes over the state anyway.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.playback.other_chip import Misreadings
 from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Phases, Step, VirtualZ
 from qiskit_nzcz.pulses.schedule import Operation
 
@@ -63,6 +63,8 @@ def _flips(size: int) -> Array:
 class Writer:
     """Writes steps on some ``modes``, which are the simulated qubits and then their couplers.
 
+    ``errors`` are those of each qubit's readout.
+
     Attributes:
         measurements: The start and the qubit of each, by its ``place``.
         parted: The amplitudes of exchanges that are dropped as weak, or that become jumps since one
@@ -70,8 +72,8 @@ class Writer:
         clbits: How many the instructions use.
     """
 
-    def __init__(self, device: Device, modes: Sequence[int]) -> None:
-        self._device = device
+    def __init__(self, modes: Sequence[int], errors: Mapping[int, Misreadings]) -> None:
+        self._errors = errors
         self._columns = {mode: column for column, mode in enumerate(modes)}
         self._instructions: list[dict[str, object]] = []
         self._pools: dict[type, list[Array]] = {np.complex64: [], np.float64: []}
@@ -197,7 +199,7 @@ class Writer:
 
     def _measurement(self, measurement: Operation) -> None:
         (qubit,) = measurement.qubits
-        errors = self._keep(self._device.qubits[qubit].readout_errors)
+        errors = self._keep(self._errors[qubit])
         place = len(self.measurements)
         self._add(MEASURE, [qubit], values=errors, clbit=measurement.clbit or 0, place=place)
         self.measurements.append((measurement.start, qubit))

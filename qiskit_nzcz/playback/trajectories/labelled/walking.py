@@ -86,9 +86,9 @@ def _measure(tape: Tape, step: Any, state: State, random: Random) -> int:
     if state.slots[qubit] >= 0:
         state.levels[qubit] = _draw_one(state, random) >> state.slots[qubit] & 1
         leave(state, qubit, state.levels[qubit])
-    excited = int(state.levels[qubit] > 0)
-    state.bits[step.clbit] = excited ^ (random.random() < tape.values[step.values + excited])
-    return state.levels[qubit]
+    level = state.levels[qubit]
+    state.bits[step.clbit] = int(level > 0) ^ (random.random() < tape.values[step.values + level])
+    return level
 
 
 @inner
