@@ -19,7 +19,7 @@ from qiskit_nzcz.analysis.line.fit import LineFit
 from qiskit_nzcz.analysis.native.marked import MARKS, MISSING
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.loading import parse_device
-from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.device.pair import Pair, check_pair
 from qiskit_nzcz.device.writing import toml_value
 
 _ARC_KEYS = (
@@ -102,6 +102,12 @@ class DeviceFile:
             _set(line, "fir", fir | {"taps": taps.round(7).tolist()})
         elif not add:
             line.pop(_spelling(line, "fir"), None)
+            _no_longer_guessed(line, "fir")
+        # The qubit's own list may name the line, or its keys. The fit tells nothing of a delay.
+        fitted = ["exponentials"]
+        fitted += ["high_pass_tau_us"] if fit.high_pass_tau else []
+        fitted += ["fir"] if fit.fir_taps or not add else []
+        _no_longer_guessed(table, key, *(f"{key}.{name}" for name in fitted))
 
     def set_arc(self, qubit: str, fit: ArcFit, anharmonicity: float) -> list[str]:
         """Set a qubit's arc, as fitted with that ``anharmonicity``. Return remarks."""
@@ -117,6 +123,7 @@ class DeviceFile:
         elif isinstance(idle, float | int) and abs(sweet_spot - idle) < max(3 * doubt, 1e-3):
             remarks.append("The qubit idles at its sweet spot, as far as the fit can tell.")
             table.pop(_spelling(table, "sweet_spot_ghz"), None)
+            _no_longer_guessed(table, "sweet_spot_ghz")
         else:
             _set(table, "sweet_spot_ghz", round(sweet_spot, 6))
             remarks += _set_side(table, fit, "qubit")
@@ -124,7 +131,8 @@ class DeviceFile:
             _set(table, "volts_per_flux_quantum", _short(fit.volts_per_flux_quantum.value))
         # The period holds only together with the asymmetry. At the bottom, the two ends give that.
         if not at_bottom and (fit.asymmetry or _get(table, "asymmetry")):
-            _set(table, "asymmetry", _short(fit.asymmetry.value) if fit.asymmetry else 0.0)
+            asymmetry = _short(fit.asymmetry.value) if fit.asymmetry else 0.0
+            _set(table, "asymmetry", asymmetry, measured=bool(fit.asymmetry))
         return remarks
 
     def _check_bottom(self, qubit: str, fit: ArcFit, anharmonicity: float) -> None:
@@ -158,7 +166,7 @@ class DeviceFile:
         else:
             remarks += _set_side(table, fit, "coupler")
         for key, value in keys.items():
-            _set(table, key, value)
+            _set(table, key, value, measured=key != "direct_mhz")  # which is only rescaled
         for name, (found, error) in zip(fit.qubits, fit.qubit_frequencies, strict=True):
             apart = found - device.qubits[device.index(name)].frequency
             if abs(apart) > max(3 * error, 1e6):
@@ -226,6 +234,10 @@ class DeviceFile:
                 f"The run scans {pair.fluxed.name}, and does not say where {pair.static.name} "
                 "was, which this gate moves. So the volts stay. Run 'nzcz fit-arc' for them."
             ]
+        try:
+            check_pair(pair, "couplings")  # which loading skips for an unusable pair
+        except NetZeroError:
+            return [f"The file's values give {pair.name} no CZ, so the volts stay."]
         full_scale = _get(_get(self._document, "awg", {}), "range_v", 2.5)
         volts = fit.crossing.value * (full_scale if unit == "full scale" else 1)
         flux = pair.crossings[0 if volts > 0 else 1]
@@ -281,8 +293,23 @@ def _short(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def _set(table: Any, key: str, value: Any) -> None:
+def _no_longer_guessed(table: Any, *keys: str) -> None:
+    """Take keys out of a table's list ``guessed``, and remove the list if that empties it."""
+    guessed = _get(table, "guessed")
+    if not isinstance(guessed, list):
+        return
+    for k in reversed(range(len(guessed))):
+        name = str(guessed[k]).lower()
+        if name in keys or (name.rpartition(".")[0] in keys and "fir." in name):  # set as a whole
+            del guessed[k]
+    if not guessed:
+        del table[_spelling(table, "guessed")]
+
+
+def _set(table: Any, key: str, value: Any, *, measured: bool = True) -> None:
     """Set a value. The line keeps its comment, unless that is an import's mark."""
+    if measured:
+        _no_longer_guessed(table, key)
     key = _spelling(table, key)
     old = table.get(key)
     comment = old.trivia.comment if hasattr(old, "trivia") else ""

@@ -144,7 +144,7 @@ class NetZeroBackend(BackendV2):
 
     def get_translation_stage_plugin(self) -> str:
         """Name the stage that translates gates. On Qiskit 1, ours keeps each ``c_if``."""
-        return "net_zero" if IS_QISKIT_1 else "default"
+        return translation_stage(self.device)
 
     def get_scheduling_stage_plugin(self) -> str:
         """Name the stage that turns each ``cz`` into ``nz_cz``."""
@@ -169,6 +169,12 @@ class NetZeroBackend(BackendV2):
         return run_circuits(
             self, self._gates, "jax", run_input, options, self._chosen, self._runner
         )
+
+
+def translation_stage(device: Device) -> str:
+    """Name our stage where it has work to do: on Qiskit 1, or beside an unusable qubit."""
+    needed = IS_QISKIT_1 or any(qubit.unusable for qubit in device.qubits)
+    return "net_zero" if needed else "default"
 
 
 def current_target(gates: GateSet, options: Options, made: dict[bool, Target]) -> Target:

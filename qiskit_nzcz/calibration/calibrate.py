@@ -25,7 +25,8 @@ from qiskit_nzcz.calibration.results import (
     DragCalibration,
 )
 from qiskit_nzcz.calibration.tuning import tune
-from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
+from qiskit_nzcz.calibration.usable import usable_pairs, usable_qubits
+from qiskit_nzcz.device.device import Device, Qubit, check_device, check_usable, whole_samples
 from qiskit_nzcz.device.flux_path import check_range, flux_channels
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.pulses.coupler_shapes import shape_for
@@ -98,7 +99,8 @@ def calibrate_cz(
         The gate, with its samples and its simulated noiseless error.
 
     Raises:
-        NetZeroError: If the pulse is shorter than the speed limit or past the AWG's range.
+        NetZeroError: If the pair is unusable, or the pulse is shorter than the speed limit or past
+            the AWG's range.
 
     Warns:
         NetZeroWarning: If the noiseless error stays above 1e-3.
@@ -113,6 +115,7 @@ def calibrate_cz(
     check_device(device)
     check_choice("shape", shape, SHAPES)
     coupled = device.pair(pair)
+    check_usable(device, coupled)
     strong = usual_duration(device, coupled, shape) if strong_duration is None else strong_duration
     samples = cz_samples(device, coupled, strong, virtual_z)
     if strong < coupled.speed_limit:
@@ -226,7 +229,7 @@ def calibrate(
 
     Args:
         device: The chip, from :func:`load_device`.
-        pairs: Coupled pairs, each as two indices or names. Default: all, with every qubit.
+        pairs: Coupled pairs, each as two indices or names. Default: all usable pairs and qubits.
         shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
         strong_duration: The strong pulse's length in seconds, as in :func:`calibrate_cz`.
         virtual_z: Whether to correct the CZs' one-qubit phases by virtual Z.
@@ -243,8 +246,10 @@ def calibrate(
         NetZeroWarning: If a gate's noiseless error stays above 1e-3.
     """
     check_device(device)
-    chosen = device.pairs if pairs is None else dict.fromkeys(map(device.pair, pairs))
-    used = range(len(device.qubits)) if pairs is None else {q for p in chosen for q in p.indices}
+    chosen = usable_pairs(device) if pairs is None else dict.fromkeys(map(device.pair, pairs))
+    used = usable_qubits(device) if pairs is None else {q for p in chosen for q in p.indices}
+    for pair in chosen:  # before any is tuned
+        check_usable(device, pair)
     gates = [
         calibrate_cz(
             device,

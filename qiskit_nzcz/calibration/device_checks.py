@@ -8,6 +8,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.pair_setup import PairSetup
+from qiskit_nzcz.calibration.usable import usable_pairs
 from qiskit_nzcz.device.coupler import least_zz_frequency, wrong_signs
 from qiskit_nzcz.device.device import Device, mode_key, whole_samples, working_point
 from qiskit_nzcz.device.pair import Pair, coupler_trio
@@ -87,8 +88,11 @@ def least_zz(pair: Pair) -> tuple[float, float] | None:
 
 def doubts(device: Device) -> Iterator[str]:
     """Yield a sentence for each value that is possible but unlikely, or will cause trouble."""
-    moving = {move.mode.name for pair in device.pairs for move in pair.working_point.moves}
+    pairs = usable_pairs(device)
+    moving = {move.mode.name for pair in pairs for move in pair.working_point.moves}
     for index, qubit in enumerate(device.modes):
+        if qubit.unusable:
+            continue
         least = 150e6 if index < len(device.qubits) else 50e6  # couplers are often nearly linear
         if not least <= -qubit.anharmonicity <= 400e6:
             yield (
@@ -104,7 +108,7 @@ def doubts(device: Device) -> Iterator[str]:
             )
         if qubit.name in moving and not qubit.believed_line.stages:
             yield f"{qubit.name}: its flux line is taken as perfect. Fit it with 'nzcz fit-line'."
-    for pair in device.pairs:
+    for pair in pairs:
         if pair.coupler:
             yield from _coupler_doubts(device, pair)
         elif device.timing.cz_strong < pair.speed_limit * 1.05 + 2 / device.sample_rate:
@@ -121,9 +125,18 @@ def doubts(device: Device) -> Iterator[str]:
         used = range_used(device, pair)
         if used > 0.9:
             yield f"{pair.name}: its pulse takes {used:.0%} of awg.range_v. Lower the attenuation."
-        zz = idle_zz(device, pair)
-        if abs(zz) > 2e6 and not pair.coupler:
-            yield f"{pair.name}: an idle ZZ of {zz / 1e6:.1f} MHz spoils circuits. Check j1_mhz."
+        if not pair.coupler:
+            yield from _zz_doubts(device, pair)
+    for pair in device.pairs:  # with no CZ, two working qubits still feel each other
+        if pair not in pairs and not (pair.fluxed.unusable or pair.static.unusable):
+            yield from _zz_doubts(device, pair)
+
+
+def _zz_doubts(device: Device, pair: Pair) -> Iterator[str]:
+    zz = idle_zz(device, pair)
+    if abs(zz) > 2e6:
+        key = "its coupler's frequency_ghz" if pair.coupler else "j1_mhz"
+        yield f"{pair.name}: an idle ZZ of {zz / 1e6:.1f} MHz spoils circuits. Check {key}."
 
 
 def _coupler_doubts(device: Device, pair: Pair) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from qiskit_nzcz.calibration.layers import Layer, build_layer, clash
 from qiskit_nzcz.calibration.parking import Parking
 from qiskit_nzcz.calibration.results import Calibration, CZCalibration, DragCalibration
 from qiskit_nzcz.calibration.reuse import on_device, warn_if_for_other_device, with_origins
-from qiskit_nzcz.device.device import Device, check_device
+from qiskit_nzcz.calibration.usable import check_qubit
+from qiskit_nzcz.device.device import Device, check_device, why_unusable
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
 from qiskit_nzcz.pulses.shapes import SHAPES
 
@@ -45,9 +47,13 @@ class GateSet:
                 )
         already_warned = calibration._checked and calibration.device == device
         calibration = with_origins(calibration)
+        # Without its given gate, an unusable pair comes to calibrate_cz, which refuses it.
+        usable = tuple(cz for cz in calibration.cz if not why_unusable(device, cz.qubits))
+        calibration = replace(calibration, cz=usable)
         self.device = device
         self.shape = shape
         self.progress = progress
+        self.told_guesses: set[tuple[str, str]] = set()  # those that a compile has warned of
         self.given_cz = {
             device.pair(cz.qubits).indices: on_device(cz, device) for cz in calibration.cz
         }
@@ -74,6 +80,7 @@ class GateSet:
 
     def drag(self, gate: str, qubit: int) -> DragCalibration:
         """Return a qubit's ``sx`` or ``x``."""
+        check_qubit(self.device, qubit)
         if (gate, qubit) not in self._drag:
             self._drag[gate, qubit] = calibrate_drag(self.device, qubit, gate)
         return self._drag[gate, qubit]

@@ -9,6 +9,7 @@ depend on the fine tuning, so a square sketch of the gate is simulated instead:
 * The dephasing of each neighbour that would have to be parked.
 
 A frequency is out if the sketch leaves the AWG's range, or hits a qubit that cannot be parked.
+One that parks an unusable qubit is taken only if all do, which leaves the pair without a CZ.
 """
 
 from dataclasses import replace
@@ -23,7 +24,7 @@ from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.device_checks import noise_cost, square_pulse
 from qiskit_nzcz.calibration.pair_setup import PairSetup, physics
 from qiskit_nzcz.calibration.parking import ZZ_WEIGHT, exchange_error, park_pulse
-from qiskit_nzcz.device.device import Device, working_point
+from qiskit_nzcz.device.device import Device, why_unusable, working_point
 from qiskit_nzcz.device.pair import Pair, interactions_to_try
 from qiskit_nzcz.device.working_point import Move, parking_frequencies
 from qiskit_nzcz.simulation.model import build_model
@@ -81,7 +82,12 @@ def scan_interactions(device: Device, pair: Pair, *, progress: bool) -> Scan:
             f"leave awg.range_v, and {scan.colliding} hit a neighbour that cannot be parked. "
             "Raise the range, narrow an avoid_ghz, or remove the coupling."
         )
-    return scan
+    kept = [
+        trial
+        for trial in scan.trials
+        if not why_unusable(device, replace(pair, interaction=trial.frequency))
+    ] or scan.trials
+    return Scan(kept, scan.past_range, scan.colliding + len(scan.trials) - len(kept))
 
 
 def _scan(device: Device, pair: Pair, frequencies: list[float]) -> Scan:

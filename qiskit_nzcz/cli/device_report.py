@@ -1,6 +1,7 @@
 """What ``nzcz device check`` shows."""
 
 import warnings
+from collections import defaultdict
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.calibration.device_checks import doubts, least_zz, range_used
 from qiskit_nzcz.calibration.interaction import Scan, scan_interactions
+from qiskit_nzcz.calibration.usable import unusable_parts, usable_pairs
 from qiskit_nzcz.cli.tables import print_table
 from qiskit_nzcz.device.coupler import LOWEST_FREQUENCY
 from qiskit_nzcz.device.device import Device, working_point
@@ -40,6 +42,13 @@ def print_device(source: str) -> Device:
         _print_couplers(chip)
     if scans:
         _print_choices(scans)
+    _print_guesses(chip)
+    print_table(
+        "Unusable",
+        ["name", "because"],
+        unusable_parts(chip),
+        "No circuit uses these, or any pair of such a qubit. They still act on their neighbours.",
+    )
     print("\n".join(f"Warning: {doubt}" for doubt in doubts(chip)) or "Nothing looks doubtful.")
     return chip
 
@@ -78,10 +87,25 @@ def _print_values(chip: Device) -> None:
                 _small_frequency(idle_zz(chip, pair)),
                 f"{1 - range_used(chip, pair):.0%}",
             ]
-            for pair in chip.pairs
+            for pair in usable_pairs(chip)
         ],
         f"No CZ is faster than its speed limit. The file's pulse takes "
         f"{chip.timing.cz_strong * 1e9:g} ns.",
+    )
+
+
+def _print_guesses(chip: Device) -> None:
+    tables = [(mode.name, mode.guessed) for mode in chip.modes]
+    tables += [(chip.pair(c.qubits).name, c.guessed) for c in chip.couplings]
+    owners = defaultdict(list)
+    for name, keys in [*tables, ("the device", chip.guessed)]:
+        for key in keys:
+            owners[key].append(name)
+    print_table(
+        "Guessed",
+        ["key", "of"],
+        [[key, ", ".join(names)] for key, names in owners.items()],
+        "Nobody has measured these. To do so, run 'nzcz bring-up'.",
     )
 
 
@@ -91,7 +115,7 @@ def _small_frequency(hertz: float) -> str:
 
 def _print_working_points(chip: Device) -> None:
     rows = []
-    for pair in chip.pairs:
+    for pair in usable_pairs(chip):
         point = working_point(chip, pair)
         moves = sorted(point.moves, key=point.row)
         rows.append(
@@ -112,7 +136,7 @@ def _print_working_points(chip: Device) -> None:
 
 def _print_couplers(chip: Device) -> None:
     rows = []
-    for pair in (pair for pair in chip.pairs if pair.coupler):
+    for pair in (pair for pair in usable_pairs(chip) if pair.coupler):
         point = pair.working_point
         best = least_zz(pair)
         rows.append(
@@ -162,7 +186,8 @@ def draw_frequencies(chip: Device) -> "Figure":
 
     interactions: list[list[tuple[str, float]]] = [[] for _ in chip.modes]
     parking: list[set[tuple[float, float]]] = [set() for _ in chip.modes]
-    for pair in chip.pairs:
+    pairs = usable_pairs(chip)
+    for pair in pairs:
         point = working_point(chip, pair)
         partners = (pair.static.name, pair.fluxed.name, pair.name)
         for index, partner, frequency in zip(
@@ -177,7 +202,7 @@ def draw_frequencies(chip: Device) -> "Figure":
         Column(mode.name, mode.frequency, reach(mode), own, sorted(windows), mode.avoid)
         for mode, own, windows in zip(chip.modes, interactions, parking, strict=True)
     ]
-    return draw_plan(chip.name, columns, [coupler_curves(p) for p in chip.pairs if p.coupler])
+    return draw_plan(chip.name, columns, [coupler_curves(p) for p in pairs if p.coupler])
 
 
 def coupler_curves(pair: Pair) -> "CouplerCurves":

@@ -55,6 +55,10 @@ def calibrate(
             for cz in result.cz
         ],
     )
+    if not pair:
+        from qiskit_nzcz.calibration.usable import unusable_parts
+
+        print_table("Left out as unusable", ["name", "because"], unusable_parts(chip))
     if out:
         nz.save_calibration(result, out, overwrite=overwrite)
         print_written([out])

@@ -27,11 +27,18 @@ def check_plot(plot: Path | None, overwrite: bool) -> None:
 
 
 def choose_pair(device: "Device", names: tuple[str, str] | None) -> tuple[int, int]:
-    """Return the pair that was typed, or else the device's first."""
+    """Return the pair that was typed, or else the device's first that is usable."""
     if names is None:
         if not device.pairs:
             raise nz.NetZeroError(f"Device {device.name!r} has no [[couplings]]. Add one.")
-        return device.pairs[0].indices
+        from qiskit_nzcz.calibration.usable import unusable_in_words, usable_pairs
+
+        for pair in usable_pairs(device):
+            return pair.indices
+        raise nz.NetZeroError(
+            f"No pair of device {device.name!r} has a CZ. {unusable_in_words(device)} Once one is "
+            "mended, remove its key unusable."
+        )
     return device.pair([choose_qubit(device, name) for name in names]).indices
 
 

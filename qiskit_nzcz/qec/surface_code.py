@@ -20,6 +20,7 @@ import rustworkx
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.calibration.usable import unusable_in_words
 from qiskit_nzcz.device.device import Device
 
 if TYPE_CHECKING:
@@ -104,6 +105,11 @@ def find_code(device: Device) -> Code:
     if distance < 2 or count != 2 * distance**2 - 1:
         raise NetZeroError(
             f"{refusal}it has {count} qubits, and a code has 7, 17, 31, 49 and so on. {remedy}"
+        )
+    if unusable := unusable_in_words(device):
+        raise NetZeroError(
+            f"A surface code needs every qubit and pair of device {device.name!r}. {unusable} "
+            "Mend those, or keep only a smaller code's qubits and couplings in your file."
         )
     plain = square_code(distance)
     chip = _graph(count, [pair.indices for pair in device.pairs])

@@ -20,8 +20,13 @@ from qiskit_nzcz.transpiler.checks import NATIVE, check_angles, check_circuit, i
 from qiskit_nzcz.transpiler.options import Scheduling
 from qiskit_nzcz.transpiler.own_gates import rename_own_gates
 from qiskit_nzcz.transpiler.passes import NetZeroCZPass, as_circuit, predistort, schedule_circuit
+from qiskit_nzcz.transpiler.placing import check_pinned, usable_layout
 from qiskit_nzcz.transpiler.program import Program
-from qiskit_nzcz.transpiler.qiskit1 import after_translation, before_translation
+from qiskit_nzcz.transpiler.qiskit1 import (
+    after_translation,
+    before_translation,
+    translation_by_names,
+)
 from qiskit_nzcz.transpiler.target import build_target
 
 _QUICK_GATES = 100_000
@@ -47,6 +52,9 @@ def compile_circuit(
     translated and routed, starting with its qubit i on the device's qubit i; its one-qubit gates
     are merged, but no two-qubit gate is optimized away. For more, call ``qiskit.transpile`` first.
 
+    Routing avoids unusable pairs, and a qubit that would be unusable or cut off starts elsewhere.
+    A circuit that is played as written, or has a layout, is refused if it uses either.
+
     Args:
         circuit: The circuit, with all parameters bound.
         device: The chip.
@@ -67,6 +75,9 @@ def compile_circuit(
     Raises:
         NetZeroError: If the circuit does not fit the device, has free parameters or no fixed
             timing, or a pulse leaves the AWG's range.
+
+    Warns:
+        NetZeroWarning: If a value that the device lists as ``guessed`` changes the program.
 
     Example:
         >>> import qiskit_nzcz as nz
@@ -117,33 +128,48 @@ def compile_with(
     return predistort(program, enabled=predistortion)
 
 
-def _stages(circuit: QuantumCircuit, target: Target) -> StagedPassManager:
+def _stages(circuit: QuantumCircuit, target: Target, layout: list[int] | None) -> StagedPassManager:
     """Return Qiskit's level 0 or, if no gate needs synthesis or routing, just its other passes.
 
     The preset imports the plug-ins of every installed package, which can take seconds.
     """
     coupled = target.qargs or ()
-    if circuit.num_qubits <= target.num_qubits and all(
-        tuple(circuit.find_bit(q).index for q in step.qubits) in coupled
-        if step.is_standard_gate()
-        else step.name in ("barrier", "measure")
-        for step in circuit.data
+    if (
+        layout is None
+        and circuit.num_qubits <= target.num_qubits
+        and all(
+            tuple(circuit.find_bit(q).index for q in step.qubits) in coupled
+            if step.is_standard_gate()
+            else step.name in ("barrier", "measure")
+            for step in circuit.data
+        )
     ):
         return StagedPassManager(
             layout=PassManager(TrivialLayout(target)) + generate_embed_passmanager(target),
             translation=PassManager(BasisTranslator(SessionEquivalenceLibrary, None, target)),
         )
     return generate_preset_pass_manager(
-        0, target=target, layout_method="trivial", routing_method="sabre", seed_transpiler=0
+        0,
+        target=target,
+        initial_layout=layout,
+        layout_method="trivial",
+        routing_method="sabre",
+        seed_transpiler=0,
     )
 
 
 def _translate(circuit: QuantumCircuit, gates: GateSet, fractional: bool) -> QuantumCircuit:
     check_angles(circuit)
+    if circuit.layout is not None:
+        check_pinned(circuit, gates.device)
+    layout = usable_layout(circuit, gates.device)
     target = build_target(gates, properties=False, fractional=fractional)
     try:
-        stages = _stages(circuit, target)
+        stages = _stages(circuit, target, layout)
         stages.pre_init = PassManager(before_translation())
+        if by_names := translation_by_names(gates.device, fractional):
+            stages.translation = by_names
+            stages.pre_optimization = None  # which would repeat the usual one
         stages.optimization = PassManager(
             [*after_translation(fractional), Optimize1qGatesDecomposition(basis=["rz", "sx", "x"])]
         )

@@ -33,6 +33,7 @@ from qiskit_nzcz.transpiler.checks import (
 )
 from qiskit_nzcz.transpiler.conditions import condition_of, read_condition
 from qiskit_nzcz.transpiler.feedback import with_readouts_together
+from qiskit_nzcz.transpiler.placing import check_pinned
 from qiskit_nzcz.transpiler.program import MAX_OPERATIONS, check_length
 from qiskit_nzcz.transpiler.timing import Scheduler
 
@@ -50,6 +51,7 @@ def to_schedule(
 ) -> Schedule:
     """Return the timed operations of a native circuit."""
     check_circuit(circuit, gates.device)
+    check_pinned(circuit, gates.device)
     used = {name for body, _ in bodies(circuit) for name in body.count_ops()}
     for name in () if fractional else sorted(used & FRACTIONAL.keys()):
         raise NetZeroError(

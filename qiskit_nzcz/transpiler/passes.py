@@ -18,6 +18,7 @@ from qiskit_nzcz.transpiler.checks import free_parameters
 from qiskit_nzcz.transpiler.decoupling import decouple
 from qiskit_nzcz.transpiler.fractional import with_own_angles
 from qiskit_nzcz.transpiler.gate import NetZeroCZGate
+from qiskit_nzcz.transpiler.guesses import users_stacklevel, warn_if_guessed
 from qiskit_nzcz.transpiler.operations import to_schedule
 from qiskit_nzcz.transpiler.options import Scheduling
 from qiskit_nzcz.transpiler.own_gates import is_misnamed
@@ -101,7 +102,10 @@ def as_circuit(dag: DAGCircuit) -> QuantumCircuit:
 
 
 def schedule_circuit(circuit: QuantumCircuit, gates: GateSet, options: Scheduling) -> Program:
-    """Return the program of a native circuit, without predistortion."""
+    """Return the program of a native circuit, without predistortion.
+
+    Every compile comes through here. Those that share ``gates`` warn of each guessed value once.
+    """
     schedule = to_schedule(circuit, gates, parking=options.parking, fractional=options.fractional)
     if options.decoupling:
         schedule = decouple(schedule, gates)
@@ -109,7 +113,7 @@ def schedule_circuit(circuit: QuantumCircuit, gates: GateSet, options: Schedulin
         schedule = cancel_zz(schedule, gates)
     elif options.fractional:
         schedule = with_own_angles(schedule, gates)
-    return Program(
+    program = Program(
         device=gates.device,
         circuit=circuit,
         schedule=schedule,
@@ -121,6 +125,8 @@ def schedule_circuit(circuit: QuantumCircuit, gates: GateSet, options: Schedulin
         fractional=options.fractional,
         predistortion=False,
     )
+    warn_if_guessed(program, users_stacklevel(), gates.told_guesses)
+    return program
 
 
 class PredistortionPass(AnalysisPass):

@@ -1,15 +1,18 @@
 """Passes that keep Qiskit 1's translation from changing what a circuit does."""
 
 import warnings
+from typing import Any
 
 import qiskit
 from qiskit.circuit import Gate, IfElseOp, Operation
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import TransformationPass
+from qiskit.transpiler import PassManager, TransformationPass
 from qiskit.transpiler.passes import BasisTranslator
 from qiskit.transpiler.passes.utils.control_flow import trivial_recurse
+from qiskit.transpiler.preset_passmanagers.common import generate_translation_passmanager
 
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.transpiler.checks import native_names
 
 IS_QISKIT_1 = qiskit.__version__.startswith("1.")
@@ -70,6 +73,17 @@ def before_translation() -> list[TransformationPass]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         return [ConvertConditionsToIfOps()]
+
+
+def translation_by_names(device: Device, fractional: bool, **options: Any) -> PassManager | None:
+    """Return a translation that does not ask the target, if the usual one would fail.
+
+    Qiskit 1 looks up a body's qubits in the target by their places in that body. It then finds no
+    gates for a qubit whose place is the index of an unusable one.
+    """
+    if not (IS_QISKIT_1 and any(qubit.unusable for qubit in device.qubits)):
+        return None
+    return generate_translation_passmanager(None, native_names(fractional), **options)
 
 
 def after_translation(fractional: bool) -> list[TransformationPass]:

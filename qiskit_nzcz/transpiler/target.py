@@ -21,6 +21,7 @@ from qiskit_nzcz.calibration.device_checks import noise_cost, square_pulse
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.gate_set import GateSet
 from qiskit_nzcz.calibration.pair_setup import buffer_samples, simulate_tuned_gate
+from qiskit_nzcz.calibration.usable import usable_pairs, usable_qubits
 from qiskit_nzcz.device.device import Device, whole_samples
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.pair import Pair
@@ -45,16 +46,17 @@ def build_target(
     """Return the device's instructions, with durations and simulated errors if ``properties``.
 
     ``options`` are a backend's own, not a copy, so that ``transpile`` follows later changes.
+    Unusable qubits and pairs keep their indices, and get no instruction.
     """
     device = gates.device
     dt = 1 / gates.device.sample_rate
-    qubits = range(len(device.qubits))
+    qubits = usable_qubits(device)
     described = [
         QubitProperties(t1=q.t1, t2=q.t2_echo, frequency=float(frequency))
         for q, frequency in zip(device.qubits, drive_frequencies(device), strict=True)
     ]
     target = DeviceTarget(
-        description=device.name, num_qubits=len(qubits), dt=dt, qubit_properties=described
+        description=device.name, num_qubits=len(described), dt=dt, qubit_properties=described
     )
 
     def entry(samples: int, error: float) -> InstructionProperties:
@@ -72,7 +74,12 @@ def build_target(
     for virtual in (RZGate(Parameter("angle")), IGate()):
         target.add_instruction(virtual, {(q,): entry(0, 0.0) for q in qubits})
     target.add_instruction(Measure(), {(q,): entry(readout, misread[q]) for q in qubits})
-    target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in qubits})
+    # Qiskit 2's layout crashes on a target with fewer distinct qargs than qubits. So where that
+    # little is left of a chip, the unusable qubits may wait too.
+    pairs = usable_pairs(device)
+    is_sparse = len(qubits) + 2 * len(pairs) < len(described)
+    waiting = range(len(described)) if is_sparse else qubits
+    target.add_instruction(Delay(Parameter("duration")), {(q,): None for q in waiting})
     feedback = sum(
         whole_samples(time, device.sample_rate) for time in (device.timing.feedback, DECISION)
     )
@@ -87,7 +94,7 @@ def build_target(
     target.add_instruction(IfElseOp, name="if_else")
     target.add_instruction(ForLoopOp, name="for_loop")
     two = {}
-    for pair in device.pairs:
+    for pair in pairs:
         figures = entry(*_cz_figures(gates, pair)) if properties else None
         two[pair.indices] = two[pair.indices[::-1]] = figures
     if two:

@@ -9,7 +9,7 @@ from qiskit.transpiler import Target
 from qiskit_dynamics import DynamicsBackend, Solver
 
 from qiskit_nzcz._common.errors import NetZeroError
-from qiskit_nzcz.backends.backend import current_target, run_circuits
+from qiskit_nzcz.backends.backend import current_target, run_circuits, translation_stage
 from qiskit_nzcz.backends.options import (
     COMPILE_OPTIONS,
     RUN_OPTIONS,
@@ -25,7 +25,6 @@ from qiskit_nzcz.playback.dynamics.lowering import build_solver
 from qiskit_nzcz.playback.dynamics.solving import solver_options
 from qiskit_nzcz.playback.limits import EXACT_QUBITS
 from qiskit_nzcz.simulation.model import build_model
-from qiskit_nzcz.transpiler.qiskit1 import IS_QISKIT_1
 
 _READOUT_OPTIONS = ("meas_level", "meas_return")
 """Standard options of Qiskit that ``DynamicsBackend`` honours for schedules."""
@@ -143,7 +142,7 @@ class NetZeroDynamicsBackend(DynamicsBackend):
 
     def get_translation_stage_plugin(self) -> str:
         """Name the stage that translates gates. On Qiskit 1, ours keeps each ``c_if``."""
-        return "net_zero" if IS_QISKIT_1 else "default"
+        return translation_stage(self.device)
 
     def get_scheduling_stage_plugin(self) -> str:
         """Name the stage that turns each ``cz`` into ``nz_cz``."""
