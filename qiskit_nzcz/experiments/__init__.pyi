@@ -33,6 +33,7 @@ from .landscapes import Landscape as Landscape
 from .landscapes import landscape as landscape
 from .logical_memory import Memory as Memory
 from .logical_memory import memory as memory
+from .measured_benchmarking import MeasuredBenchmarking as MeasuredBenchmarking
 from .offsets import OffsetScan as OffsetScan
 from .offsets import offset_scan as offset_scan
 from .oscillation import conditional_oscillation as conditional_oscillation

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,18 @@ from qiskit_nzcz._common.errors import NetZeroError, check_count
 from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.analysis.arguments import axis, check_sampling
 from qiskit_nzcz.analysis.benchmarking_fit import Benchmarking, fit_benchmarking, level_populations
+from qiskit_nzcz.analysis.result import with_warnings
 from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device, Qubit, check_device
 from qiskit_nzcz.experiments.cliffords import CZ, Word, clifford_group
 from qiskit_nzcz.experiments.lab import Layer, PairLab, populations, rotation_z, simulated
+from qiskit_nzcz.experiments.measured_benchmarking import (
+    ENDINGS,
+    MeasuredBenchmarking,
+    measure_benchmarking,
+)
+from qiskit_nzcz.experiments.measuring import FULL, checked_shots
+from qiskit_nzcz.runners.counts import Runner
 
 LENGTHS = (1, 3, 6, 10, 15, 22, 30, 40, 55, 75, 100, 130, 170)
 _SEEDS_PER_TASK = 10
@@ -113,6 +121,42 @@ def _measure(
     return np.array(results)
 
 
+@overload
+def randomized_benchmarking(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    lengths: ArrayLike | None = ...,
+    sequences: int = ...,
+    shots: int | None = ...,
+    seed: int = ...,
+    calibration: GivenGates = ...,
+    shape: str = ...,
+    noise: str = ...,
+    executor: Executor | None = ...,
+    progress: bool = ...,
+    runner: None = ...,
+) -> Benchmarking: ...
+
+
+@overload
+def randomized_benchmarking(
+    device: Device,
+    pair: Sequence[Qubit],
+    *,
+    lengths: ArrayLike | None = ...,
+    sequences: int = ...,
+    shots: int | None = ...,
+    seed: int = ...,
+    calibration: GivenGates = ...,
+    shape: str = ...,
+    noise: str = ...,
+    executor: Executor | None = ...,
+    progress: bool = ...,
+    runner: Runner,
+) -> MeasuredBenchmarking: ...
+
+
 def randomized_benchmarking(
     device: Device,
     pair: Sequence[Qubit],
@@ -123,43 +167,60 @@ def randomized_benchmarking(
     seed: int = 0,
     calibration: GivenGates = None,
     shape: str = "net_zero",
-    noise: str = "full",
+    noise: str = FULL,
     executor: Executor | None = None,
     progress: bool = True,
-) -> Benchmarking:
-    """Simulate the reference and the interleaved experiment, and fit them.
+    runner: Runner | None = None,
+) -> Benchmarking | MeasuredBenchmarking:
+    """Simulate or measure the reference and the interleaved experiment, and fit them.
 
-    The lines' memory from gate to gate is left out, which suits zero-area pulses only. Only the
-    qubits are read, so what stays in a coupler counts as error, but not as leakage.
+    A simulation leaves out the lines' memory from gate to gate, which suits zero-area pulses only.
+    Only the qubits are read, so what stays in a coupler counts as error, but not as leakage.
+
+    A measurement takes two programs for each sequence and length. Its figures rest on the counts
+    alone, and so it can only bound the leakage.
 
     Args:
         device: The chip, from :func:`load_device`.
         pair: Two coupled qubits, by index or name and in either order.
         lengths: Five or more numbers of Cliffords. Default: 13, from 1 to 170.
-        sequences: How many random sequences are averaged.
-        shots: For each point, with and without a closing pi pulse, since the readout cannot tell 2
-            from 1. None gives exact probabilities.
+        sequences: How many random sequences are averaged. A runner needs at least 8.
+        shots: For each point. A simulation takes them with and without a closing pi pulse, since
+            its readout cannot tell 2 from 1, and for None it gives exact probabilities.
         seed: Of the random numbers.
         calibration: Gates to use as they are. Others are tuned when needed.
         shape: The shape of the CZs that are tuned here, as in :func:`calibrate_cz`.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
         executor: A ``concurrent.futures`` executor, or a Dask client, to spread the work over.
         progress: Whether long work reports on standard error.
+        runner: What to measure on, in place of simulating. It excludes ``noise`` and ``executor``.
 
     Returns:
-        The error, leakage and seepage per CZ, with the decays.
+        The error, leakage and seepage per CZ, with the decays. From a runner, the error and an
+        upper limit.
 
     Raises:
-        NetZeroError: If the pair is not coupled, or a count is out of range.
+        NetZeroError: If the pair is not coupled, a count is out of range, or an option does not go
+            with a runner.
     """
     check_device(device)
     check_sampling(shots, seed)
     counts = axis("lengths", lengths, LENGTHS, (1, 10_000), least=5)
     if (counts % 1).any():
         raise NetZeroError("lengths are numbers of Cliffords, so they must be whole.")
-    check_count("sequences", sequences, least=2, most=10_000)
+    check_count("sequences", sequences, least=2 if runner is None else 2 * ENDINGS, most=10_000)
     coupled = device.pair(pair)
     gates = GateSet(device, calibration, shape=shape, progress=progress)
+    if runner is not None:
+        if shots is None:
+            raise NetZeroError("A runner gives no exact probabilities. Give a number of shots.")
+        shots = checked_shots(runner, shots, noise=noise, executor=executor)
+        if len(set(counts)) < 5:
+            raise NetZeroError(f"Give five or more different lengths, got {len(set(counts))}.")
+        whole = counts.astype(int)
+        return with_warnings(
+            measure_benchmarking(gates, coupled, runner, whole, sequences, shots, seed)
+        )
     work = partial(_measure, Player.of(PairLab(gates, coupled, noise)), counts.astype(int), shots)
     seeds = np.random.SeedSequence(seed).spawn(sequences)
     tasks = [seeds[k : k + _SEEDS_PER_TASK] for k in range(0, sequences, _SEEDS_PER_TASK)]

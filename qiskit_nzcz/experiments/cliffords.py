@@ -10,6 +10,8 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.calibration.drag import rotation
 
 CZ = np.diag([1, 1, 1, -1])
+_LOCAL_ELEMENTS = 24**2
+"""The group's first elements, which need no CZ."""
 
 
 class Local(NamedTuple):
@@ -74,3 +76,16 @@ def clifford_group() -> Group:
         for a, b in itertools.product(axes, repeat=2):
             candidates.append(((*word, (a, b)), np.kron(a.unitary, b.unitary) @ CZ @ unitary))
     return Group(words, np.array(unitaries), places)
+
+
+def twirled_word(unitary: Array, random: np.random.Generator) -> Word:
+    """Return a word for a Clifford whose last layer is random, with no more CZs or layers.
+
+    The group's own words end on one of a few layers, some of them empty. A coherent error of their
+    last CZ would add in amplitude to that of an interleaved one, which would then seem worse.
+    """
+    group = clifford_group()
+    local = group.unitaries[random.integers(_LOCAL_ELEMENTS)]
+    *layers, (a, b) = group.words[group.places[_key(local.conj().T @ unitary)]]
+    (last,) = group.words[group.places[_key(local @ np.kron(a.unitary, b.unitary))]]
+    return (*layers, last)

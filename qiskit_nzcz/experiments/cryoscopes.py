@@ -1,15 +1,27 @@
-"""The simulated Cryoscope (Rol et al., Appl. Phys. Lett. 116, 054001)."""
+"""The Cryoscope (Rol et al., Appl. Phys. Lett. 116, 054001)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.analysis.arguments import axis, check_sampling
 from qiskit_nzcz.analysis.scans import Cryoscope
-from qiskit_nzcz.calibration.gate_set import GateSet
+from qiskit_nzcz.calibration.gate_set import GateSet, GivenGates
 from qiskit_nzcz.device.device import Device, Qubit, check_device, whole_samples
 from qiskit_nzcz.experiments.lab import ramsey, simulated
+from qiskit_nzcz.experiments.measuring import (
+    MARKOVIAN,
+    checked_shots,
+    fractions_read,
+    guard_samples,
+    measured,
+    pulse_program,
+)
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
+from qiskit_nzcz.runners.counts import Runner
+from qiskit_nzcz.runners.probing import flux_probe
+from qiskit_nzcz.transpiler.program import Program
 
 _SETTLING = 100e-9
 
@@ -21,12 +33,16 @@ def cryoscope(
     amplitude: float = 0.18,
     durations: ArrayLike | None = None,
     predistortion: bool = False,
-    noise: str = "markovian",
+    noise: str = MARKOVIAN,
     shots: int | None = None,
     seed: int = 0,
     progress: bool = True,
+    calibration: GivenGates = None,
+    runner: Runner | None = None,
 ) -> Cryoscope:
     """Play square flux pulses of each length between two pi/2 pulses that are a fixed time apart.
+
+    No neighbour is parked, so on a runner keep the amplitude clear of their frequencies.
 
     Args:
         device: The chip, from :func:`load_device`.
@@ -35,15 +51,18 @@ def cryoscope(
         durations: In seconds, each rounded to whole samples. Default: each of the first 240.
         predistortion: Whether to invert the line's estimate.
         noise: ``"none"``, ``"relaxation"``, ``"markovian"`` or ``"full"``.
-        shots: For each point. None gives exact probabilities.
+        shots: For each point. None gives exact probabilities, or 1000 shots on a runner.
         seed: Of the random numbers.
         progress: Whether long work reports on standard error.
+        calibration: Has the ``sx`` to use. Otherwise that is tuned on the model.
+        runner: What to measure on, in place of simulating. It excludes ``noise`` and ``seed``.
 
     Returns:
         Both quadratures, which :func:`fit_line` takes.
 
     Raises:
-        NetZeroError: If the qubit is unknown, or a scan is out of range.
+        NetZeroError: If the qubit is unknown, a scan or a pulse is out of range, or an option
+            does not go with a runner.
     """
     check_device(device)
     check_sampling(shots, seed)
@@ -53,7 +72,17 @@ def cryoscope(
     (height,) = transmon.idle_side * axis("amplitude", amplitude, 0, (-0.5, 0.5))
     lengths = np.rint(axis("durations", durations, np.arange(241) / rate, (0, 1e-5)) * rate)
     window = np.arange(int(lengths.max()) + whole_samples(_SETTLING, rate))
-    gates = GateSet(device, None, shape="net_zero", progress=progress)
+    gates = GateSet(device, calibration, shape="net_zero", progress=progress)
+    if runner is not None:
+        shots = checked_shots(runner, shots, noise=noise, seed=seed)
+        programs = [
+            program
+            for length in track(lengths, "Cryoscope", show=progress)
+            for program in _programs(gates, index, height * (window < length), predistortion)
+        ]
+        p_x, p_y = fractions_read(runner, programs, shots, bits=1)[:, 1].reshape(-1, 2).T
+        source = measured(device, transmon.name, shots)
+        return Cryoscope(source=source, durations=lengths / rate, p_x=p_x, p_y=p_y)
     coherences = []
     for length in track(lengths, "Cryoscope", show=progress):
         pulses = GatePulses(
@@ -73,3 +102,19 @@ def cryoscope(
         p_x=read[0],
         p_y=read[1],
     )
+
+
+def _programs(gates: GateSet, qubit: int, flux: Array, predistortion: bool) -> list[Program]:
+    """Return the Ramsey experiments across ``flux`` that close about x and about y."""
+    half = gates.operation("sx", (qubit,))
+    probe = flux_probe([qubit], {qubit: np.pad(flux, (guard_samples(gates.device), 0))})
+    return [
+        pulse_program(
+            gates,
+            [half, probe, Operation("rz", (qubit,), angle=angle), half],
+            qubit,
+            f"cryoscope_{np.count_nonzero(flux)}_{name}",
+            predistortion=predistortion,
+        )
+        for name, angle in (("x", 0.0), ("y", -np.pi / 2))
+    ]

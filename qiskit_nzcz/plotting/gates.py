@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.plotting.style import CURVES, GREY, panels, plain, titled
+from qiskit_nzcz.plotting.style import BLUE, CURVES, GREY, ORANGE, panels, plain, titled
 
 _ROWS = ("upper qubit", "lower qubit", "coupler")
 _HELD_LINES = ((":", "dotted"), ("--", "dashed"))
@@ -83,4 +83,32 @@ def draw_shapes(source: str, offsets: Array, shapes: Mapping[str, GateFigures]) 
         xticks=[1, 5, 10, 15, 20],
     )
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def draw_measured_benchmarking(
+    *,
+    source: str,
+    error: tuple[float, float],
+    upper_limit: float,
+    lengths: Array,
+    survival: Array,
+    ones: Array,
+    amplitude: float,
+    decays: Array,
+) -> Figure:
+    """Draw both decays, and how often each qubit reads 1, in which leakage may show."""
+    title = f"Per CZ: error {100 * error[0]:.2f} ± {100 * error[1]:.2f} %, "
+    figure, axes = titled(source, f"{title}below {100 * upper_limit:.2f} % whatever leaks")
+    n = np.linspace(0, lengths.max(), 200)
+    for k, (name, color) in enumerate((("reference", BLUE), ("interleaved", ORANGE))):
+        axes[0].plot(lengths, survival[k], "o", color=color, label=name)
+        axes[0].plot(n, 1 / 4 + amplitude * decays[k] ** n, color=color)
+        for own, row, marker in zip(ones, _ROWS, "^v", strict=False):
+            axes[1].plot(lengths, own[k], marker, color=color, label=None if k else row)
+    axes[0].axhline(1 / 4, color=GREY, ls="--", lw=1)
+    axes[0].set(xlabel="Cliffords", ylabel="probability of the right bits")
+    axes[1].set(xlabel="Cliffords", ylabel="probability of reading 1")
+    for ax in axes:
+        ax.legend(frameon=False)
     return figure
