@@ -9,7 +9,7 @@ from qiskit_nzcz.calibration.storage import calibration_text
 from qiskit_nzcz.export.folder import write_output
 from qiskit_nzcz.export.hdawg import Hdawg
 from qiskit_nzcz.export.instrument import Instrument
-from qiskit_nzcz.export.manifest import instrument_manifest, manifest
+from qiskit_nzcz.export.manifest import instrument_manifest, manifest, with_delays
 from qiskit_nzcz.export.openpulse import OpenPulse
 from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.samples import csv_files, npz_files
@@ -80,7 +80,8 @@ def exported_waveforms(program: Program, *, format: str, filters: str | None = N
         filters: As in :func:`export_program`.
 
     Returns:
-        The samples that leave the instrument, without its filters' delay.
+        The samples that leave the instrument, without its filters' delay. Flux stands at the time
+        of its pulse, though an export plays it early by its line's delay.
 
     Raises:
         NetZeroError: If the instrument cannot play the program, or the program branches.
@@ -143,5 +144,7 @@ def export_files(
         )
         files, sequencers = INSTRUMENTS[format].write(stored)
         summary |= instrument_manifest(stored, sequencers)
+    one_clock = format in SAMPLE_FORMATS or INSTRUMENTS[format].one_clock
+    summary = with_delays(summary, program.device, one_clock=one_clock)
     files["calibration.toml"] = calibration_text(program.calibration)
     return files | {"manifest.json": json_text(summary | {"files": list(files)})}

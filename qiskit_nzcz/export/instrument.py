@@ -31,6 +31,8 @@ class Instrument(ABC):
     """The sample rates that it can run at; none listed means any."""
     loops_shots: ClassVar[bool] = False
     """Whether :meth:`write` follows ``stored.shots``. If not, that option is refused."""
+    one_clock: ClassVar[bool] = False
+    """Whether all channels share a program. If not, each sequencer has its ``lead_samples``."""
 
     def check_device(self, device: Device) -> None:
         """Refuse a device whose sample rate the instrument lacks."""

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from qiskit_nzcz.calibration.results import device_fingerprint
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.export.delays import flux_advances, output_waits
 from qiskit_nzcz.export.instrument import ChannelFilters
 from qiskit_nzcz.export.stored import DAC_STEPS, StoredProgram
 from qiskit_nzcz.export.tails import cut_tails
@@ -81,6 +83,28 @@ def instrument_manifest(stored: StoredProgram, sequencers: list[dict[str, Any]])
             {"qubit": q, **_filters(channel)} for q, channel in stored.filters.items()
         ],
         "cut_tails": cut_tails(stored),
+    }
+
+
+def with_delays(summary: dict[str, Any], device: Device, *, one_clock: bool) -> dict[str, Any]:
+    """Return a manifest with the flux lines' advances, if there are any.
+
+    Where all channels are on ``one_clock``, its times become those of the file.
+    """
+    advances = flux_advances(device)
+    if not any(advances):
+        return summary
+    summary = summary | {"flux_advance_samples": advances}
+    if not one_clock:
+        return summary
+    waits = output_waits(device)
+    return summary | {
+        "drive_start_sample": waits.drives,
+        "samples": summary["samples"] + waits.longest,
+        "measurements": [
+            each | {"start_sample": each["start_sample"] + waits.drives}
+            for each in summary["measurements"]
+        ],
     }
 
 

@@ -3,22 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.export.delays import output_waits
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Stage
-from qiskit_nzcz.pulses.schedule import Loop, Operation, Schedule, When
+from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 
 
 class OpenPulse(Instrument):
     """Any controller that reads OpenPulse. In real time it must apply the manifest's filters."""
 
     label = "OpenPulse export"
+    one_clock = True
 
     def full_scale(self, device: Device) -> float:
         return device.output_range
@@ -51,7 +55,9 @@ class _Source:
 
     def __init__(self, stored: StoredProgram) -> None:
         self.stored = stored
-        operations = list(stored.schedule.walk())
+        self.waits = output_waits(stored.program.device)
+        self.schedule = _line_by_line(stored.schedule) if self.waits.longest else stored.schedule
+        operations = list(self.schedule.walk())
         self.gates = {
             (op.pulses.label if op.pulses else op.name, op.qubits): op
             for op in operations
@@ -99,15 +105,19 @@ class _Source:
             yield "}"
         if self.bits:
             yield f"bit[{self.bits}] c;"
-        yield from self._block(stored.schedule, 0)
+        by_port = {f"flux_q{q}": wait for q, wait in enumerate(self.waits.flux)}
+        waits = {frame: by_port.get(port, self.waits.drives) for frame, port in self.frames.items()}
+        yield from _delays(waits)
+        yield from self._block(self.schedule, 0)
+        yield from _delays({frame: self.waits.longest - wait for frame, wait in waits.items()})
 
     def _block(self, schedule: Schedule, depth: int) -> Iterator[str]:
         clocks: dict[str, int] = defaultdict(int)
 
         def advance(frames: Collection[str], time: int, end: int) -> Iterator[str]:
-            waits = [f"delay[{time - clocks[f]}dt] {f};" for f in frames if clocks[f] < time]
+            waits = {frame: time - clocks[frame] for frame in frames}
             clocks.update(dict.fromkeys(frames, end))
-            yield from [f"cal {{ {' '.join(waits)} }}"] if waits else []
+            yield from _delays(waits)
 
         for operation in schedule.operations:
             control = operation.control
@@ -130,6 +140,41 @@ class _Source:
 
     def _turns(self, shifts: list[tuple[int, float]]) -> Iterator[str]:
         return (f"rz({angle!r}) ${q};" for q, angle in shifts if q in self.stored.drive_qubits)
+
+
+def _delays(waits: Mapping[str, int]) -> list[str]:
+    """Return the line that moves frames on by some samples each, if any has to move."""
+    statements = [f"delay[{wait}dt] {frame};" for frame, wait in waits.items() if wait > 0]
+    return [f"cal {{ {' '.join(statements)} }}"] if statements else []
+
+
+def _line_by_line(schedule: Schedule) -> Schedule:
+    """Return a schedule in which the flux on each line is a gate of its own.
+
+    A ``defcal`` starts all of its frames together, which would undo their different waits.
+    """
+
+    @cache
+    def parts(pulses: GatePulses) -> tuple[GatePulses, list[GatePulses]]:
+        lines = [
+            GatePulses(label=f"{pulses.label}_line{q}", duration=pulses.duration, flux={q: wave})
+            for q, wave in pulses.flux.items()
+        ]
+        return replace(pulses, flux={}), lines
+
+    def split(block: Schedule) -> Schedule:
+        operations = []
+        for op in block.with_bodies(lambda _, body: split(body)).operations:
+            if op.pulses is None or not op.pulses.flux:
+                operations.append(op)
+                continue
+            rest, lines = parts(op.pulses)
+            operations += [op._replace(name=each.label, qubits=(), pulses=each) for each in lines]
+            if op.qubits:  # it still holds their drives' time. Offline flux has none
+                operations.append(op._replace(pulses=rest))
+        return Schedule(tuple(operations), block.duration)
+
+    return split(schedule)
 
 
 def _plays(operation: Operation) -> dict[str, tuple[str, Array | None]]:

@@ -87,7 +87,7 @@ class StoredProgram:
         )
 
     def waveforms(self) -> Waveforms:
-        """Return what leaves the instrument, with the filters' latency taken out."""
+        """Return what leaves the instrument, without the filters' latency or any advance."""
         meant = self.program.waveforms()
         qubits = range(len(self.program.device.qubits))
         modes = list(range(len(self.program.device.modes)))

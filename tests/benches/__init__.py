@@ -41,6 +41,17 @@ def with_couplers(device):
     return with_modes(chip, modes, sample_rate=device.sample_rate, timing=timing)
 
 
+def with_delays(device, samples):
+    """Return a device whose flux lines arrive some ``samples`` after the drives."""
+    modes = []
+    for mode, late in zip(device.modes, samples, strict=True):
+        lines = {"line": mode.line, "line_estimate": mode.line_estimate}
+        delay = late / device.sample_rate
+        changed = {key: replace(line, delay=delay) for key, line in lines.items() if line}
+        modes.append(replace(mode, **changed))
+    return with_modes(device, modes)
+
+
 @dataclass
 class Played:
     """One shot, as it would leave the instruments. Each dict goes by the mode's index.

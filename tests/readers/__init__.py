@@ -1,6 +1,7 @@
 """Exported files, read back without any of the exporter's code.
 
-Each reader returns the volts of each mode, the drive of each qubit, and the readout triggers.
+Each reader returns the volts of each mode, the drive of each qubit, and the readout triggers. All
+are on the drives' clock, so flux that is played early is returned early.
 """
 
 from readers.files import load

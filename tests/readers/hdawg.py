@@ -7,7 +7,7 @@ import re
 import numpy as np
 from scipy.signal import lfilter
 
-from readers.files import load, silence
+from readers.files import load, silence, window
 
 
 def compile_seqc(folder, entry, rate):
@@ -112,32 +112,39 @@ def read_hdawg(folder, results=()):
     manifest = load(folder / "manifest.json")
     rate, length = manifest["sample_rate_hz"], manifest["samples"]
     flux, drive = silence(manifest)
-    latencies, waits, triggers = set(), set(), {}
-    for entry in sorted(manifest["sequencers"], key=lambda entry: entry["carries"] == "drive"):
+    entries = sorted(manifest["sequencers"], key=lambda entry: entry["carries"] == "flux")
+    lead = min(entry["lead_samples"] for entry in entries)
+    drive_waits, latencies, fetches, triggers = set(), set(), set(), {}
+    for entry in entries:
         nodes, table = load(folder / entry["settings"]), load(folder / entry["command_table"])
         text, waves = (folder / entry["program"]).read_text(), compile_seqc(folder, entry, rate)
         signal, marks, strobes = run_seqc(text, table["table"], waves, results)
-        if entry["carries"] == "flux":
-            lead = entry["lead_samples"]
-            for qubit, output, row in zip(
-                entry["qubits"], entry["outputs"], (signal.real, signal.imag), strict=True
-            ):
-                if qubit is not None:
-                    filtered, latency = hdawg_output(row, nodes, f"sigouts/{output}", rate)
-                    flux[qubit] = (
-                        filtered[lead : lead + length] * nodes[f"sigouts/{output}/range"] / 2
-                    )
-                    latencies.add(latency)
-        else:  # must wait as long as the flux is delayed, at the start and after each strobe
-            (latency,) = latencies or {0}
-            lead = entry["lead_samples"] - latency
-            keep = np.ones(len(signal), bool)
-            for time in (0, *strobes):
-                assert not signal[time : time + latency].any()
-                keep[time : time + latency] = False
-            drive[entry["qubits"][0]] = signal[keep][lead : lead + length]
+        # A core that starts later than the first must wait as long again after each strobe.
+        wait = entry["lead_samples"] - lead
+        keep = np.ones(len(signal), bool)
+        for time in (0, *strobes):
+            assert not signal[time : time + wait].any()
+            keep[time : time + wait] = False
+        signal = signal[keep]
+        fetches.add(tuple(int(keep[:time].sum()) for time in strobes))
+        delays = [nodes.get(f"sigouts/{output}/delay", 0) * rate for output in entry["outputs"]]
+        assert all(round(delay, 6) in range(63) for delay in delays)
+        if entry["carries"] == "drive":
+            assert not any(delays)
+            drive_waits.add(wait)
+            drive[entry["qubits"][0]] = signal[lead : lead + length]
             triggers[entry["qubits"][0]] = [int(keep[:mark].sum()) - lead for mark in marks]
-            strobes = [int(keep[:time].sum()) for time in strobes]
-        waits.add(tuple(strobes))
-    assert len(waits) == 1
+            continue
+        for qubit, output, delay, row in zip(
+            entry["qubits"], entry["outputs"], delays, (signal.real, signal.imag), strict=True
+        ):
+            if qubit is not None:
+                filtered, latency = hdawg_output(row, nodes, f"sigouts/{output}", rate)
+                latencies.add(latency)
+                (drive_wait,) = drive_waits or {latency}
+                late = wait + latency + round(delay) - drive_wait
+                volts = filtered * nodes[f"sigouts/{output}/range"] / 2
+                flux[qubit] = window(volts, lead - late, length)
+    assert len(fetches) == 1
+    assert max(len(latencies), len(drive_waits)) == 1
     return flux.real, drive, triggers

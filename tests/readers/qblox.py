@@ -6,7 +6,7 @@ import types
 
 import numpy as np
 
-from readers.files import load, silence
+from readers.files import load, silence, window
 
 
 def assemble_qblox(folder):
@@ -43,6 +43,14 @@ def allow_q1simulator():
     sys.modules.setdefault("q1simulator.gui.program_browser", browser)
 
 
+def drives_lead(manifest):
+    """Return when the drives begin the program. All sequencers start together, at their sync."""
+    entries = manifest["sequencers"]
+    drives = [entry for entry in entries if entry["carries"] == "drive"]
+    (lead,) = {entry["lead_samples"] for entry in drives or entries}
+    return lead
+
+
 def read_qblox(folder, ones=(), shot=0):
     """Play each sequencer on q1simulator. ``ones`` lists the measurements that read 1."""
     allow_q1simulator()
@@ -51,6 +59,10 @@ def read_qblox(folder, ones=(), shot=0):
     manifest = load(folder / "manifest.json")
     length, delays, triggers = manifest["samples"], set(), {}
     flux, drive = silence(manifest)
+    lead = drives_lead(manifest)
+    latest = max(entry["lead_samples"] for entry in manifest["sequencers"])
+    period = latest + -latest % 4 + length + -length % 4 + manifest["shot_wait_samples"]
+    first = shot * period + lead
     for entry in manifest["sequencers"]:
         settings, number, (qubit,) = (
             load(folder / entry["settings"]),
@@ -64,9 +76,6 @@ def read_qblox(folder, ones=(), shot=0):
                 if key.startswith(f"sequencer{number}."):
                     sequencer.parameters[key.split(".")[1]].set(value)
             sequencer.sequence(load(folder / entry["program"]))
-            lead = entry["lead_samples"]
-            period = lead + length + -length % 4 + manifest["shot_wait_samples"]
-            first = shot * period + lead
             deliver(sequencer.rt_renderer, [(q + 1, lead + end + 254) for q, end in ones])
             sequencer.arm_sequencer()
             sequencer.start_sequencer()
@@ -76,7 +85,7 @@ def read_qblox(folder, ones=(), shot=0):
         finally:
             simulator.close()
         rows = [
-            output.data[first : first + length] for name, output in played.items() if name in "IQ"
+            window(output.data, first, length) for name, output in played.items() if name in "IQ"
         ]
         for output in entry["outputs"]:
             delays.add(
@@ -106,7 +115,7 @@ def read_qblox_exactly(folder):
     manifest = load(folder / "manifest.json")
     flux, drive = silence(manifest)
     for entry in manifest["sequencers"]:
-        sequence, time, phase = load(folder / entry["program"]), -entry["lead_samples"], 0.0
+        sequence, time, phase = load(folder / entry["program"]), -drives_lead(manifest), 0.0
         waves = {wave["index"]: np.array(wave["data"]) for wave in sequence["waveforms"].values()}
         row = (flux if entry["carries"] == "flux" else drive)[entry["qubits"][0]]
         for name, *values in (

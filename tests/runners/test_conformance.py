@@ -7,13 +7,15 @@ import contextlib
 import os
 import random
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from benches import BENCHES, bench_class
+from benches import BENCHES, bench_class, with_delays
 from helpers import bell, with_qubit
 from moving_chips import with_both_moving
 from qiskit import QuantumCircuit
+from readers.files import window
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.dressing import drive_frequencies
@@ -26,6 +28,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
 ]
 SEEDS = int(os.environ.get("NZCZ_SEEDS", 12))
+DELAY_SEEDS = (9, 16, 30)
 BATCH = 4
 SHOTS = 2
 QUBITS = range(3)
@@ -106,13 +109,7 @@ def operations_of(schedule, bits, record, start=0):
             yield from operations_of(op.control.body, bits, record, op.body_start)
 
 
-def window(samples, start, length):
-    """Return ``length`` samples from ``start``, where all that was not played is zero."""
-    samples = np.asarray(samples)
-    return np.pad(samples, (max(-start, 0), abs(start) + length))[max(start, 0) :][:length]
-
-
-def check_shot(bench, program, bits, counts, played):
+def check_shot(bench, program, bits, counts, played, advances):
     device = program.device
     record = {}
     operations = list(operations_of(program.schedule, bits, record))
@@ -145,17 +142,19 @@ def check_shot(bench, program, bits, counts, played):
         if drive[q].any():
             assert played.frequencies[q] == pytest.approx(drive_frequencies(device)[q], abs=1)
     for q, mode in enumerate(device.modes):
-        flux = window(played.flux.get(q, []), lead, until)
+        flux = window(played.flux.get(q, []), lead - advances.get(q, 0), until)
         np.testing.assert_allclose(flux, volts[q, :until], atol=bench.tolerance)
         assert played.biases[q] == pytest.approx(mode.idle_bias, abs=3e-4)
 
 
-def check_run(bench, programs, bits):
+def check_run(bench, programs, bits, advances=()):
+    """``advances`` are the samples by which each flux line must lead, for the first programs."""
     before = bench.set_up()
     counts, played = bench.run(programs, SHOTS, bits)
     assert bench.set_up() == before
-    for each in zip(programs, counts, played, strict=True):
-        check_shot(bench, each[0], bits, *each[1:])
+    for k, each in enumerate(zip(programs, counts, played, strict=True)):
+        own = dict(enumerate(advances[k])) if k < len(advances) else {}
+        check_shot(bench, each[0], bits, *each[1:], own)
 
 
 def is_refused(bench, program, bits):
@@ -234,6 +233,21 @@ def test_gates_that_move_both_qubits_are_played_with_their_buffers(bench):
     gates = [op.pulses for op in program.schedule.walk() if op.name == "nz_cz"]
     assert all(len(pulses.flux) == 2 for pulses in gates)
     check_run(bench, [program], [1, 0, 1])
+
+
+def test_flux_is_played_early_by_its_lines_delay(bench):
+    """Devices with other delays, and with none, share the call."""
+    advances = [(7, -5, 2), (-3, 17, 0), (-9, -2, -1)]
+    devices = [with_delays(bench.device, each) for each in advances]
+    circuits = [lab_circuit(seed, bench.device, bench.feedback) for seed in DELAY_SEEDS]
+    programs = []
+    for circuit, device in zip(circuits, devices, strict=True):
+        plain = compiled(circuit, bench)
+        assert plain.schedule.count("nz_cz")
+        programs.append(replace(plain, device=device))
+    assert any(program.schedule.branches for program in programs) == bench.feedback
+    bits = [int(bench.shows_branches)] * 3
+    check_run(bench, [*programs, compiled(parity_checks(bench.device), bench)], bits, advances)
 
 
 def test_a_reset_is_played_or_refused(bench):

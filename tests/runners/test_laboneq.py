@@ -7,9 +7,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from benches import with_delays
 from benches.laboneq import HDAWG, SHFQC, LabOneQBench, lq
 from helpers import bell, with_qubit
 from qiskit import QuantumCircuit
+from runners.test_conformance import check_run
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.pulses.timeline import Timeline
@@ -186,3 +188,16 @@ def test_what_the_instruments_cannot_do_is_refused(bench, device):
     bench.line(0, "acquire").calibration.threshold = None
     with pytest.raises(nz.NetZeroError, match="no threshold"):
         bench.runner.preview(program)
+
+
+def test_delays_add_to_the_labs_own_and_must_fit_the_nodes(bench):
+    program = feedback(bench.device)
+    bench.line(1, "flux").calibration.port_delay = 1e-9  # two samples
+    late = replace(program, device=with_delays(program.device, (20, -20, 0)))
+    check_run(bench, [late], [1, 1, 1], [(20, -22, 0)])
+
+    starts = bench.calls["starts"]
+    too_late = replace(program, device=with_delays(program.device, (40, -40, 0)))
+    with pytest.raises(nz.NetZeroError, match=r"output 1 of the HDAWG .* reaches 31\."):
+        bench.runner([program, too_late], 1)
+    assert bench.calls["starts"] == starts

@@ -8,8 +8,9 @@ from qiskit_nzcz._common.files import Content
 from qiskit_nzcz._common.records import json_text
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.wiring import wiring
+from qiskit_nzcz.export.hdawg.delays import GRID
 from qiskit_nzcz.export.hdawg.filters import hdawg_filters
-from qiskit_nzcz.export.hdawg.seqc import GRID, LEAST, VALID_BIT, SeqC
+from qiskit_nzcz.export.hdawg.seqc import LEAST, VALID_BIT, SeqC
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.lanes import Lane
 from qiskit_nzcz.export.stored import StoredProgram
@@ -69,7 +70,7 @@ class Hdawg(Instrument):
             # With the option MF, each core has four oscillators.
             for suffix, oscillator in (("", core), ("_mf", 4 * core)):
                 settings = nodes.setdefault(f"{instrument}_nodes{suffix}.json", {})
-                settings |= _nodes(stored, lane, core, oscillator)
+                settings |= _nodes(stored, source, core, oscillator)
             entries.append(
                 {
                     "instrument": instrument,
@@ -103,9 +104,10 @@ class Hdawg(Instrument):
         )
 
 
-def _nodes(stored: StoredProgram, lane: Lane, core: int, oscillator: int) -> Nodes:
+def _nodes(stored: StoredProgram, source: SeqC, core: int, oscillator: int) -> Nodes:
     """Return every setting that a core's signal depends on, so that none is left from before."""
     device = stored.program.device
+    lane = source.lane
     nodes: Nodes = {
         "system/awg/channelgrouping": 0,
         "system/awg/oscillatorcontrol": 1,
@@ -117,8 +119,8 @@ def _nodes(stored: StoredProgram, lane: Lane, core: int, oscillator: int) -> Nod
         nodes |= _output_nodes(lane, core, side)
         if lane.drive:
             nodes |= _drive_nodes(2 * core + side, oscillator)
-        else:
-            nodes |= _flux_nodes(stored, 2 * core + side, lane.qubits[side])
+        elif (qubit := lane.qubits[side]) is not None:
+            nodes |= _flux_nodes(stored, 2 * core + side, qubit, source.delay.nodes[qubit])
     if lane.drive:
         nodes[f"oscs/{oscillator}/freq"] = device.intermediate_frequency
         nodes[f"triggers/out/{2 * core}/source"] = 4  # marker 1 of the pair's first output
@@ -146,10 +148,10 @@ def _output_nodes(lane: Lane, core: int, side: int) -> Nodes:
     }
 
 
-def _plain_output(output: int, offset: float) -> Nodes:
+def _plain_output(output: int, offset: float, delay: float = 0.0) -> Nodes:
     return {
         f"sigouts/{output}/offset": offset,
-        f"sigouts/{output}/delay": 0.0,
+        f"sigouts/{output}/delay": delay,
         f"sines/{output}/enables/0": 0,
         f"sines/{output}/enables/1": 0,
     }
@@ -163,10 +165,9 @@ def _drive_nodes(output: int, oscillator: int) -> Nodes:
     }
 
 
-def _flux_nodes(stored: StoredProgram, output: int, qubit: int | None) -> Nodes:
-    if qubit is None:
-        return {}
-    nodes = _plain_output(output, stored.program.device.modes[qubit].idle_bias)
+def _flux_nodes(stored: StoredProgram, output: int, qubit: int, late_samples: int) -> Nodes:
+    device = stored.program.device
+    nodes = _plain_output(output, device.modes[qubit].idle_bias, late_samples / device.sample_rate)
     nodes[f"sigouts/{output}/direct"] = 0
     nodes[f"sigouts/{output}/range"] = 2 * stored.full_scale
     filters = stored.filters[qubit].settings | {"highpass/0/clearing/slope": 1}  # on a rising edge

@@ -6,11 +6,11 @@ from typing import Any
 
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import whole_samples
+from qiskit_nzcz.export.hdawg.delays import GRID, core_delay
 from qiskit_nzcz.export.lanes import Lane, Step, padded
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.pulses.schedule import Fetch, Loop, When
 
-GRID = 16
 LEAST = 32
 VALID_BIT = 31
 """The bit of the DIO port by which the readout says that the others hold its results."""
@@ -23,7 +23,8 @@ class SeqC:
 
     A shot is: a reset of the oscillators, an idle ``opening`` in which they settle, the lane's
     steps, and an idle ending. The real-time filters delay the flux, so a drive has their latency in
-    its opening, and flux in its ending. A shot is then equally long on every core.
+    its opening, and flux in its ending. So it is with the waits that make up for the lines' delays.
+    A shot is then equally long on every core.
     """
 
     def __init__(self, name: str, lane: Lane, stored: StoredProgram) -> None:
@@ -31,10 +32,10 @@ class SeqC:
         self.lane = lane
         self.instructions = 40
         self._stored = stored
-        self._latency = stored.latency if lane.drive else 0
+        self.delay = core_delay(stored, lane)
         settling = whole_samples(_OSCILLATOR_RESET, stored.program.device.sample_rate)
         self._settling = padded(settling, GRID, LEAST)
-        self.opening = LEAST + self._latency + self._settling
+        self.opening = LEAST + self.delay.wait + self._settling
         self._integrates = not lane.drive and any(
             channel.settings.get("highpass/0/enable") for channel in stored.filters.values()
         )
@@ -87,7 +88,7 @@ class SeqC:
         # The sequencer runs ahead of the output. It resets once the opening has begun to play.
         yield from ("executeTableEntry(0);", "resetOscPhase();", f"playZero({self._settling});")
         yield from self._lines(self.lane.steps)
-        yield f"playZero({LEAST + self._stored.latency - self._latency});"
+        yield f"playZero({LEAST + self.delay.longest - self.delay.wait});"
         # Emptying the integrator is a step on the line, so it comes before the wait, not after it.
         self.table.append({"index": len(self.table), "waveform": self._silence(LEAST)})
         yield f"executeTableEntry({len(self.table) - 1});"
@@ -107,7 +108,7 @@ class SeqC:
             elif isinstance(control, Fetch):
                 # Every sequencer resumes on the readout's valid bit, so all are in step again.
                 yield from ("waitWave();", "waitDIOTrigger();")
-                yield self._play(step._replace(length=step.length + self._latency))
+                yield self._play(step._replace(length=step.length + self.delay.wait))
                 for clbit, qubit in control.sources:
                     if qubit >= VALID_BIT:
                         raise NetZeroError(

@@ -58,11 +58,12 @@ def sending_qubits(schedule: Schedule) -> set[int]:
     return {qubit for fetch in fetches for _, qubit in fetch.sources}
 
 
-def staggered(schedule: Schedule, latency: int) -> Schedule:
+def staggered(schedule: Schedule, latency: int, early: int) -> Schedule:
     """Return the schedule with tested readouts far enough apart, or refuse it as too tight.
 
     A readout is moved later, into the wait for its result, so that no gate moves. ``latency`` is
-    that of the filters, by which every readout pulse leaves late.
+    that of the filters, by which every readout pulse leaves late. The sequencers of flux lines
+    run up to ``early`` nanoseconds ahead of the readout, and need its results that much sooner.
     """
     senders = sending_qubits(schedule)
     moves: list[int] = []
@@ -79,7 +80,7 @@ def staggered(schedule: Schedule, latency: int) -> Schedule:
                 spaced = _spaced(round_, senders)
                 moves.extend(new.start - old.start for new, old in zip(spaced, round_, strict=True))
                 operations[since_fetch:] = sorted(spaced, key=lambda op: op.start)
-                operation = _wait_for(spaced, operation, control, latency)
+                operation = _wait_for(spaced, operation, control, latency, early)
                 since_fetch = len(operations) + 1
             operations.append(operation)
         return Schedule(tuple(operations), body.duration)
@@ -117,28 +118,30 @@ def _spaced(operations: list[Operation], senders: set[int]) -> list[Operation]:
 
 
 def _wait_for(
-    operations: list[Operation], wait: Operation, fetch: Fetch, latency: int
+    operations: list[Operation], wait: Operation, fetch: Fetch, latency: int, early: int
 ) -> Operation:
     """Return the fetch as it begins after the last readout, or refuse one that ends too soon."""
     readouts = [op for op in operations if op.name == "measure"]
     by_bit = {op.clbit: op for op in readouts}
     tested = [by_bit[clbit] for clbit, _ in fetch.sources]
-    arrival = max(op.end for op in tested) + latency + FEEDBACK
+    travel = latency + FEEDBACK + early
+    arrival = max(op.end for op in tested) + travel
     if arrival > wait.end:
+        ahead = f"{early} ns for flux that is played early, " if early else ""
         raise NetZeroError(
             f"timing.feedback_ns is {wait.duration}, but on Qblox these results need "
             f"{arrival - wait.start} ns: {FEEDBACK} ns after the acquisition, {latency} ns for the "
-            f"filters, and {TRIGGER_SPACING} ns for each further result at the same time. A late "
-            f"one would read as 0. Set timing.feedback_ns = {arrival - wait.start}."
+            f"filters, {ahead}and {TRIGGER_SPACING} ns for each further result at the same time. A "
+            f"late one would read as 0. Set timing.feedback_ns = {arrival - wait.start}."
         )
     cleared = min(op.start + op.duration // 2 for op in tested)
     for readout in readouts:
         is_stale = readout not in tested and any(op.qubits == readout.qubits for op in tested)
-        if is_stale and readout.end + latency + FEEDBACK > cleared:
+        if is_stale and readout.end + travel > cleared:
             raise NetZeroError(
                 f"Qubit {readout.qubits[0]} is read again so soon that the trigger of its first "
                 "result would count for the second. Put a delay of "
-                f"{readout.end + latency + FEEDBACK - cleared} ns between the two."
+                f"{readout.end + travel - cleared} ns between the two."
             )
     start = max(wait.start, *(op.end for op in readouts))
     return wait._replace(start=start, duration=wait.end - start)

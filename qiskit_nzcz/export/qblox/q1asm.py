@@ -7,6 +7,7 @@ from typing import Any
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.export.delays import output_waits
 from qiskit_nzcz.export.lanes import Lane, Step, padded
 from qiskit_nzcz.export.qblox.feedback import trigger_addresses
 from qiskit_nzcz.export.stored import StoredProgram
@@ -65,6 +66,10 @@ class Q1Asm:
         trigger_markers: The marker bits that are raised at each of the lane's readouts.
         steady_markers: Those that are always raised. They switch an RF module's outputs on.
         writes_out: Whether a loop with no time for its jump is written out. If not, it is refused.
+
+    Attributes:
+        lead: The idle time before the lane's steps. An output has no delay of its own to set, so
+            this makes up for the lines' delays. Only flux, with no oscillator, leaves the grid.
     """
 
     def __init__(
@@ -88,6 +93,12 @@ class Q1Asm:
         self._addresses = trigger_addresses(stored.schedule)
         self._registers: dict[str, int] = {}  # their values before the first shot
 
+        waits = output_waits(stored.program.device, GRID)
+        line = None if lane.drive else lane.qubits[0]
+        wait = waits.drives if line is None else waits.flux[line]
+        self.lead = LEAD + wait
+        self._ending = padded(waits.longest, GRID, GRID) - wait  # until all are in step again
+
     def write(self) -> None:
         """Write all shots. Each takes equally long on every sequencer, so one sync is enough."""
         shots = self.stored.shots
@@ -97,10 +108,11 @@ class Q1Asm:
         self.lines += [*(f"move {value}, {name}" for name, value in registers.items()), *sync]
         self.lines.append("reset_ph" if shots is None else f"{label}: reset_ph")
         self.lines += [f"set_mrk {self._steady_markers}", "set_awg_gain 32767, 32767"]
-        self.lines += ["set_awg_offs 0, 0", "upd_param 4", f"set_latch_en 1, {LEAD - 4}"]
+        self.lines += ["set_awg_offs 0, 0", "upd_param 4", f"set_latch_en 1, {self.lead - 4}"]
         self.block(self.lane.steps, 0, None)
         if shots is not None:
-            self.step(Step(padded(self.stored.shot_wait, GRID, GRID) or GRID), 0, None)
+            wait = padded(self.stored.shot_wait, GRID, GRID) or GRID
+            self.step(Step(self._ending + wait), 0, None)
             self.lines.append(f"loop {_SHOT_COUNTER}, @{label}")
 
     def block(self, steps: Sequence[Step], depth: int, test: str | None) -> None:

@@ -11,10 +11,11 @@ from qiskit_nzcz._common.files import Content
 from qiskit_nzcz._common.records import json_text
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.wiring import wiring
+from qiskit_nzcz.export.delays import flux_advances
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument, longest_first, one_pole
 from qiskit_nzcz.export.lanes import Lane
 from qiskit_nzcz.export.qblox.feedback import staggered
-from qiskit_nzcz.export.qblox.q1asm import ENDING, GRID, INSTRUCTIONS, LEAD, Memory, Q1Asm
+from qiskit_nzcz.export.qblox.q1asm import ENDING, GRID, INSTRUCTIONS, Memory, Q1Asm
 from qiskit_nzcz.export.qblox.settings import (
     Settings,
     delay_only,
@@ -64,7 +65,9 @@ class Qblox(Instrument):
         return channels
 
     def retimed(self, stored: StoredProgram) -> StoredProgram:
-        return replace(stored, schedule=staggered(stored.schedule, stored.latency))
+        advances = flux_advances(stored.program.device)
+        early = max([0, *(advances[q] for q in stored.filters)])
+        return replace(stored, schedule=staggered(stored.schedule, stored.latency, early))
 
     def check_memory(self, name: str, memory: Memory, instructions: int = INSTRUCTIONS) -> None:
         """Refuse what is past a sequencer's limits."""
@@ -88,7 +91,8 @@ class Qblox(Instrument):
             name = f"{module}_sequencer{output}"
             lane = Lane(stored, [qubit], drive, GRID, GRID)
             memory = Memory()
-            Q1Asm(lane, stored, memory, trigger_markers=1 << output).write()
+            source = Q1Asm(lane, stored, memory, trigger_markers=1 << output)
+            source.write()
             self.check_memory(name, memory)
             files[f"{name}.json"] = json_text(memory.sequence())
 
@@ -114,7 +118,7 @@ class Qblox(Instrument):
                     "wave_samples": sum(wave.size for wave in lane.waves),
                     "settings": f"{module}_settings.json",
                     "settings_from_driver_1_4": f"{module}_settings_from_1.4.json",
-                    "lead_samples": lane.lead + LEAD,
+                    "lead_samples": lane.lead + source.lead,
                 }
             )
         for module, settings in modules.items():

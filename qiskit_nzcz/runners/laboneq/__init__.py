@@ -30,7 +30,7 @@ class LabOneQRunner:
     the readout with its thresholds. The program supplies the drives' frequencies and the flux
     outputs' range and precompensation, which are put back after each call. On a line that the
     device takes as perfect, the lab's own precompensation stays on. A bias that is not the
-    device's is refused.
+    device's is refused. The lines' delays are made up for on top of the lab's ``port_delay``.
 
     Args:
         session: A ``laboneq`` ``Session``, connected.

@@ -9,12 +9,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz.export.hdawg.delays import LONGEST_NODE_DELAY
 from qiskit_nzcz.runners.lab import split_shots
 from qiskit_nzcz.runners.laboneq.experiment import Handles, Shot, build_experiment
 from qiskit_nzcz.runners.laboneq.messages import translated
 
 _RESULTS = 2**19
 """The readouts that one channel of an SHF instrument stores."""
+_LONGEST_DELAYS = {"HDAWG": LONGEST_NODE_DELAY, "SHFSG": 248}
+"""The samples by which an instrument can delay an output."""
 
 
 class Batch(NamedTuple):
@@ -70,4 +73,25 @@ def _compiled(setup: Any, group: list[Shot], shots: int) -> Batch:
         for part in set(parts):
             experiment, handles = build_experiment(group, part)
             compiled[part] = compile_experiment(setup, experiment)
+    _check_delays(compiled[parts[0]], program.device.sample_rate)
     return Batch(handles, [compiled[part] for part in parts])
+
+
+def _check_delays(compiled: Any, rate: float) -> None:
+    """Refuse an output's delay that LabOne Q would refuse only once the run has begun.
+
+    Its compiler adds a delay of its own, to match the filters' latency.
+    """
+    for instrument in compiled.scheduled_experiment.artifacts.initializations:
+        most = _LONGEST_DELAYS.get(instrument.device_type)
+        for output in instrument.outputs:
+            if most is None or not isinstance(output.port_delay, float):
+                continue
+            needed = round((output.scheduler_port_delay + output.port_delay) * rate)
+            if needed > most:
+                raise NetZeroError(
+                    f"With the flux lines' delay_ns, output {output.channel} of the "
+                    f"{instrument.device_type} needs a delay of {needed / rate * 1e9:.4g} ns, and "
+                    f"it reaches {most / rate * 1e9:.4g}. Make up for most of it with delay_signal "
+                    "in the lab's calibration, and leave the rest in delay_ns."
+                )

@@ -7,12 +7,15 @@ from typing import Any
 from qiskit_nzcz._common.errors import NetZeroError, suggestion
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.export.delays import output_waits
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.runners.lab import check_bias
 from qiskit_nzcz.runners.laboneq.nodes import core_of, has_option, output_bias
 
 _HIGHEST_MODULATION = 500e6
 """Half the bandwidth of an SHF instrument's output."""
+_READOUT_DELAY_STEP = 4
+"""An SHF instrument delays its readout by multiples of this many samples."""
 
 
 def has_shf(setup: Any) -> bool:
@@ -100,6 +103,7 @@ class Signals:
         self._lab = lab
         self._stored = stored
         self._device = lab.device
+        self._waits = output_waits(lab.device, _READOUT_DELAY_STEP)
 
     def suits(self, other: "Signals") -> bool:
         """Return whether both programs can share an experiment, which sets each line once."""
@@ -128,6 +132,18 @@ class Signals:
         self.calibrations[signal] = self._lab.calibration(self.logical[signal])
         return signal, self.calibrations[signal]
 
+    def _delay(self, signal: str, samples: int) -> None:
+        """Delay a signal's output, on top of the lab's delay with which its line was measured."""
+        if not samples:
+            return
+        calibration = self.calibrations[signal]
+        labs = 0.0 if calibration.port_delay is None else calibration.port_delay
+        if not isinstance(labs, Real):
+            raise NetZeroError(
+                f"The port_delay of {self.logical[signal].uid} is swept. Give it a number."
+            )
+        calibration.port_delay = float(labs) + samples / self._device.sample_rate
+
     def flux(self, qubit: int) -> str:
         """Add a flux line, and return its signal."""
         signal, calibration = self._add("flux", qubit)
@@ -140,6 +156,7 @@ class Signals:
         calibration.voltage_offset = self._lab.biases[qubit]
         calibration.range = 2 * self._stored.full_scale
         calibration.amplitude = 1.0
+        self._delay(signal, self._waits.flux[qubit])
         labs_stay = calibration.precompensation and not mode.believed_line.stages
         if self._lab.has_filters(qubit) and not labs_stay:
             calibration.precompensation = _precompensation(self._stored.filters[qubit].settings)
@@ -167,6 +184,7 @@ class Signals:
         calibration.oscillator = Oscillator(
             uid=f"{signal}_oscillator", frequency=frequency, modulation_type=ModulationType.HARDWARE
         )
+        self._delay(signal, self._waits.drives)
         return signal
 
     def readout(self, qubit: int) -> tuple[str, str]:
@@ -178,6 +196,13 @@ class Signals:
                 f"The acquire line of {self._device.modes[qubit].name} has no threshold, so its "
                 "shots cannot be told apart. Calibrate the readout first."
             )
+        if self._waits.drives and not self.on_shf:
+            raise NetZeroError(
+                "A flux line has a positive delay_ns, so the readout must wait, and a UHFQA cannot "
+                "delay its output. Make up for it with delay_signal on the lab's drive and readout "
+                "lines, and subtract that from every delay_ns."
+            )
+        self._delay(measure, self._waits.drives)  # LabOne Q moves the acquisition with it
         return measure, acquire
 
 

@@ -14,6 +14,7 @@ from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning
 from qiskit_nzcz._common.files import Content
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.export.delays import output_waits
 from qiskit_nzcz.export.instrument import ChannelFilters, Instrument
 from qiskit_nzcz.export.lanes import Lane
 from qiskit_nzcz.export.stored import StoredProgram
@@ -90,13 +91,14 @@ class Job:
 
         step, least = (ns * self._samples_per_ns for ns in (driver.grid, driver.least))
         grid = (round(step), round(least)) if math.isclose(step, round(step)) else (1, 1)
+        self._waits = output_waits(program.device, *grid)  # qibolab cannot delay an output
         pulses = _with_first_measurement(self._stored)
         for qubit in self._stored.filters:
             self._add_flux(qubit, Lane(pulses, [qubit], False, *grid))
         drives = {q: Lane(pulses, [q], True, *grid) for q in self._stored.drive_qubits}
         for qubit, lane in drives.items():
             self._add_drive(qubit, lane)
-        self._add_readouts(lead=next(iter(drives.values())).lead)
+        self._add_readouts(lead=self._waits.drives + next(iter(drives.values())).lead)
 
         tracks = {channel: self._track(channel, timed) for channel, timed in self._timed.items()}
         driver.close(tracks, relaxation)
@@ -202,6 +204,7 @@ class Job:
         twice_filtered = self._stored.filters[qubit].in_samples and getattr(config, "filters", None)
         self.settings[channel] = {"filters": []} if twice_filtered else {}
 
+        volts = np.pad(volts, (self._waits.flux[qubit], 0))
         # Blocks of zeros become waits, and the driver stores equal blocks once.
         size = round((self._driver.block or 0) * self._samples_per_ns) or len(volts)
         blocks = np.pad(volts / full_scale, (0, -len(volts) % size)).reshape(-1, size)
@@ -233,7 +236,8 @@ class Job:
         from qibolab import VirtualZ
 
         timed: Timed = []
-        start = frame = 0
+        start = self._waits.drives
+        frame = 0
         phase = 0.0
         for step in lane.steps:
             phase += step.angle
