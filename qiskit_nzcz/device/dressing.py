@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array
+from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.memo import remembered
 from qiskit_nzcz.device.pair import bus_factor, coupler_trio, coupling_law
 
 _ROUNDS = 100
@@ -34,6 +35,7 @@ def dressed_basis(hamiltonian: Array) -> Array:
     return vectors @ left @ right
 
 
+@remembered(8)
 def drive_frequencies(device: Device) -> Array:
     """Return each qubit's 0-1 frequency as its neighbours shift it: the frame of its drive."""
     bare = [float(mode.arc.frequency(0.0)) for mode in device.modes]
@@ -48,7 +50,7 @@ def drive_frequencies(device: Device) -> Array:
         inverse_bus, scale = coupling_law(pair)
         hamiltonian[a, b] = hamiltonian[b, a] = scale * bus_factor(inverse_bus, bare[a], bare[b])
     basis = dressed_basis(hamiltonian)
-    return np.diag(basis.T @ hamiltonian @ basis)[: len(device.qubits)]
+    return frozen(np.diag(basis.T @ hamiltonian @ basis)[: len(device.qubits)])
 
 
 def with_shifts_removed(measured: Device) -> Device:

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.memo import remembered
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.lines.line import (
     Cascade,
@@ -17,6 +18,9 @@ from qiskit_nzcz.lines.line import (
     oversampling,
     rise_sections,
 )
+
+_forward_sections = remembered(256)(forward_sections)
+_inverse_sections = remembered(256)(inverse_sections)
 
 
 class Arrival:
@@ -31,7 +35,7 @@ class Arrival:
     ) -> None:
         self._volts = mode.volts_per_flux_quantum
         self._fine = fine
-        self._stages = Cascade(forward_sections(mode.line, rate))
+        self._stages = Cascade(_forward_sections(mode.line, rate))
         self._rise = Cascade(rise_sections(mode.line, rate * fine))
         self._lag = Lag(max(mode.line.delay * rate - advance + lookahead, 0) * fine)
 
@@ -86,7 +90,7 @@ class FluxPath:
         believed = [device.modes[q] for q in self.channels]
         self._believed_volts = _volts_per_flux_quantum(believed)
         self._inverse = [
-            Cascade(inverse_sections(q.believed_line, rate) if predistortion else [])
+            Cascade(_inverse_sections(q.believed_line, rate) if predistortion else [])
             for q in believed
         ]
         crosstalk = _crosstalk(device, self.channels)

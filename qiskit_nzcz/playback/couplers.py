@@ -45,6 +45,13 @@ def own_coupler(device: Device, qubits: Sequence[int]) -> list[int]:
     return with_couplers(device, qubits)[len(qubits) :]
 
 
+def pulsed_pairs(device: Device, operation: Operation) -> list[tuple[int, int]]:
+    """Return the two qubits of each coupler that an operation has flux on."""
+    count = len(device.qubits)
+    modes = operation.pulses.flux if operation.pulses else ()
+    return [device.couplers[mode - count].qubits for mode in modes if mode >= count]
+
+
 def neighbour_shares(
     device: Device, qubits: Sequence[int], gate: Operation, together: Sequence[Operation]
 ) -> dict[int, float]:

@@ -19,6 +19,7 @@ from functools import cache
 
 import numpy as np
 
+from qiskit_nzcz.playback.couplers import pulsed_pairs
 from qiskit_nzcz.playback.linking import linked_qubits
 from qiskit_nzcz.playback.neighbours import exchanging_pairs
 from qiskit_nzcz.playback.other_chip import as_compiled
@@ -79,13 +80,16 @@ def _dropped(cuts: Spreads) -> float:
 
 
 def _firm_links(program: Program) -> Iterator[Sequence[Hashable]]:
-    """Yield the qubits and bits that each gate, measurement and condition joins."""
+    """Yield the qubits and bits that each gate, probe, measurement and condition joins."""
     for op in program.schedule.walk():
         if isinstance(op.control, When):
             bits = [("clbit", bit) for bit in op.control.clbits]
             yield [*bits, *_concerned(program, op.control.body)]
-        elif op.name in ("nz_cz", "measure"):
+        elif op.name == "measure":
             yield op.resources
+        elif op.pulses and (op.pulses.flux or len(op.qubits) > 1):
+            yield op.qubits
+            yield from pulsed_pairs(program.device, op)
 
 
 def _concerned(program: Program, body: Schedule) -> set[int]:
@@ -167,7 +171,7 @@ def seen_by(program: Program, group: Sequence[int]) -> Program:
 
     @cache
     def without_frames(pulses: GatePulses) -> GatePulses:
-        return replace(pulses, frames=())
+        return replace(pulses, frames=()) if pulses.frames else pulses
 
     def kept(op: Operation) -> Iterator[Operation]:
         if isinstance(op.control, Loop | When):

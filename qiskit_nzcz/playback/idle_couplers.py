@@ -9,8 +9,11 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.playback.signals import FluxStream, chip_signals
 from qiskit_nzcz.simulation.circuits.coupler_channel import COMPUTATIONAL
-from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.simulation.circuits.shared_models import shared_model
 from qiskit_nzcz.transpiler.program import Program, Waveforms
+
+_LONGEST_HELD = 8192
+"""In samples. The flux of a longer program is streamed."""
 
 
 def idle_coupler_error(
@@ -25,7 +28,7 @@ def idle_coupler_error(
 
 def _at_idle(program: Program, pair: Pair, noise: str) -> float:
     """Return the error from the coupler's flux offset, and from any exchange at idle."""
-    model = build_model(program.device, pair.working_point.modes, noise)
+    model = shared_model(program.device, pair.working_point.modes, noise)
     radians_per_hertz = 2 * math.pi * program.schedule.readout_start / program.device.sample_rate
     shifts = model.level_shifts(np.array([0, 0, model.offset_spread[2]]))[::3]
     phase = radians_per_hertz * np.ptp(shifts[COMPUTATIONAL])
@@ -39,23 +42,28 @@ def _tail_phase(program: Program, pair: Pair, waveforms: Waveforms | None) -> fl
     """Return the phase that the lines' tails would add with the coupler's levels, and do not."""
     device = program.device
     modes = pair.working_point.modes
-    full = build_model(device, modes, "none")
-    short = build_model(device, modes[:2], "none", modes[2:])
+    end = program.schedule.readout_start
+    if waveforms is None and not program._timeline.pulsed_modes:
+        return 0.0
+    full = shared_model(device, modes, "none")
+    short = shared_model(device, modes[:2], "none", modes[2:])
 
     def missed(flux: Array) -> Array:
         shifts = full.level_shifts(flux.T)[:, ::3] - short.level_shifts(flux.T)
         return 2 * np.pi * shifts[:, COMPUTATIONAL]
 
     integral: Callable[[int], Array]
-    if waveforms is None:
+    if waveforms is None and end > _LONGEST_HELD:
         integral = FluxStream(program, program._timeline, modes, missed).integral
     else:
         (flux, _, dt), _ = chip_signals(program, modes[:2], waveforms, modes[2:])
-        sums = np.cumsum(np.pad(missed(flux), ((1, 0), (0, 0))), axis=0) * dt
-        integral = sums[:: round(1 / (dt * device.sample_rate))].__getitem__
+        fine = round(1 / (dt * device.sample_rate))
+        sums = np.zeros((end + 1, len(COMPUTATIONAL)))
+        # Tails are slow, so the middle of each sample stands for it.
+        sums[1:] = np.cumsum(missed(flux[:, fine // 2 :: fine]), axis=0) / device.sample_rate
+        integral = sums.__getitem__
 
     plays = sorted(play for mode in modes for play in program._timeline.plays(mode, drive=False))
-    end = program.schedule.readout_start
     phase = 0.0
     done = 0
     for start, stop, _ in [*plays, (end, end, 0.0)]:

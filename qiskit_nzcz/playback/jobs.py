@@ -1,9 +1,10 @@
 """Many programs, simulated and sampled as one job."""
 
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit_nzcz._common.parallel import run_tasks
 from qiskit_nzcz.playback.distributions import draw_counts
 from qiskit_nzcz.playback.methods import check_playable, choose_groups, play_groups
 from qiskit_nzcz.playback.settings import Settings
+from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.transpiler.program import Program
 
 
@@ -32,31 +34,56 @@ def sample_programs(
     random: np.random.Generator,
     executor: Executor | None,
     progress: bool,
+    *,
+    listed: bool = True,
 ) -> list[Sampled]:
-    """Return each program's result. Each has its own seed, so an executor changes none of them."""
+    """Return each program's result. Each has its own seed, so an executor changes none of them.
+
+    Unless they are to be ``listed``, all probabilities count as unlisted.
+    """
     for program in programs:
         check_playable(program, method=settings.method, engine=settings.engine)
     seeds = random.integers(2**63, size=len(programs)).tolist()
-    settings = replace(settings, circuits=len(programs))
-    tasks = list(zip(programs, seeds, strict=True))
+    sharing = _sharing(programs) if settings.takes_strides else [len(programs)] * len(programs)
+    tasks = [
+        (program, replace(settings, seed=seed, circuits=circuits))
+        for program, seed, circuits in zip(programs, seeds, sharing, strict=True)
+    ]
     if len(tasks) == 1:  # then its points or its trajectories are spread instead
-        return [_sample(settings, shots, executor, progress, tasks[0])]
-    work = partial(_sample, settings, shots, None, progress and executor is None)
+        return [_sample(shots, listed, executor, progress, tasks[0])]
+    work = partial(_sample, shots, listed, None, progress and executor is None)
     return run_tasks(work, tasks, "Simulating circuits", executor=executor, progress=progress)
 
 
+def _sharing(programs: Sequence[Program]) -> list[int]:
+    """Return for each program how many of them play its rarest flux pulse."""
+
+    @cache
+    def content(pulses: GatePulses) -> int:
+        return hash(tuple((mode, row.tobytes()) for mode, row in pulses.flux.items()))
+
+    played = [
+        {content(op.pulses) for op in program.schedule.walk() if op.pulses and op.pulses.flux}
+        for program in programs
+    ]
+    counts = Counter(pulse for own in played for pulse in own)
+    return [min((counts[pulse] for pulse in own), default=len(programs)) for own in played]
+
+
 def _sample(
-    settings: Settings,
     shots: int,
+    listed: bool,
     executor: Executor | None,
     progress: bool,
-    task: tuple[Program, int],
+    task: tuple[Program, Settings],
 ) -> Sampled:
-    program, seed = task
-    groups, dropped = choose_groups(program, replace(settings, seed=seed))
+    program, settings = task
+    groups, dropped = choose_groups(program, settings)
     played = play_groups(
         program, groups, dropped, shots=shots, executor=executor, progress=progress
     )
-    counts = draw_counts(played.factors, shots, np.random.default_rng([seed, 1]))
+    counts = draw_counts(played.factors, shots, np.random.default_rng([settings.seed, 1]))
+    if not listed:
+        return Sampled({}, 1.0, counts, played.leakage, played.error)
     listing = played.listing()
     return Sampled(listing.probabilities, listing.unlisted, counts, played.leakage, played.error)

@@ -21,6 +21,7 @@ from qiskit_nzcz._common.progress import never_silent
 from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.lines.line import oversampling
 from qiskit_nzcz.playback.branch_tails import branch_tail_error
+from qiskit_nzcz.playback.coupler_levels import modes_with_levels
 from qiskit_nzcz.playback.couplers import couplers_beside
 from qiskit_nzcz.playback.drawn_outcome import DrawnOutcome
 from qiskit_nzcz.playback.exact.averaging import exact_outcome
@@ -30,7 +31,6 @@ from qiskit_nzcz.playback.limits import (
     EXACT_QUBITS,
     THREE_LEVEL_QUBITS,
     check_size,
-    gives_couplers_levels,
     most_qubits,
 )
 from qiskit_nzcz.playback.neighbours import Register, choose_register
@@ -157,7 +157,7 @@ def choose_groups(
     while True:  # a group takes in each qubit that its pulses hit, and with it that qubit's group
         may_cut = _may_cut(qubits, settings, given)
         parts, dropped = split_qubits(program, qubits, joined, may_cut=may_cut)
-        registers = [choose_register(program, part) for part in parts]
+        registers = [choose_register(program, p, roughly=settings.takes_strides) for p in parts]
         if len(parts) == 1 or [register.qubits for register in registers] == parts:
             break
         joined = [*joined, *_collisions(parts, registers)]
@@ -237,6 +237,7 @@ def _play(
 ) -> Outcome | DrawnOutcome:
     """Return a group's outcome, with all of its shortcuts."""
     program, register, settings, is_labelled, targets = group
+    modes = modes_with_levels(program, register.qubits, settings)
     outcome: Outcome | DrawnOutcome
     if is_labelled:
         drawn = draw_trajectories(
@@ -253,8 +254,7 @@ def _play(
     outcome.shortcuts["a flux pulse's tail ends with its branch"] = branch_tail_error(
         program, [*register.qubits, *couplers]
     )
-    if gives_couplers_levels(settings.method, settings.engine):
-        couplers = sorted(set(couplers).difference(with_couplers(program.device, register.qubits)))
+    couplers = [coupler for coupler in couplers if coupler not in modes]
     outcome.shortcuts["an idle coupler has no levels"] = idle_coupler_error(
         program, couplers, settings.noise, waveforms
     )

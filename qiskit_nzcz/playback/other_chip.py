@@ -6,15 +6,15 @@ drives at the file's frequencies.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz.device.device import Device, with_modes
 from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.device.memo import remembered
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Loop, Operation, Schedule, When
 from qiskit_nzcz.transpiler.passes import predistort
@@ -88,20 +88,37 @@ def on_chip(program: Program, chip: Device, faults: Faults = _NO_FAULTS) -> Prog
             f"chip has: {true_pairs}. Compile it for a device with the chip's couplers, in order."
         )
 
-    # The chip's AWG may have another range, or another bias.
-    both = zip(believed.modes, chip.modes, strict=True)
-    biased = [replace(own, idle_bias=true.idle_bias) for own, true in both]
-    awg = with_modes(believed, biased, output_range=chip.output_range)
-    predistort(replace(program, device=awg), enabled=program.predistortion)
+    awg = _with_chips_awg(believed, chip)
+    if awg is not believed:  # for that one, the range was checked when the program was made
+        predistort(replace(program, device=awg), enabled=program.predistortion)
 
     detunings = check_detunings(chip, drive_frequencies(believed))
-    schedule = _with_detuned_drives(program.schedule, detunings / chip.sample_rate)
+    schedule = _with_detuned_drives(
+        program.schedule, tuple((detunings / chip.sample_rate).tolist())
+    )
     values = {field.name: getattr(program, field.name) for field in fields(Program)}
     values |= {"device": chip, "schedule": schedule}
     return _OnOtherChip(**values, original=program, faults=faults)
 
 
-def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedule:
+@remembered(4)
+def _with_chips_awg(believed: Device, chip: Device) -> Device:
+    """Return a program's device with the range and the biases of the chip's AWG."""
+    both = list(zip(believed.modes, chip.modes, strict=True))
+    same_biases = all(own.idle_bias == true.idle_bias for own, true in both)
+    if same_biases and believed.output_range == chip.output_range:
+        return believed
+    biased = [replace(own, idle_bias=true.idle_bias) for own, true in both]
+    return with_modes(believed, biased, output_range=chip.output_range)
+
+
+@lru_cache(maxsize=256)
+def _ramped(pulses: GatePulses, turns_per_sample: tuple[float, ...]) -> GatePulses:
+    drive = {q: detuned(samples, turns_per_sample[q]) for q, samples in pulses.drive.items()}
+    return replace(pulses, drive=drive)
+
+
+def _with_detuned_drives(schedule: Schedule, turns_per_sample: tuple[float, ...]) -> Schedule:
     """Return a schedule in the frame of qubits that lie below their drives' frequencies.
 
     There a drive's phase runs on with time. Each pulse gets that ramp in its samples, and a virtual
@@ -109,11 +126,6 @@ def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedul
     """
     driven = {q for op in schedule.walk() if op.pulses for q in op.pulses.drive}
     qubits = [q for q in sorted(driven) if turns_per_sample[q]]
-
-    @cache
-    def ramped(pulses: GatePulses) -> GatePulses:
-        drive = {q: detuned(samples, turns_per_sample[q]) for q, samples in pulses.drive.items()}
-        return replace(pulses, drive=drive)
 
     def block(body: Schedule, net_time: int, end: int) -> Schedule:
         """Return a body that has turned each frame on by ``net_time`` samples at its ``end``."""
@@ -138,7 +150,7 @@ def _with_detuned_drives(schedule: Schedule, turns_per_sample: Array) -> Schedul
                     clocks = dict.fromkeys(qubits, op.end)
             elif op.pulses and op.pulses.drive:
                 turn_to(op.start, op.pulses.drive, op.start)
-                op = op._replace(pulses=ramped(op.pulses))
+                op = op._replace(pulses=_ramped(op.pulses, turns_per_sample))
             operations.append(op)
         turn_to(net_time, qubits, end)
         return Schedule(tuple(sorted(operations, key=lambda op: op.start)), body.duration)

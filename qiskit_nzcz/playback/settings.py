@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from qiskit_nzcz._common.errors import check_choice, check_count, check_seed
 from qiskit_nzcz.simulation.circuits.quadrature import TOLERANCE
+from qiskit_nzcz.simulation.circuits.strides import LEAST_TOLERANCE
 from qiskit_nzcz.simulation.model import NOISE_LEVELS
 
 ENGINES = ("jax", "dynamics")
@@ -37,3 +38,9 @@ class Settings:
         check_seed("seed", self.seed)
         if self.nodes is not None:
             check_count("nodes", self.nodes, most=200)
+
+    @property
+    def takes_strides(self) -> bool:
+        """Whether the tolerance lets the exact method take longer steps."""
+        is_ours = self.engine == "jax" and self.method != "samples"
+        return is_ours and self.tolerance >= LEAST_TOLERANCE

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.device import with_couplers
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.device.memo import remembered
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.pulses.envelopes import detuned
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
@@ -23,6 +24,8 @@ from qiskit_nzcz.transpiler.program import (
 
 _READ_AHEAD = 4096
 """Samples that a stream renders at once."""
+_MOST_KEPT = 2**18
+"""The samples, over all lines, of flux that is kept for other groups and programs."""
 
 
 def flux_path(program: Program, qubits: Sequence[int]) -> tuple[list[int], FluxPath]:
@@ -46,6 +49,20 @@ def chip_flux(
 
     ``volts``, with a row for each qubit of the device, are played in place of the timeline's.
     """
+    chip, believed = program.device, as_compiled(program).device
+    pulsed = timeline.pulsed_modes
+    if volts is None and not pulsed and not program._timeline.pulsed_modes:
+        check_renderable(len(qubits), end)
+        return np.zeros((len(qubits), end)), 1 / chip.sample_rate  # no edge needs the fine grid
+
+    # With crosstalk, any line needs all the others. They then serve every group of qubits.
+    lines = list(range(len(chip.modes)) if believed.crosstalk or chip.crosstalk else qubits)
+    if volts is None and 0 < len(lines) * end <= _MOST_KEPT:
+        pulsed = [mode for mode in pulsed if mode in lines]
+        target = timeline.flux(pulsed, 0, end).tobytes()
+        flux, dt = _through(believed, chip, program.predistortion, lines, pulsed, target, end)
+        return flux[[lines.index(qubit) for qubit in qubits]], dt
+
     lines, path = flux_path(program, qubits)
     check_renderable(len(path.channels), end * path.oversampling)
     if volts is None:
@@ -55,8 +72,26 @@ def chip_flux(
     return path.to_chip(played)[: len(qubits)], path.step
 
 
+@remembered(8)
+def _through(
+    believed: Device,
+    chip: Device,
+    predistortion: bool,
+    lines: Sequence[int],
+    pulsed: Sequence[int],
+    target: bytes,
+    end: int,
+) -> tuple[Array, float]:
+    """Return the flux on ``lines`` and its step, for ``end`` samples on the ``pulsed`` ones."""
+    path = FluxPath(believed, lines, predistortion=predistortion, chip=chip)
+    every = np.zeros((len(lines), end))
+    every[[lines.index(mode) for mode in pulsed]] = np.frombuffer(target).reshape(len(pulsed), end)
+    return path.through(every), path.step
+
+
 def _signals(program: Program, flux: Array, dt: float, drive: Array) -> Signals:
-    return Signals(flux, np.repeat(drive, round(1 / (dt * program.device.sample_rate)), axis=1), dt)
+    fine = round(1 / (dt * program.device.sample_rate))
+    return Signals(flux, drive.repeat(fine, axis=1) if fine > 1 else drive, dt)
 
 
 def chip_signals(

@@ -110,6 +110,7 @@ class VirtualChip:
             self._random,
             self._executor,
             self._progress,
+            listed=False,
         )
         if self._drift and listed:
             self._wander(len(listed))

@@ -3,22 +3,22 @@
 The program is played for each point of the quadrature over quasi-static flux offsets, many points
 at a time, and the outcomes are averaged. A measurement in mid-circuit splits the state into one for
 each record of classical bits (see ``branching``). Couplers act through ``coupler_kicks``,
-except in the slow references, where it has levels like a qubit.
+unless ``coupler_levels`` gives them levels like a qubit's.
 """
 
 from abc import abstractmethod
 from concurrent.futures import Executor
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.parallel import run_tasks
-from qiskit_nzcz.device.device import with_couplers
 from qiskit_nzcz.playback.branching import Follower, Key, States
+from qiskit_nzcz.playback.coupler_levels import modes_with_levels
 from qiskit_nzcz.playback.exact.coupler_kicks import Kick, Kicks, coupler_spreads
-from qiskit_nzcz.playback.exact.engines import ChannelEngine, SampleEngine
+from qiskit_nzcz.playback.exact.engines import ChannelEngine, SampleEngine, StrideEngine
 from qiskit_nzcz.playback.limits import gives_couplers_levels
 from qiskit_nzcz.playback.neighbours import Register
 from qiskit_nzcz.playback.other_chip import misreadings, thermal_chance
@@ -56,12 +56,12 @@ def exact_outcome(
     qubits = register.qubits
     model, lines = _model(program, register, settings)
     signals, frames = chip_signals(program, qubits, waveforms, lines[len(qubits) :])
-    undriven = (0, model.size - len(qubits))  # the couplers that have levels
-    signals = signals._replace(drive=np.pad(signals.drive, (undriven, (0, 0))))
-    frames = np.pad(frames, undriven)
-    couplers = (
-        coupler_spreads(program, qubits, model.noise) if _has_kicks(program, settings) else []
-    )
+    if undriven := model.size - len(qubits):  # the couplers and guests that have levels
+        drive = np.vstack([signals.drive, np.zeros((undriven, signals.drive.shape[1]))])
+        signals = signals._replace(drive=drive)
+        frames = np.append(frames, np.zeros(undriven))
+    has_kicks = _has_kicks(program, register, settings, model)
+    couplers = coupler_spreads(program, qubits, model.noise) if has_kicks else []
     offsets, weights, error = circuit_offsets(
         model, signals, settings.nodes, settings.tolerance, couplers
     )
@@ -101,16 +101,15 @@ def exact_outcome(
 
 def _model(program: Program, register: Register, settings: Settings) -> tuple[Model, list[int]]:
     """Return the model of the simulated qubits, and the modes of its lines."""
-    modes = register.qubits
-    if gives_couplers_levels(settings.method, settings.engine):
-        modes = with_couplers(program.device, modes)
+    modes = modes_with_levels(program, register.qubits, settings)
     resting = [mode for mode in register.resting if mode not in modes]
     return shared_model(program.device, modes, settings.noise, resting), [*modes, *resting]
 
 
-def _has_kicks(program: Program, settings: Settings) -> bool:
+def _has_kicks(program: Program, register: Register, settings: Settings, model: Model) -> bool:
     is_reference = gives_couplers_levels(settings.method, settings.engine)
-    return bool(program.device.couplers) and not is_reference
+    has_levels = model.size > len(register.qubits)
+    return bool(program.device.couplers) and not is_reference and not has_levels
 
 
 def _standard_error(program: Program, groups: list[Outcome]) -> float:
@@ -133,7 +132,8 @@ def _play(
     offsets, weights = points
     schedule = program.schedule
     model, lines = _model(program, register, settings)
-    kicks = Kicks(program, model, lines, *points) if _has_kicks(program, settings) else None
+    has_kicks = _has_kicks(program, register, settings, model)
+    kicks = Kicks(program, model, lines, *points) if has_kicks else None
     offsets = offsets[:, : model.size]
     engine = SampleEngine(model, offsets)
     if settings.engine == "dynamics":
@@ -142,9 +142,9 @@ def _play(
         engine = SampleEngine(model, offsets, solving.evolve)
     elif settings.method == "exact":
         expected_uses = settings.circuits * all_points / len(offsets)
-        engine = ChannelEngine(
-            program, model, lines, offsets, weights, settings.tolerance, expected_uses
-        )
+        in_strides = settings.takes_strides and StrideEngine.suits(model, all_points)
+        kind = StrideEngine if in_strides else ChannelEngine
+        engine = kind(program, model, lines, offsets, weights, settings.tolerance, expected_uses)
 
     follower: _Followed
     if schedule.branches:
@@ -152,9 +152,12 @@ def _play(
         frames = np.zeros(model.size)  # each record gathers its own
     else:
         follower = _Straight(program, engine, lines, weights, kicks, signals)
-    thermal = [thermal_chance(program, mode) for mode in lines[: model.size]]
-    populations = reduce(np.kron, ([1 - chance, chance, 0] for chance in thermal), np.ones(1))
-    is_pure = model.noise == "none" and not (schedule.dynamic or kicks or any(thermal))
+    count = len(register.qubits)
+    thermal = [thermal_chance(program, q) for q in register.qubits] + [0.0] * (model.size - count)
+    by_level = np.array([[1 - chance, chance, 0] for chance in thermal])
+    populations = by_level[range(model.size), model.levels].prod(axis=1)
+    is_mixed = schedule.dynamic or kicks or any(thermal) or isinstance(engine, StrideEngine)
+    is_pure = model.noise == "none" and not is_mixed
     first = populations[:, None] if is_pure else np.diag(populations)
     initial = np.tile(first.astype(complex), (len(offsets), 1, 1))
     final = follower.follow({Key(0, tuple(frames)): initial}, schedule, 0, schedule.readout_start)
@@ -165,7 +168,6 @@ def _play(
     if kicks:
         outcome.in_couplers = kicks.in_couplers
         outcome.shortcuts[_KICKED] = kicks.error
-    count = len(register.qubits)
     levels = model.levels[:: 3 ** (model.size - count)]  # with any couplers in 0
     inside = np.flatnonzero(levels.max(axis=1) < 2)
     for key, states in final.items():

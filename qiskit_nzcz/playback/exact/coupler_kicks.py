@@ -77,9 +77,10 @@ def with_couplers_idle(
     """Return signals that begin at the sample ``start``, with no flux on a coupler in its gates."""
     fine = round(1 / (signals.dt * device.sample_rate))
     flux = signals.flux.copy()
+    resting = lines[len(signals.drive) :]  # a coupler with levels keeps its flux
     for op in operations:
         for mode in op.pulses.flux if op.pulses else ():
-            if mode >= len(device.qubits) and mode in lines:
+            if mode >= len(device.qubits) and mode in resting:
                 first, end = (max(time - start, 0) * fine for time in (op.start, op.end))
                 flux[lines.index(mode), first:end] = 0
     return signals._replace(flux=flux)

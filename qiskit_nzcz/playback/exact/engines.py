@@ -5,6 +5,7 @@ States have the shape ``(offsets, d, d)`` or, for vectors without noise, ``(offs
 
 import bisect
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,7 +20,13 @@ from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
-from qiskit_nzcz.simulation.circuits.evolution import Signals, evolve, mixes_states, stretches
+from qiskit_nzcz.simulation.circuits.evolution import (
+    Signals,
+    evolve,
+    mixes_at_idle,
+    mixes_states,
+    stretches,
+)
 from qiskit_nzcz.simulation.circuits.segments import evolve_together
 from qiskit_nzcz.simulation.circuits.stored_channel import (
     Prepared,
@@ -27,6 +34,7 @@ from qiskit_nzcz.simulation.circuits.stored_channel import (
     Tail,
     stored_channel,
 )
+from qiskit_nzcz.simulation.circuits.strides import evolve_in_strides
 from qiskit_nzcz.simulation.model import Model
 from qiskit_nzcz.transpiler.program import Program
 
@@ -46,6 +54,12 @@ _ERROR_PER_USE = 3
 _WORTH_A_THREAD = 20_000
 """Elements of states."""
 _MOST_PREPARED = 10**6
+_WORTH_STORING_STRIDES = {1: 40, 2: 150, 3: 400}
+"""By the number of modes: storing a channel costs about as much as so many plays in strides."""
+_OFFSETS_PER_STRIDE = 3
+"""In strides, so many further offsets cost as much as the first."""
+_MOST_IN_STRIDES = {1: math.inf, 2: 25, 3: 12}
+"""By the number of modes: more offsets are quicker in segments."""
 
 
 class SampleEngine:
@@ -193,19 +207,22 @@ class ChannelEngine(SampleEngine):
         """Return the uses of stored channels in the order of time."""
         model = self.model
         too_large = model.size == 4 and model.noise != "none"
-        if too_large or mixes_states(model, np.zeros((model.size, 1)))[0]:
+        if too_large or mixes_at_idle(model):
             return []
         fine = round(1 / (signals.dt * self._program.device.sample_rate))
         pieces = self._pieces(start // fine, (start + signals.flux.shape[1]) // fine)
-        cost = 1 + (len(self.offsets) - 1) / _OFFSETS_PER_PLAY[model.size]
-        plays = cost * self._expected_uses / _WORTH_STORING[model.size]
-        all_recur = plays * sum(map(len, pieces.values())) >= len(pieces)
         uses = []
-        for piece, samples in pieces.items():
-            if all_recur or plays * len(samples) >= 1:
-                channel = stored_channel(model, self._signals_from_rest(piece))
-                uses += self._uses(channel, signals, np.array(samples) * fine - start, start)
+        for piece in self._worth_storing(pieces):
+            channel = stored_channel(model, self._signals_from_rest(piece))
+            uses += self._uses(channel, signals, np.array(pieces[piece]) * fine - start, start)
         return sorted(uses, key=lambda use: use.first)
+
+    def _worth_storing(self, pieces: dict[_Piece, list[int]]) -> list[_Piece]:
+        """Return those that recur often enough, or all if they do so in the mean."""
+        cost = 1 + (len(self.offsets) - 1) / _OFFSETS_PER_PLAY[self.model.size]
+        plays = cost * self._expected_uses / _WORTH_STORING[self.model.size]
+        all_recur = plays * sum(map(len, pieces.values())) >= len(pieces)
+        return [piece for piece, at in pieces.items() if all_recur or plays * len(at) >= 1]
 
     def _pieces(self, start: int, stop: int) -> dict[_Piece, list[int]]:
         """Return the first samples of each distinct piece between two samples."""
@@ -277,6 +294,31 @@ class ChannelEngine(SampleEngine):
         suited = np.flatnonzero(same_drives & (errors <= _ERROR_PER_USE * self._tolerance))
         self.error += errors[suited].sum()
         return [_Use(firsts[k], firsts[k] + length, channel, tails[k], angles[k]) for k in suited]
+
+
+class StrideEngine(ChannelEngine):
+    """Plays in strides what has no stored channel. That is quick, so fewer are worth storing."""
+
+    @staticmethod
+    def suits(model: Model, offsets: int) -> bool:
+        """Return whether strides can take a model, and are quicker for so many offsets."""
+        is_small = offsets <= _MOST_IN_STRIDES.get(model.size, 0)
+        return is_small and not mixes_at_idle(model)
+
+    def _play(self, states: Array, signals: Signals, start: int) -> Array:
+        if not signals.flux.size:
+            return states
+        fine = round(1 / (signals.dt * self._program.device.sample_rate))
+        states, error = evolve_in_strides(
+            self.model, states, signals, self.offsets, start, fine, self._tolerance
+        )
+        self.error += error
+        return states
+
+    def _worth_storing(self, pieces: dict[_Piece, list[int]]) -> list[_Piece]:
+        cost = 1 + (len(self.offsets) - 1) / _OFFSETS_PER_STRIDE
+        plays = cost * self._expected_uses / _WORTH_STORING_STRIDES[self.model.size]
+        return [piece for piece, at in pieces.items() if piece.pulses and plays * len(at) >= 1]
 
 
 def _runs(uses: list[_Use]) -> list[list[_Use]]:

@@ -89,11 +89,16 @@ def evolve(model: Model, state: Array, signals: Signals, offsets: Array, start: 
     return state
 
 
+@lru_cache(maxsize=256)
+def mixes_at_idle(model: Model) -> bool:
+    """Return whether two qubits are resonant even at idle, and so stay coupled by over 1 Hz."""
+    idle = model.idle_hamiltonian
+    return bool(np.abs(idle - np.diag(np.diag(idle))).max() > 1)
+
+
 def mixes_states(model: Model, flux: Array) -> Array:
     """Return for each step whether the Hamiltonian mixes the dressed states."""
-    idle = model.idle_hamiltonian
-    off_diagonal = idle - np.diag(np.diag(idle))
-    if np.abs(off_diagonal).max() > 1:  # in hertz: two qubits are resonant even at idle
+    if mixes_at_idle(model):
         return np.ones(flux.shape[1], dtype=bool)
     if not model.parameters.ends.size:  # no coupling
         return np.zeros(flux.shape[1], dtype=bool)
@@ -257,24 +262,41 @@ def _wait(model: Model, state: Array, signals: Signals, offsets: Array) -> Array
         turns = turns + (np.diag(model.idle_hamiltonian) - model.frame) * duration
         return np.exp(-2j * np.pi * turns)[:, None] * state
 
-    integrated_rates = model.dephasing_rates(flux).mean(axis=0) * duration
-    dephasing = np.tensordot(integrated_rates, model.dephasing_decay, 1)  # (d, d)
-    factors = np.exp(-2j * np.pi * (turns[:, None] - turns) - dephasing)
-    flat = (state * factors).reshape(len(state), -1)
+    dephasing = model.dephasing_rates(flux).mean(axis=0) * duration
+    return after_wait(model, state, turns, dephasing, duration)
+
+
+def after_wait(
+    model: Model, states: Array, turns: Array, dephasing: Array, duration: float
+) -> Array:
+    """Return density matrices after a wait.
+
+    ``turns`` are what flux gives each state, and ``dephasing`` is each qubit's integrated rate.
+    Either may have a first axis, with a row for each of the ``states``.
+    """
+    decay = np.tensordot(dephasing, model.dephasing_decay, 1)
+    factors = np.exp(-2j * np.pi * (turns[..., :, None] - turns[..., None, :]) - decay)
+    flat = (states * factors).reshape(len(states), -1)
     for elements, block in _idle_blocks(model, duration):
         flat[:, elements] = flat[:, elements] @ block.T
-    return flat.reshape(state.shape)
+    return flat.reshape(states.shape)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _idle_blocks(model: Model, duration: float) -> list[tuple[Array, Array]]:
-    """Return the channel of idling with relaxation and ZZ, as blocks of density-matrix elements.
+    """Return the channel of idling with relaxation and ZZ, as blocks of density-matrix elements."""
+    from scipy.linalg import expm
+
+    return [(elements, expm(own * duration)) for elements, own in _idle_generators(model)]
+
+
+@lru_cache(maxsize=64)
+def _idle_generators(model: Model) -> list[tuple[Array, Array]]:
+    """Return the elements and the generator of each of those blocks.
 
     A decay lowers a qubit's level in both the row and the column of an element. The difference of
     the two is kept, so only elements that agree in it, for each qubit, belong to one block.
     """
-    from scipy.linalg import expm
-
     energies = np.diag(model.idle_hamiltonian) - model.frame
     own_rates = (-2j * np.pi * (energies[:, None] - energies) - model.relaxation_decay).ravel()
     differences = model.levels[:, None] - model.levels  # (d, d, qubits), from -2 to 2
@@ -285,6 +307,5 @@ def _idle_blocks(model: Model, duration: float) -> list[tuple[Array, Array]]:
         rows, columns = np.divmod(elements, model.dimension)
         jumps = [a[np.ix_(rows, rows)] * a[np.ix_(columns, columns)] for a in model.lowering]
         decays = np.tensordot(model.parameters.relaxation, np.array(jumps), 1)
-        generator = np.diag(own_rates[elements]) + decays
-        blocks.append((elements, expm(generator * duration)))
+        blocks.append((elements, np.diag(own_rates[elements]) + decays))
     return blocks

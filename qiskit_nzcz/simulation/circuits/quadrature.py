@@ -75,12 +75,18 @@ def _spread(model: Model, signals: Signals, qubit: int) -> float:
     """Return the most phase, in radians, that an offset of one sigma gives a qubit."""
     if not model.offset_spread[qubit] or not signals.flux.size:
         return 0.0
-    slope = model.transmons[qubit].arc.frequency_and_slope(signals.flux[qubit])[1]
-    phase = 2 * np.pi * model.offset_spread[qubit] * signals.dt * np.append(0, np.cumsum(slope))
-    # A microwave pulse may flip the qubit, so the stretches between pulses add whatever their sign.
-    pulse_edges = np.flatnonzero(np.diff(signals.drive[qubit] != 0)) + 1
-    at_edges = phase[[0, *pulse_edges, -1]]
-    spread = max(np.ptp(phase), np.abs(np.diff(at_edges)).sum())
+    flux = signals.flux[qubit]
+    is_pulsed = flux.any()
+    slope = model.transmons[qubit].arc.frequency_and_slope(flux if is_pulsed else 0.0)[1]
+    per_slope = 2 * np.pi * model.offset_spread[qubit] * signals.dt
+    if is_pulsed:
+        phase = per_slope * np.append(0, np.cumsum(slope))
+        # A drive may flip the qubit, so the stretches between drives add whatever their sign.
+        pulse_edges = np.flatnonzero(np.diff(signals.drive[qubit] != 0)) + 1
+        at_edges = phase[[0, *pulse_edges, -1]]
+        spread = max(np.ptp(phase), np.abs(np.diff(at_edges)).sum())
+    else:
+        spread = per_slope * abs(slope) * len(flux)
     # No coherence outlives many T2, so a long wait counts only for that time.
     decay_rate = model.parameters.relaxation[qubit] / 2 + model.parameters.idle_dephasing[qubit]
     fastest = 2 * np.pi * model.offset_spread[qubit] * np.abs(slope).max()

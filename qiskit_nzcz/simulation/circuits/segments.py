@@ -129,9 +129,10 @@ def _ends(
     before = (np.zeros(offsets.shape), np.zeros(offsets.shape), 0.0)
     for start in range(0, signals.flux.shape[1], length):
         flux = signals.flux[: model.size, start : start + length].T[:, None]  # (steps, 1, qubits)
-        frequencies, _, rates = model.parameters.coefficients(flux + offsets)
+        _, _, rates = model.parameters.coefficients(flux + offsets)
         # The detuning that is even in the offset. The odd one is in the Magnus series.
-        bends = (frequencies + arc.frequency(flux - offsets)) / 2 - arc.frequency(flux)
+        above, below = arc.frequency(flux + offsets), arc.frequency(flux - offsets)
+        bends = (above + below) / 2 - arc.frequency(flux)
         half = signals.dt / 2
         after = (2 * np.pi * half * bends.sum(axis=0), half * rates.sum(axis=0), half * len(flux))
         yield before[0] + after[0], before[1] + after[1], before[2] + after[2]

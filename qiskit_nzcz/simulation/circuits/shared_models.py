@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.memo import remembered
 from qiskit_nzcz.simulation.model import Model, build_model
 
 
@@ -16,6 +17,7 @@ class _Physics:
     model: Model = field(compare=False)
 
 
+@remembered(256)
 def shared_model(
     device: Device, qubits: Sequence[int], noise: str, resting: Sequence[int] = ()
 ) -> Model:
