@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class VirtualChip:
         check_device(true_device)
         check_seed("seed", seed)
         check_choice("noise", noise, NOISE_LEVELS)
-        if not (isinstance(drift, Real) and 0 <= drift <= _MOST_DRIFT):
+        if real_array("drift", drift).shape or not 0 <= float(drift) <= _MOST_DRIFT:
             raise NetZeroError(
                 f"drift must be from 0 to {_MOST_DRIFT} flux quanta, got {drift!r}. Try 1e-4."
             )
