@@ -42,6 +42,8 @@ from .transpiler.passes import SchedulePass as SchedulePass
 from .transpiler.program import Program as Program
 from .transpiler.program import Waveforms as Waveforms
 from .transpiler.qasm import load_circuit as load_circuit
+from .tuneup.chip.loop import bring_up as bring_up
+from .tuneup.chip.result import BringUp as BringUp
 from .tuneup.loop import tune_up as tune_up
 from .tuneup.result import TuneUp as TuneUp
 

@@ -11,7 +11,14 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array, frozen
 from qiskit_nzcz.calibration.angles import ControlledPhase, at_angle
 from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_length
-from qiskit_nzcz.calibration.parking import Parking, exchange_error, spectator_during, tune_parking
+from qiskit_nzcz.calibration.parking import (
+    SAFE_ERROR,
+    Parking,
+    exchange_error,
+    measured_parking,
+    spectator_during,
+    tune_parking,
+)
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.device.device import Device, meetings, with_couplers, working_point
 from qiskit_nzcz.device.flux_path import FluxPath
@@ -20,8 +27,6 @@ from qiskit_nzcz.pulses.schedule import FrameShift, GatePulses, Operation, Spect
 from qiskit_nzcz.simulation.gates.spectators import coupled_phases, lone_phase
 from qiskit_nzcz.simulation.model import idle_zz
 
-SAFE_ERROR = 1e-3
-"""The most error from exchange between two CZs that may play together."""
 _PARKING_STEP = math.pi / 4
 """A parking pulse is searched for at angles this far apart, and serves those around it."""
 
@@ -81,16 +86,18 @@ def build_layer(
     busy = set(flux)
     steps = [round(angle / _PARKING_STEP) for angle in angles]
     records: list[Parking] = []
+    measured: dict[int, float] = {}
     if parking:
         rounded = [at_angle(cz, step * _PARKING_STEP) for cz, step in zip(czs, steps, strict=True)]
-        parked_flux, records = _parking(device, rounded, progress)
+        parked_flux, records, measured = _parking(device, rounded, progress)
         flux |= parked_flux
 
     label = "".join(f"_{device.index(name)}" for cz in gates for name in cz.qubits)
     if any(step * _PARKING_STEP != math.pi for step in steps):
         label += "_at" + "".join(f"_{step}" for step in steps)
     played = [("nz_cz", _gate(device, cz, flux, busy)) for cz in gates]
-    played += [("park", _park(device, q, flux, busy, label)) for q in sorted(flux.keys() - busy)]
+    for q in sorted(flux.keys() - busy):
+        played.append(("park", _park(device, q, flux, busy, label, measured.get(q, 0.0))))
     operations = tuple(
         Operation(name, pulses.qubits, pulses.duration, pulses, angle=pulses.angle)
         for name, pulses in played
@@ -100,13 +107,17 @@ def build_layer(
 
 def _parking(
     device: Device, gates: Sequence[ControlledPhase], progress: bool
-) -> tuple[dict[int, Array], list[Parking]]:
-    """Return the flux of each neighbour that must be parked for ``gates``, and why it is."""
+) -> tuple[dict[int, Array], list[Parking], dict[int, float]]:
+    """Return the flux of each neighbour that must be parked for ``gates``, and why it is.
+
+    The last are the phases that were measured beyond the model, for the pulses that have one.
+    """
     flux = _gate_flux(device, gates)
     pairs = [device.pair(cz.qubits) for cz in gates]
     points = {pair.indices: working_point(device, pair.indices) for pair in pairs}
     parked = sorted({index for point in points.values() for index in point.parked} - flux.keys())
     records = []
+    measured = {}
     for index in parked:
         causes = {pair: point for pair, point in points.items() if index in point.parked}
         free = parking_frequencies(index, list(causes.values()))
@@ -115,16 +126,20 @@ def _parking(
             for pair, cz in zip(pairs, gates, strict=True)
             if index in device.neighbours(*pair.indices)
         ]
-        frequency, flux[index] = tune_parking(device, index, free, nearby_gates, flux, progress)
+        if found := measured_parking(device, index, free, nearby_gates, flux):
+            pulse, flux[index] = found
+            frequency, measured[index] = pulse.frequency, pulse.phase
+        else:
+            frequency, flux[index] = tune_parking(device, index, free, nearby_gates, flux, progress)
         records += [
             Parking(qubit=index, pair=pair, frequency=frequency, reason=point.parked[index].reason)
             for pair, point in causes.items()
         ]
-    return {index: flux[index] for index in parked}, records
+    return {index: flux[index] for index in parked}, records, measured
 
 
 def _park(
-    device: Device, index: int, flux: dict[int, Array], busy: set[int], label: str
+    device: Device, index: int, flux: dict[int, Array], busy: set[int], label: str, measured: float
 ) -> GatePulses:
     """Return a parking pulse. Its couplings to ``busy`` qubits count with their gates."""
     length = len(flux[index])
@@ -146,7 +161,7 @@ def _park(
         duration=length,
         qubits=(index,),
         flux={index: frozen(flux[index])},
-        frames=(FrameShift(index, -phase),),
+        frames=(FrameShift(index, -phase - measured),),
         coupling_phases=dict(phases),
     )
 

@@ -25,6 +25,7 @@ from qiskit_nzcz._common.progress import say
 from qiskit_nzcz.calibration.angles import ControlledPhase
 from qiskit_nzcz.calibration.cache import cached
 from qiskit_nzcz.calibration.pair_setup import buffer_samples, gate_length, physics
+from qiskit_nzcz.calibration.results import ParkingPulse
 from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.flux_path import FluxPath
 from qiskit_nzcz.device.working_point import Move
@@ -38,6 +39,8 @@ from qiskit_nzcz.simulation.model import build_model
 _EXTRA_SAMPLES = 8
 """A parking pulse lasts as long as the strong pulse, or up to this much longer."""
 _FINALISTS = 40
+SAFE_ERROR = 1e-3
+"""The most error from exchange between two flux pulses that may play together."""
 ZZ_WEIGHT = 0.1
 """ZZ counts for less than leakage in the choice, since it moves no population."""
 
@@ -82,6 +85,34 @@ def exchange_error(device: Device, flux: TargetFlux) -> tuple[Array, Array]:
     diagonal, strays = gate_amplitudes(build_model(device, modes, "none"), on_chip, path.step)
     zz_phase = np.angle(diagonal[:, 3] * (diagonal[:, 1] * diagonal[:, 2]).conj())
     return (np.abs(weighted(strays)) ** 2).sum(axis=1), zz_phase**2 / 20
+
+
+def measured_parking(
+    device: Device,
+    parked: int,
+    frequencies: Sequence[float],
+    gates: Sequence[ControlledPhase],
+    flux: TargetFlux,
+) -> tuple[ParkingPulse, Array] | None:
+    """Return a parking that was measured with one of ``gates``, and its pulse, if it suits all.
+
+    The arguments are those of :func:`tune_parking`.
+    """
+    mode = device.modes[parked]
+    start = buffer_samples(device)
+    for cz in gates:
+        for found in (each for each in cz.parking if each.qubit == mode.name):
+            if start + found.samples > _length(flux):
+                continue
+            move = Move(parked, mode, found.frequency)
+            pulse = park_pulse(move, found.samples, start, _length(flux))
+            own = {device.index(name) for name in cz.qubits}
+            others = [q for q in device.neighbours(parked) if q in flux and q not in own]
+            errors = (exchange_error(device, {parked: pulse, q: flux[q]})[0][0] for q in others)
+            is_clear = min(frequencies) - 1 <= found.frequency <= max(frequencies) + 1
+            if is_clear and sum(errors) < SAFE_ERROR:
+                return found, pulse
+    return None
 
 
 def tune_parking(

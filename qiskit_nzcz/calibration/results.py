@@ -108,6 +108,23 @@ class AngleTable:
     held_rows: tuple[int, ...] = ()
 
 
+@dataclass(frozen=True, kw_only=True)
+class ParkingPulse:
+    """A neighbour's parking for a CZ, as it was played on a chip.
+
+    Attributes:
+        qubit: The neighbour's name.
+        frequency: At which it waits, in hertz.
+        samples: For how long.
+        phase: What the chip adds to its phase beyond the model, in radians.
+    """
+
+    qubit: str
+    frequency: float
+    samples: int
+    phase: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CZCalibration:
     """A tuned CZ.
@@ -136,6 +153,7 @@ class CZCalibration:
         with_neighbours: Whether it was tuned on a chip, so that its conditional phase is right with
             its neighbours in 0. Otherwise it is right for the pair alone.
         buffer_samples: The further idle samples on each side.
+        parking: The parking pulses that were measured with it. Any others are searched for.
     """
 
     qubits: tuple[str, str]
@@ -156,6 +174,7 @@ class CZCalibration:
     angles: AngleTable | None = None
     with_neighbours: bool = False
     buffer_samples: int = 0
+    parking: tuple[ParkingPulse, ...] = ()
 
     @property
     def duration(self) -> float:

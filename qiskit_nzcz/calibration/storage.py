@@ -22,6 +22,7 @@ from qiskit_nzcz.calibration.results import (
     CZCalibration,
     DragCalibration,
     PairValues,
+    ParkingPulse,
     device_fingerprint,
 )
 from qiskit_nzcz.calibration.reuse import (
@@ -84,6 +85,13 @@ _HELD_KEYS = ("fluxed_changes_phi0", "static_changes_phi0")
 """By row: the changes of a qubit that is held beside a coupler."""
 
 
+class _ParkingKeys(Section):
+    qubit: str
+    frequency_hz: float = Field(gt=0)
+    samples: int = Field(ge=2, le=MAX_PULSE_SAMPLES)
+    phase_rad: float = 0
+
+
 class _CZKeys(Section):
     qubits: list[str] = Field(min_length=2, max_length=2)
     shape: str
@@ -97,6 +105,7 @@ class _CZKeys(Section):
     with_neighbours: bool = False
     built_from: _PairKeys | None = None
     angles: _AngleKeys | None = None
+    parking: list[_ParkingKeys] = Field(default=[])
 
 
 class _DragKeys(Section):
@@ -132,6 +141,9 @@ def _cz_table(cz: CZCalibration, fingerprint: str) -> dict[str, Any]:
         table["tuned_for"] = cz.tuned_for
     if cz.with_neighbours:
         table["with_neighbours"] = True
+    if cz.parking:
+        keys = _ParkingKeys.model_fields
+        table["parking"] = [dict(zip(keys, vars(x).values(), strict=True)) for x in cz.parking]
     if cz.built_from is not None:
         table["built_from"] = _values_table(cz.built_from, _PairKeys)
         if cz.built_from.coupler:
@@ -313,7 +325,18 @@ def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
         setup, keys.shape, samples, parameters, keys.corrections_phi0, keys.virtual_z_rad
     )
     angles = _angle_table(keys.angles, samples[0], changed_rows(pair)) if keys.angles else None
-    return replace(gate, tuned_for=tuned_for, angles=angles, with_neighbours=keys.with_neighbours)
+    with located("parking: "):
+        parking = tuple(
+            ParkingPulse(
+                qubit=device.qubits[device.index(x.qubit)].name,
+                frequency=x.frequency_hz,
+                samples=x.samples,
+                phase=x.phase_rad,
+            )
+            for x in keys.parking
+        )
+    gate = replace(gate, tuned_for=tuned_for, angles=angles, parking=parking)
+    return replace(gate, with_neighbours=keys.with_neighbours)
 
 
 def _angle_table(keys: _AngleKeys, samples: int, rows: list[int]) -> AngleTable:

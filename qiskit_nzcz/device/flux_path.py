@@ -37,7 +37,9 @@ class Arrival:
         self._fine = fine
         self._stages = Cascade(_forward_sections(mode.line, rate))
         self._rise = Cascade(rise_sections(mode.line, rate * fine))
-        self._lag = Lag(max(mode.line.delay * rate - advance + lookahead, 0) * fine)
+        # Whole steps only: sharing an edge between two would act as a rise time.
+        steps = advance_samples(mode.line, rate * fine) + (lookahead - advance) * fine
+        self._lag = Lag(max(steps, 0))
 
     def __call__(self, volts: Array) -> Array:
         held = np.repeat(self._stages(volts / self._volts), self._fine, axis=-1)

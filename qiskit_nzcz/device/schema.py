@@ -125,7 +125,7 @@ class LineKeys(Table):
     not inverted."""
     delay_ns: Annotated[float, _within(-200, 200, "ns")] = 0
     """How much later than the drives the flux arrives. Exports and runners play the line that much
-    earlier, rounded down to whole samples. The rest is simulated."""
+    earlier, rounded down to whole samples. The rest is simulated, to 0.1 ns."""
 
 
 class ModeKeys(Table):

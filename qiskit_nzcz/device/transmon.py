@@ -38,14 +38,22 @@ class Arc(NamedTuple):
 
     def frequency(self, flux: AnyArray, xp: ModuleType = np) -> AnyArray:
         """Return the 0-1 frequency."""
-        return self.frequency_and_slope(flux, xp)[0]
+        return self._plasma(self._inner(flux, xp), xp) + self.anharmonicity
+
+    def _inner(self, flux: AnyArray, xp: ModuleType) -> AnyArray:
+        """Return the bracket of the formula."""
+        depth = (1 - self.asymmetry**2) / 2
+        return xp.maximum(1 - depth * (1 - xp.cos(2 * np.pi * (flux + self.idle_flux))), 1e-24)
+
+    def _plasma(self, inner: AnyArray, xp: ModuleType) -> AnyArray:
+        return (self.sweet_spot - self.anharmonicity) * xp.sqrt(xp.sqrt(inner))
 
     def frequency_and_slope(self, flux: AnyArray, xp: ModuleType = np) -> tuple[AnyArray, AnyArray]:
         """Return the 0-1 frequency and its derivative by flux."""
         angle = 2 * np.pi * (flux + self.idle_flux)
         depth = (1 - self.asymmetry**2) / 2
-        inner = xp.maximum(1 - depth * (1 - xp.cos(angle)), 1e-24)
-        plasma = (self.sweet_spot - self.anharmonicity) * xp.sqrt(xp.sqrt(inner))
+        inner = self._inner(flux, xp)
+        plasma = self._plasma(inner, xp)
         return plasma + self.anharmonicity, -plasma * depth * (np.pi / 2) * xp.sin(angle) / inner
 
     def distance(self, frequency: AnyArray) -> Array:

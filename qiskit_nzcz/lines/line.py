@@ -54,22 +54,19 @@ def _biquad(section: Section) -> list[float]:
 
 
 class Lag:
-    """A delay by some ``steps``, of which a fraction is shared between two. It keeps its state."""
+    """A delay by whole ``steps``. Each call continues where the last one ended."""
 
-    def __init__(self, steps: float) -> None:
-        whole, self._fraction = divmod(round(steps, 6), 1)
-        self._length = int(whole) + 1 if whole or self._fraction else 0
+    def __init__(self, steps: int) -> None:
+        self._steps = steps
         self._held: Array | None = None
 
     def __call__(self, samples: Array) -> Array:
-        if not self._length:
+        if not self._steps:
             return samples
-        count = samples.shape[-1]
-        held = np.zeros((*samples.shape[:-1], self._length)) if self._held is None else self._held
+        held = np.zeros((*samples.shape[:-1], self._steps)) if self._held is None else self._held
         joined = np.concatenate([held, samples], axis=-1)
-        self._held = joined[..., count:]
-        later, earlier = joined[..., 1 : count + 1], joined[..., :count]
-        return later + self._fraction * (earlier - later)
+        self._held = joined[..., -self._steps :]
+        return joined[..., : -self._steps]
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class Line:
         stages: Each an :class:`Exponential`, :class:`HighPass`, :class:`Echo` or :class:`Fir`.
         rise_time: The low-pass's 10-90 % time in seconds. It is modelled, and never inverted.
         delay: How much later than the drives its flux arrives, in seconds and of either sign.
-            Exports and runners make up for its whole samples. The rest is modelled.
+            Exports and runners make up for its whole samples. The rest is modelled, to 0.1 ns.
 
     Example:
         >>> from qiskit_nzcz import Exponential

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz._common.errors import NetZeroError
+from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz.export.storing import check_shots
 from qiskit_nzcz.transpiler.program import Program, check_program
 
@@ -76,12 +76,14 @@ def run_on(runner: Runner, programs: Sequence[Program], shots: int) -> list[Coun
             f"The runner must return a list with one dict of counts for each of {len(programs)} "
             f"programs, and returned {found}."
         )
-    return [_values(counts, p, shots) for counts, p in zip(answers, programs, strict=True)]
+    each = zip(answers, (program.circuit for program in programs), strict=True)
+    with located("From the runner: "):
+        return [counts_by_value(counts, x.name, x.num_clbits, shots) for counts, x in each]
 
 
-def _values(counts: Mapping[str, int], program: Program, shots: int) -> Counter[int]:
-    width = program.circuit.num_clbits
-    where = f"The runner's counts for {program.circuit.name!r}"
+def counts_by_value(counts: Mapping[str, int], name: str, width: int, shots: int) -> Counter[int]:
+    """Return a program's counts by the value of its ``width`` bits, or refuse them."""
+    where = f"the counts for {name!r}"
     if not isinstance(counts, Mapping):
         raise NetZeroError(f"{where} are a {type(counts).__name__}. Return a dict.")
     values: Counter[int] = Counter()

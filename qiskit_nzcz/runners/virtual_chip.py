@@ -26,7 +26,7 @@ from qiskit_nzcz.transpiler.program import (
     check_program,
 )
 
-_SHARE_OF_SHOT_NOISE = 0.02
+_SHARE_OF_SHOT_NOISE = 0.1
 _DRIFT_PROGRAMS = 1000
 _MOST_DRIFT = 0.1
 

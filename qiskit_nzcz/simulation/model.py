@@ -18,10 +18,11 @@ which follows the flux on both of them. ``couplers.py`` has what tunable coupler
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,6 +123,8 @@ class Model:
         self.transmons = transmons
         self.pairs = pairs
         self.noise = noise
+        self.resting = resting
+        self._surroundings = (resting_pairs, dressing_pairs, excitations)
         self.size = len(transmons)
         self.lines = len(transmons) + len(resting)
         self.parameters = _parameters(transmons, pairs, noise)
@@ -161,6 +164,25 @@ class Model:
         self.idle_hamiltonian = basis.T @ idle @ basis
         self.frequencies = np.diag(self.idle_hamiltonian)[totals == 1][::-1].copy()
         self.frame = self.levels @ self.frequencies
+
+    def varied(self, transmons: Sequence[Transmon], pair: Mapping[str, Any]) -> "Model":
+        """Return the model with other ``transmons``, and other fields in the first two's coupling.
+
+        That needs no device, which takes long to check.
+        """
+        named = {mode.name: mode for mode in transmons}
+
+        def changed(old: Pair) -> Pair:
+            fluxed, static = (named.get(qubit.name, qubit) for qubit in (old.fluxed, old.static))
+            fields = pair if (fluxed, static) == tuple(transmons[:2]) else {}
+            if coupler := old.coupler:
+                mode = named.get(coupler.transmon.name, coupler.transmon)
+                fields = {"coupler": replace(coupler, transmon=mode, **fields)}
+            return replace(old, fluxed=fluxed, static=static, **fields)
+
+        resting_pairs, dressing_pairs, excitations = self._surroundings
+        own, beside, dressing = (tuple(map(changed, x)) for x in (self.pairs, resting_pairs, dressing_pairs))
+        return Model(tuple(transmons), own, self.noise, self.resting, beside, dressing, excitations)
 
     def _lowering(self, mode: int) -> Array:
         lowered = self.levels - np.eye(self.size, dtype=int)[mode]

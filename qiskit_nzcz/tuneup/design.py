@@ -2,7 +2,8 @@
 
 The first two rounds are fixed *probes*: square pulses to each crossing, from very short to long.
 From ++ they show how fast each qubit's phase runs, and from 11 how far and how fast it swaps. If
-the static qubit moves, two more go to the crossing with its own level 2.
+the static qubit moves, two more go to the crossing with its own level 2. A pair whose
+modes have been studied one by one needs fewer probes, but its coupling and its crossing may be far off.
 
 Later rounds play *trains* of the tuned gate, which amplify its phases. Its leakage adds up only at
 certain gaps, and shows only as its square. So some trains end on a pulse that swaps 11 halfway into
@@ -13,6 +14,7 @@ error (L-optimal design, as in Atkinson and Donev, Optimum Experimental Designs)
 """
 
 import math
+from collections.abc import Sequence as Rows
 
 import numpy as np
 
@@ -20,24 +22,28 @@ from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting
-from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, spread
+from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, Played, spread
 from qiskit_nzcz.tuneup.gate import gate_slopes
 from qiskit_nzcz.tuneup.in_circuit import circuit_sequences
 from qiskit_nzcz.tuneup.moves import other_crossing
-from qiskit_nzcz.tuneup.prediction import Played
 from qiskit_nzcz.tuneup.probes import probe, strong_probe
 
 READOUT_CHECKS = [Experiment(Sequence(), state) for state in ("00", "01", "10", "11")]
 _ALL: tuple[Setting, ...] = (*PHASES, "11")
 _RAMSEY = 300e-9
+_LONG_RAMSEY = 1.2e-6
+_LEAST_DETUNING = 7e6
+"""Between the probes that look for a crossing."""
 _MOST_GAP = 5e-9
 _USEFUL = 0.03
 
 
 def survey(bench: Bench) -> list[Experiment]:
     """Return the first round, which finds a chip that may be far from its file."""
-    half = _pair(bench).speed_limit / 2
+    half = _full_swap(bench)
     shares, scales = [0.07, 0.2, 0.5], [0.98, 1, 1.02]
+    if _pair(bench).coupler:
+        return crossing(bench) + _playable(bench, _one_by_one(bench), PHASES)
     if _pair(bench).working_point.moves_lower:
         # Two qubits that move far gather phase fast, so the lengths begin at one sample.
         shares = np.geomspace(1 / (half * bench.device.sample_rate), 1, 5)[:-1].tolist()
@@ -47,22 +53,94 @@ def survey(bench: Bench) -> list[Experiment]:
     return READOUT_CHECKS + _ramsey(bench) + _playable(bench, sequences, _ALL)
 
 
+def _one_by_one(bench: Bench) -> list[Sequence]:
+    """Return probes of each mode of a pair with a coupler, on its own."""
+    coupler, *qubits = _pair(bench).working_point.moves
+    sequences = [strong_probe(bench, [coupler], 1, 30e-9, scale) for scale in (0.6, 0.9)]
+    for move in qubits:
+        sequences += [strong_probe(bench, [move], 1, time) for time in (4e-9, 20e-9)]
+        sequences.append(strong_probe(bench, [move], -1, 12e-9))
+    return sequences
+
+
 def closer_look(bench: Bench) -> list[Experiment]:
     """Return the second round: long probes, now at the true crossings."""
-    half = _pair(bench).speed_limit / 2
+    if _pair(bench).coupler:
+        return chevron(bench)
+    half = _full_swap(bench)
     sequences = [probe(bench, side, half * share) for side in (1, -1) for share in (0.6, 1.5)]
-    point = _pair(bench).working_point
+    return _playable(bench, [*sequences, _bipolar(bench), *_at_other_crossing(bench)], _ALL)
+
+
+def crossing(bench: Bench) -> list[Experiment]:
+    """Return the first round of a pair whose modes are known, but whose coupling is a guess."""
+    half = _full_swap(bench)
+    moves = _pair(bench).working_point.moves
+    on_it = [strong_probe(bench, moves, 1, half * share) for share in (0.25, 0.5, 1, 2)]
+    beside = [_detuned(bench, steps, half) for steps in (-2.5, -1, 1, 2.5)]
+    return [
+        *READOUT_CHECKS,
+        *_ramsey(bench),
+        *_playable(bench, on_it + beside, ("11",)),
+        *_playable(bench, on_it[::2], PHASES[:2]),
+        *_playable(bench, on_it[1:2], PHASES[2:]),
+    ]
+
+
+def chevron(bench: Bench) -> list[Experiment]:
+    """Return the round after that: longer probes at the true crossing, on both sides."""
+    half = _full_swap(bench)
+    moves = _pair(bench).working_point.moves
+    slopes = [strong_probe(bench, moves, 1, 2.5 * half), _detuned(bench, 1, 1.7 * half)]
+    phases = [strong_probe(bench, moves, 1, 2 * half), _bipolar(bench)]
+    if _pair(bench).coupler:
+        coupler = moves[0]
+        slopes += [_detuned(bench, steps, 4.5 * half) for steps in (-1, 0)]
+        phases += [strong_probe(bench, [coupler], side, 3 * half, 0.9) for side in (1, -1)]
+        phases += [
+            strong_probe(bench, [coupler], 1, 8 * half),
+            strong_probe(bench, moves, -1, half),
+        ]
+    return [
+        *_ramsey(bench, _LONG_RAMSEY)[:2],
+        *_playable(bench, slopes + _at_other_crossing(bench), ("11",)),
+        *_playable(bench, phases, PHASES),
+        *_playable(bench, _at_other_crossing(bench)[1:], PHASES[2:]),
+    ]
+
+
+def _detuned(bench: Bench, steps: float, duration: float) -> Sequence:
+    """Return a probe whose qubit misses the crossing by some ``steps``, or whose coupler does."""
+    pair = _pair(bench)
+    point = pair.working_point
+    moved = point.held[0] if pair.coupler and point.held else point.lead
+    detuning = steps * max(pair.j2, _LEAST_DETUNING)
+    moves = [m._replace(frequency=m.frequency + detuning * (m is moved)) for m in point.moves]
+    return strong_probe(bench, moves, 1, duration)
+
+
+def _bipolar(bench: Bench) -> Sequence:
+    half = _full_swap(bench)
+    pair = _pair(bench)
+    moves = pair.working_point.moves
+    if pair.coupler:  # only its qubits change sides
+        near = strong_probe(bench, moves, 1, half)
+        rows = {"fluxed": near.fluxed, "static": near.static}
+        flipped = {name: tuple((-x, n) for x, n in row) for name, row in rows.items()}
+        doubled = {name: row + flipped[name] for name, row in rows.items()}
+        return near._replace(**doubled, coupler=2 * near.coupler)  # type: ignore[arg-type]
     near, far = (
-        strong_probe(bench, point.moves, side, half)
-        if point.moves_lower
+        strong_probe(bench, moves, side, half)
+        if pair.working_point.moves_lower
         else probe(bench, side, half)
         for side in (1, -1)
     )
-    bipolar = Sequence(fluxed=near.fluxed + far.fluxed, static=near.static + far.static)
-    sequences.append(bipolar)
-    if moves := other_crossing(bench.device, _pair(bench)):
-        sequences += [strong_probe(bench, moves, 1, half * share) for share in (0.3, 1)]
-    return _playable(bench, sequences, _ALL)
+    return Sequence(fluxed=near.fluxed + far.fluxed, static=near.static + far.static)
+
+
+def _at_other_crossing(bench: Bench) -> list[Sequence]:
+    moves = other_crossing(bench.device, _pair(bench))
+    return [strong_probe(bench, moves, 1, _full_swap(bench) * x) for x in (0.3, 1)] if moves else []
 
 
 def trains(
@@ -74,7 +152,7 @@ def trains(
     always has the gate as circuits use it.
     """
     gap = _resonant_gap(bench, fit)
-    half = _pair(bench).speed_limit / 2
+    half = _full_swap(bench)
     point = _pair(bench).working_point
     half_swap = strong_probe(bench, point.moves, 1, half / 2)
     plain = [Sequence(gates) for gates in (1, 2, 4, 8)] + [Sequence(8, gap)]
@@ -98,21 +176,25 @@ def trains(
     return [offered[k] for k in chosen]
 
 
-def as_played(bench: Bench, experiments: list[Experiment], has_excess: bool = True) -> list[Played]:
-    """Return experiments as the model takes them."""
+def as_played(
+    bench: Bench, experiments: Rows[Experiment], has_excess: bool = True, offsets: Rows[int] = ()
+) -> list[Played]:
+    """Return experiments as the model takes them. Their programs may begin ``offsets`` earlier."""
     waveforms = {}
     for sequence in {sequence for sequence, _ in experiments}:
         waveform = bench.waveform(sequence)
         waveforms[sequence] = waveform if has_excess else waveform._replace(gate_ends=())
-    return [Played(waveforms[sequence], setting) for sequence, setting in experiments]
+    each = zip(experiments, offsets or [0] * len(experiments), strict=True)
+    return [Played(waveforms[sequence], setting, offset) for (sequence, setting), offset in each]
 
 
 def check_range(bench: Bench, sequence: Sequence | None) -> None:
     """Refuse a sequence, or by default a probe of either crossing, that the AWG cannot play."""
-    probes = [probe(bench, side, _pair(bench).speed_limit / 2) for side in (1, -1)]
+    sides = (1,) if _pair(bench).coupler else (1, -1)  # a coupler's gate can do with one side
+    probes = [probe(bench, side, _full_swap(bench)) for side in sides]
     for each in [sequence] if sequence else probes:
         with located(f"The tune-up of {_pair(bench).name} cannot go on. "):
-            bench.program(Experiment(each, "11"), "trial")
+            bench.check_range(each)
 
 
 def _most_telling(
@@ -156,9 +238,14 @@ def _pair(bench: Bench) -> Pair:
     return bench.device.pair(bench.pair)
 
 
-def _ramsey(bench: Bench) -> list[Experiment]:
+def _full_swap(bench: Bench) -> float:
+    """Return the time in which 11 goes over into 02, at the working point."""
+    return 1 / (4 * _pair(bench).j2)
+
+
+def _ramsey(bench: Bench, duration: float = _RAMSEY) -> list[Experiment]:
     """Return a wait, which shows the idle frequencies and ZZ."""
-    wait = Sequence(wait=round(_RAMSEY * bench.device.sample_rate))
+    wait = Sequence(wait=round(duration * bench.device.sample_rate))
     return [Experiment(wait, setting) for setting in PHASES]
 
 
@@ -169,7 +256,7 @@ def _playable(
     experiments = []
     for sequence in sequences:
         try:
-            bench.program(Experiment(sequence, "00"), "trial")
+            bench.check_range(sequence)
         except NetZeroError:
             continue
         experiments += [Experiment(sequence, setting) for setting in settings]

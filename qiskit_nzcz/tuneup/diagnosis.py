@@ -8,14 +8,12 @@ from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.experiments import Experiment, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit
 from qiskit_nzcz.tuneup.moves import moving_names
+from qiskit_nzcz.tuneup.study import is_hopeless
 from qiskit_nzcz.tuneup.unknowns import ROLES
 
-_LEAST_CONTRAST = 0.3
+LEAST_CONTRAST = 0.3
 _STILL = 0.95
 """Phases that agree as well as this, as unit vectors, did not move."""
-_WORST_MISFIT = 25.0
-_MISFIT_SHOTS = 1000
-"""The misfit's limit is for so many shots. More shots show the same flaw more clearly."""
 
 
 def failure(pair: Pair, reason: str) -> NetZeroError:
@@ -28,8 +26,8 @@ def check_survey(pair: Pair, experiments: tuple[Experiment, ...], frequencies: A
     # Each table is indexed by the static qubit's bit, and then by the fluxed one's.
     tables = dict(zip(experiments, frequencies.reshape(-1, 2, 2), strict=True))
     _check_readout(pair, tables)
-    for row, (role, qubit) in enumerate(zip(ROLES, (pair.fluxed, pair.static), strict=True)):
-        probes = {sequence for sequence, _ in experiments if getattr(sequence, role)}
+    for row, (role, qubit) in enumerate(zip(ROLES, (pair.fluxed, pair.static), strict=False)):
+        probes = {s for s, setting in experiments if getattr(s, role) and setting == f"{role}_x"}
         if len(probes) > 2 and _phase_agreement(tables, probes, row) > _STILL:
             raise failure(
                 pair,
@@ -45,14 +43,14 @@ def _check_readout(pair: Pair, tables: dict[Experiment, Array]) -> None:
 
     # Entry [i, j] is how much an x on qubit i adds to the chance that qubit j reads 1.
     response = np.array([reads_one("10"), reads_one("01")]) - reads_one("00")
-    if min(response[0, 1], response[1, 0]) > _LEAST_CONTRAST > response.diagonal().max():
+    if min(response[0, 1], response[1, 0]) > LEAST_CONTRAST > response.diagonal().max():
         raise failure(
             pair,
             "An x on either qubit flips the bit of the other, so the two are swapped. Check the "
             f"drive and readout wiring, and that {pair.fluxed.name} is a key's right-hand bit.",
         )
     for qubit, contrast in zip((pair.fluxed, pair.static), response.diagonal(), strict=True):
-        if contrast < _LEAST_CONTRAST:
+        if contrast < LEAST_CONTRAST:
             raise failure(
                 pair,
                 f"An x on {qubit.name} changes its chance to read 1 by only {contrast:+.2f}. "
@@ -74,9 +72,10 @@ def _phase_agreement(tables: dict[Experiment, Array], probes: set[Sequence], row
     return float(abs(vectors.mean()) / max(np.abs(vectors).mean(), 1e-9))
 
 
-def check_fit(pair: Pair, fit: Fit, number: int) -> None:
-    """Refuse a fit that does not describe round ``number``."""
-    if is_hopeless(fit, number):
+def check_fit(pair: Pair, fit: Fit) -> None:
+    """Refuse a fit that does not describe a round."""
+    if is_hopeless(fit):
+        number = max(set(fit.rounds), key=fit.misfit)
         raise failure(
             pair,
             f"The model does not describe round {number}: its counts lie "
@@ -85,8 +84,3 @@ def check_fit(pair: Pair, fit: Fit, number: int) -> None:
             f"swapped. Measure the flux arc of {moving_names(pair)}, a Cryoscope trace and a "
             "chevron first, and put their fits into the file.",
         )
-
-
-def is_hopeless(fit: Fit, number: int) -> bool:
-    """Return whether a round is so far from the fit that a phase may be whole turns off."""
-    return fit.misfit(number) > _WORST_MISFIT * max(fit.shots / _MISFIT_SHOTS, 0.25)

@@ -1,24 +1,26 @@
 """The gate for a fitted chip: finding it, adjusting it, and judging it."""
 
 from collections.abc import Sequence as Rows
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nzcz._common.arrays import Array, wrap
+from qiskit_nzcz._common.errors import check_choice
 from qiskit_nzcz.analysis.result import Estimate
-from qiskit_nzcz.calibration.calibrate import cz_samples
+from qiskit_nzcz.calibration.calibrate import cz_samples, usual_duration
 from qiskit_nzcz.calibration.pair_setup import PairSetup, line_gains
 from qiskit_nzcz.calibration.results import CZCalibration
-from qiskit_nzcz.calibration.tuning import ShapeSearch
+from qiskit_nzcz.calibration.tuning import ShapeSearch, tune
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.model import gaussian_nodes
-from qiskit_nzcz.tuneup.experiments import Bench, Sequence
+from qiskit_nzcz.tuneup.experiments import Bench, Sequence, Waveform
 from qiskit_nzcz.tuneup.fitting import Fit
-from qiskit_nzcz.tuneup.prediction import LEAKAGE_DEVIATIONS, deviations
+from qiskit_nzcz.tuneup.prediction import Predictor, deviations, leakage_rows
 
 _GOOD_ERROR = 2.5e-4
 """If the model finds no gate as good as this, the pulse is lengthened."""
@@ -41,6 +43,11 @@ class Verdict(NamedTuple):
     leakage: Estimate
 
 
+def check_shape(shape: str) -> None:
+    """Refuse a shape that counts cannot tune: one with free samples."""
+    check_choice("shape", shape, [name for name, own in SHAPES.items() if not own.free_samples])
+
+
 def search_gate(
     device: Device, indices: tuple[int, int], shape: str, progress: bool
 ) -> CZCalibration:
@@ -54,12 +61,15 @@ def search_gate(
         good = _GOOD_ERROR_IF_LOWER_MOVES
         lengthenings = tuple(periods / -pair.fluxed.anharmonicity for periods in range(3))
     shortest = SHAPES[shape].strong_duration(pair, max(device.timing.cz_strong, least))
+    if pair.coupler:
+        good, lengthenings = _GOOD_ERROR, _LENGTHENINGS[::3]
+        shortest = max(usual_duration(device, pair, shape), least)
     found = []
     for extra in lengthenings:
         samples = cz_samples(device, pair, shortest + extra)
         setup = PairSetup(device, pair, line_gains(device, pair, samples[0]))
         search = ShapeSearch(setup, shape, samples, spares=True, least_phase=_LEAST_CORRECTION)
-        found.append(search.run(progress))
+        found.append(tune(setup, shape, samples) if pair.coupler else search.run(progress))
         if found[-1].error < good:
             break
     return min(found, key=lambda gate: gate.error)
@@ -69,11 +79,12 @@ def adjusted_gate(bench: Bench, fit: Fit, gate: CZCalibration) -> CZCalibration:
     """Return the bench's ``gate``, moved to where the fit expects the least error."""
     samples = (gate.strong_samples, gate.correction_samples)
     setup = _FittedSetup(bench, fit, gate)
-    return ShapeSearch(setup, gate.shape, samples, spares=True).refined(gate)
+    refined = ShapeSearch(setup, gate.shape, samples, spares=True).refined(gate)
+    return replace(refined, parking=gate.parking)
 
 
 def gate_slopes(bench: Bench, fit: Fit) -> Array:
-    """Return the slopes of the gate's nine deviations by the unknowns that counts can narrow."""
+    """Return the slopes of the gate's deviations by the unknowns that counts can narrow."""
     _, slopes = fit.with_slopes(lambda points: _gate_deviations(bench, fit, points))
     slopes[:, fit.unknowns.unmeasured] = 0
     return slopes
@@ -92,7 +103,7 @@ def judge(bench: Bench, fit: Fit) -> Verdict:
     nodes, weights = gaussian_nodes(_NODES if unmeasured else 1)
     points = np.tile(fit.point, (len(nodes), 1))
     points[:, unmeasured] += np.outer(nodes, fit.unknowns.doubt[unmeasured])
-    means = _gate_deviations(bench, fit, points)  # (nodes, 9)
+    means = _gate_deviations(bench, fit, points)  # (nodes, deviations)
 
     def sum_of_squares(rows: list[int]) -> Estimate:
         """Return its mean, and its standard deviation within the nodes and between them."""
@@ -104,12 +115,19 @@ def judge(bench: Bench, fit: Fit) -> Verdict:
         between = (at_nodes - value) ** 2
         return Estimate(float(value), float(np.sqrt(weights @ (within + between))))
 
-    return Verdict(sum_of_squares(list(range(len(slopes)))), sum_of_squares(LEAKAGE_DEVIATIONS))
+    count = len(slopes)
+    return Verdict(sum_of_squares(list(range(count))), sum_of_squares(leakage_rows(count)))
+
+
+def unitaries(fit: Fit, points: Array, waveforms: Rows[Waveform]) -> Array:
+    """Return what ``Predictor.unitaries`` does, for the fit of a pair."""
+    assert isinstance(fit.predictor, Predictor)
+    return fit.predictor.unitaries(points, waveforms)
 
 
 def _gate_deviations(bench: Bench, fit: Fit, points: Array) -> Array:
     waveform = bench.waveform(Sequence(1), rotations=False)
-    return deviations(fit.predictor.unitaries(points, [waveform])[:, 0])
+    return deviations(unitaries(fit, points, [waveform])[:, 0])
 
 
 class _FittedSetup(PairSetup):
@@ -122,14 +140,15 @@ class _FittedSetup(PairSetup):
         self._flux = gate.flux
         whole = bench.waveform(Sequence(1), rotations=False)
         self._waveform = whole._replace(frames=whole.frames - gate.virtual_z)
-        self._layer = Timeline(bench.gate).flux(bench.lines, 0, whole.volts.shape[1])
+        self._layer = Timeline(bench.gate).flux(bench.lines, -whole.start, whole.volts.shape[1] - whole.start)
 
     def _deviations(self, flux: Array) -> Array:
         target = np.tile(self._layer, (len(flux), 1, 1))  # the neighbours keep their parking
-        start = self.buffer_samples
-        target[:, :2, start : start + flux.shape[-1]] = flux * np.array(self.gains)[:, None]
+        start = self._waveform.start + self.buffer_samples
+        own = target[:, : len(self.gains), start : start + flux.shape[-1]]
+        own[:] = flux * np.array(self.gains)[:, None]
         waveforms = [self._waveform._replace(volts=volts) for volts in self._bench.volts(target)]
-        return deviations(self._fit.predictor.unitaries(self._fit.point[None], waveforms)[0])
+        return deviations(unitaries(self._fit, self._fit.point[None], waveforms)[0])
 
     def deviations(
         self, flux: Array, pulsed_rows: Rows[int] = (0, 1), offsets: ArrayLike = 0.0
@@ -146,7 +165,7 @@ class _FittedSetup(PairSetup):
 
 def same_layout(first: CZCalibration, second: CZCalibration) -> bool:
     """Return whether two gates are alike enough to share an excess."""
-    counts = SHAPES[first.shape].counts
+    counts = [name for name, value in first.parameters.items() if isinstance(value, int)]
     return (first.shape, first.flux.shape) == (second.shape, second.flux.shape) and all(
         first.parameters[name] == second.parameters[name] for name in counts
     )

@@ -123,17 +123,23 @@ def _after_drift(
     now: Device, indices: tuple[int, int], fitted: Device, static_from: Device
 ) -> Device:
     """Return the device ``now``, with what was ``fitted`` of a pair, but today's frequencies."""
-    qubits = list(now.qubits)
+    modes = list(now.modes)
     for q, source in zip(indices, (fitted, static_from), strict=True):
         today = now.qubits[q]
         before = _named(source, today.name)
         values = {field: getattr(before, field) for field in _FITTED}
-        qubits[q] = replace(today, **values, **_arc_after_drift(before, today))
-    j1 = fitted.pair([qubits[q].name for q in indices]).j1
-    return with_fitted(now, qubits, indices, j1)
+        modes[q] = replace(today, **values, **arc_after_drift(before, today))
+    pair = fitted.pair([modes[q].name for q in indices])
+    index = now.pair(indices).coupler_index
+    if pair.coupler is None or index is None:
+        return with_fitted(now, modes, indices, {"j1": pair.j1})
+    # Nobody measures a coupler's frequency, so the fitted one is better than today's file.
+    wired = {name: getattr(modes[index], name) for name in ("idle_bias", "flux_output")}
+    modes[index] = replace(pair.coupler.transmon, **wired)
+    return with_fitted(now, modes, indices, {"g": pair.coupler.g, "direct": pair.coupler.direct})
 
 
-def _arc_after_drift(before: Transmon, today: Transmon) -> dict[str, Any]:
+def arc_after_drift(before: Transmon, today: Transmon) -> dict[str, Any]:
     """Return the fields of the fitted arc. A frequency beyond its end takes that end along."""
     if not today.tunable:
         return {}

@@ -12,6 +12,7 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.analysis.result import Estimate
 from qiskit_nzcz.tuneup.experiments import Bench, Sequence
 from qiskit_nzcz.tuneup.fitting import Fit, roots
+from qiskit_nzcz.tuneup.gate import unitaries
 from qiskit_nzcz.tuneup.prediction import deviations
 from qiskit_nzcz.tuneup.rounds import Round
 from qiskit_nzcz.tuneup.unknowns import EXCESS
@@ -54,7 +55,7 @@ def error_in_circuits(round_: Round, fit: Fit, claimed: Estimate) -> Estimate | 
 
 
 def _measured_deviations(bench: Bench, fit: Fit, programs: list[int]) -> tuple[Array, Array]:
-    """Return the nine deviations that some programs show, and their covariance."""
+    """Return the deviations that some programs show, and their covariance."""
     columns = fit.unknowns.columns(*EXCESS[:3])  # the phases
     played = [fit.played[k] for k in programs]
 
@@ -71,7 +72,7 @@ def _measured_deviations(bench: Bench, fit: Fit, programs: list[int]) -> tuple[A
     # The gate with the line's tail in the next rotation's time, less what idling does in that time.
     sequences = (Sequence(1, wait=bench.rotation), Sequence(wait=bench.rotation))
     waveforms = [bench.waveform(sequence, rotations=False) for sequence in sequences]
-    unitaries = fit.predictor.unitaries(points(best.x + _STEP * np.eye(4, 3, -1)), waveforms)
-    found = deviations(unitaries[:, 1].conj().mT @ unitaries[:, 0])  # (4, 9)
+    both = unitaries(fit, points(best.x + _STEP * np.eye(4, 3, -1)), waveforms)
+    found = deviations(both[:, 1].conj().mT @ both[:, 0])  # (4, deviations)
     slopes = (found[1:] - found[0]).T / _STEP
     return found[0], slopes @ np.linalg.pinv(best.jac.T @ best.jac) @ slopes.T

@@ -1,9 +1,10 @@
 """What a pair's working point means for its tune-up, and how it follows a fitted chip."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
-from qiskit_nzcz.device.device import Coupling, Device, make_pair, working_point
+from qiskit_nzcz.device.device import Coupling, Device, make_pair, with_modes, working_point
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.device.working_point import Move, Neighbour, avoided_band, hit, reach
@@ -12,24 +13,19 @@ _SPARE_RANGE = 0.85
 """The share of the AWG's range that leaves room for predistortion and for wrong volts."""
 
 
-def moving_rows(pair: Pair) -> list[int]:
-    """Return which of the fluxed (0) and the static qubit (1) move in the gate."""
-    point = pair.working_point
-    return sorted(map(point.row, point.moves))
-
-
 def moving_names(pair: Pair) -> str:
-    """Return the qubits that move, for a message."""
+    """Return the modes that move, for a message."""
     return " and ".join(move.mode.name for move in pair.working_point.moves)
 
 
 def pulsed_rows(pair: Pair) -> list[int]:
-    """Return the qubits whose lines the tune-up probes.
+    """Return the rows of the modes whose lines the tune-up probes.
 
     One that stays gets weak pulses, unless the gate needs none and they could meet a resonance.
     """
-    if pair.virtual_z and (pair.working_point.moves_lower or pair.idle_detuning < 0):
-        return moving_rows(pair)
+    point = pair.working_point
+    if pair.coupler or (pair.virtual_z and (point.moves_lower or pair.idle_detuning < 0)):
+        return point.moving_rows
     return [row for row, qubit in enumerate((pair.fluxed, pair.static)) if qubit.tunable]
 
 
@@ -39,11 +35,11 @@ def other_crossing(device: Device, pair: Pair) -> list[Move] | None:
     Only a gate that moves the static qubit needs it: its sudden edges leak into that level.
     """
     point = pair.working_point
-    if not point.moves_lower or working_point(device, pair).parked:
+    if pair.coupler or not point.moves_lower or working_point(device, pair).parked:
         return None
     way = -(pair.fluxed.anharmonicity + pair.static.anharmonicity)  # from one crossing to the other
     for shifts in ((-way, 0), (0, way), (-way / 2, way / 2)):
-        if any(shift and row not in moving_rows(pair) for row, shift in enumerate(shifts)):
+        if any(shift and row not in point.moving_rows for row, shift in enumerate(shifts)):
             continue
         moves = [m._replace(frequency=m.frequency + shifts[point.row(m)]) for m in point.moves]
         if all(_is_free(device, pair, move) for move in moves):
@@ -75,20 +71,25 @@ def roles(pair: Pair) -> list[tuple[str, int]]:
 
 
 def with_fitted(
-    device: Device, qubits: Sequence[Transmon], indices: tuple[int, int], j1: float
+    device: Device, modes: Sequence[Transmon], indices: tuple[int, int], fields: Mapping[str, Any]
 ) -> Device:
-    """Return a device with other ``qubits``, and another coupling of one pair.
+    """Return a device with other ``modes``, and other ``fields`` in a pair's coupling or coupler.
 
     In every gate the same qubits go on moving, and the same one leads.
     """
     couplings = []
     for coupling in device.couplings:
         if set(coupling.qubits) == set(indices):
-            coupling = replace(coupling, j1=j1)
+            coupling = replace(coupling, **fields)
         if coupling.interaction is not None and set(coupling.qubits) & set(indices):
-            coupling = _with_same_roles(device, qubits, coupling)
+            coupling = _with_same_roles(device, modes, coupling)
         couplings.append(coupling)
-    return replace(device, qubits=tuple(qubits), couplings=tuple(couplings))
+    couplers = []
+    for coupler, mode in zip(device.couplers, modes[len(device.qubits) :], strict=True):
+        if set(coupler.qubits) == set(indices):
+            coupler = replace(coupler.ordered(indices), **fields).ordered(coupler.qubits)
+        couplers.append(replace(coupler, transmon=mode))
+    return with_modes(device, modes, couplings=tuple(couplings), couplers=tuple(couplers))
 
 
 def _with_same_roles(device: Device, qubits: Sequence[Transmon], coupling: Coupling) -> Coupling:

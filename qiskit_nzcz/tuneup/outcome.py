@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from qiskit_nzcz.calibration.results import Calibration, CZCalibration, device_f
 from qiskit_nzcz.calibration.reuse import on_device, with_origins
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.runners.tuned_gates import lost_to_neighbours
 from qiskit_nzcz.tuneup.diagnosis import failure
-from qiskit_nzcz.tuneup.experiments import Bench, Sequence
+from qiskit_nzcz.tuneup.experiments import Bench
 from qiskit_nzcz.tuneup.gate import judge, same_layout
 from qiskit_nzcz.tuneup.given import with_same_volts
 from qiskit_nzcz.tuneup.in_circuit import error_in_circuits, is_checked_in_circuits
@@ -33,11 +35,46 @@ _LOSS_DOUBT = 0.14
 """Relative. The loss goes as the square of a coupling, whose doubt is 7 %."""
 
 
+class Conclusion(NamedTuple):
+    """What :class:`TuneUp` says of a pair's last gate."""
+
+    error: Estimate
+    leakage: Estimate
+    rounds: tuple[RoundSummary, ...]
+    notes: list[str]
+
+
 def conclude(planner: Planner, given: Calibration) -> TuneUp:
     """Return the result, with the device and the gate exactly as the last round checked them."""
     fit = planner.fit
     last = planner.rounds[-1]
-    device = last.bench.device
+    error, leakage, rounds, notes = conclusion(planner)
+    for text in _warnings(last, error):
+        notes.append(text)
+        warnings.warn(text, NetZeroWarning, stacklevel=6)
+
+    parameters = fit.estimates()
+    for name in planner.unknowns.names[: planner.unknowns.chip_count]:
+        parameters[name] = parameters[name]._replace(value=last.plan.point[name])
+    return TuneUp(
+        device=last.bench.device,
+        calibration=_with_other_gates(last.bench.calibration, given),
+        qubits=last.bench.calibration.cz[0].qubits,
+        error=error,
+        leakage=leakage,
+        parameters=parameters,
+        shots=last.plan.shots,
+        rounds=rounds,
+        notes=tuple(notes),
+        measured=fit.measured,
+        predicted=fit.predicted,
+    )
+
+
+def conclusion(planner: Planner) -> Conclusion:
+    """Return the figures of the gate that the last round checked, or refuse a bad one."""
+    fit = planner.fit
+    last = planner.rounds[-1]
     (gate,) = last.bench.calibration.cz
     in_trains, leakage = judge(last.bench, fit)
     in_circuits = error_in_circuits(last, fit, in_trains)
@@ -73,33 +110,14 @@ def conclude(planner: Planner, given: Calibration) -> TuneUp:
             f"Of the error, {lost.value:.1e} is population that the gate hands to its neighbours. "
             "That is computed from the device, not measured. Another interaction_ghz may lower it."
         )
-    for text in _warnings(last, error):
-        notes.append(text)
-        warnings.warn(text, NetZeroWarning, stacklevel=5)
-
-    unknowns = planner.unknowns
-    doubts = np.sqrt(fit.covariance().diagonal()) * unknowns.doubt
-    chip_values = [last.plan.point[name] for name in unknowns.names[: unknowns.chip_count]]
-    values = [*chip_values, *fit.point[unknowns.chip_count :].tolist()]
-    return TuneUp(
-        device=device,
-        calibration=_with_other_gates(last.bench.calibration, given),
-        qubits=gate.qubits,
-        error=error,
-        leakage=leakage,
-        parameters=dict(zip(unknowns.names, map(Estimate, values, doubts.tolist()), strict=True)),
-        shots=last.plan.shots,
-        rounds=rounds,
-        notes=tuple(notes),
-        measured=fit.measured,
-        predicted=fit.predicted,
-    )
+    return Conclusion(error, leakage, rounds, notes)
 
 
 def _lost_to_neighbours(bench: Bench) -> Estimate:
     """Return what the gate loses to neighbours on the fitted device. The fit's model has none."""
     path = FluxPath(bench.device, bench.lines)
-    flux = path.to_chip(bench.waveform(Sequence(1), rotations=False).volts)
+    length = max(op.duration for op in bench.gate)
+    flux = path.through(Timeline(bench.gate).flux(bench.lines, 0, length))
     lost = lost_to_neighbours(bench.device, bench.pair, flux, path.step)
     return Estimate(lost, _LOSS_DOUBT * lost)
 
@@ -108,20 +126,25 @@ def _sum(first: Estimate, second: Estimate) -> Estimate:
     return Estimate(first.value + second.value, math.hypot(first.uncertainty, second.uncertainty))
 
 
-def _warnings(last: Round, error: Estimate) -> Iterator[str]:
-    """Yield what may spoil a circuit that uses the gate."""
+def doubts_of(error: Estimate) -> Iterator[str]:
+    """Yield a sentence on a gate that may be bad."""
     if error.value + 2 * error.uncertainty > GOOD_ERROR:
         yield (
             f"The gate's noiseless error may be above {GOOD_ERROR:g}: it is {error!r}. Try more "
             "shots, another shape, or a longer timing.cz_strong_ns."
         )
+
+
+def _warnings(last: Round, error: Estimate) -> Iterator[str]:
+    """Yield what may spoil a circuit that uses the gate."""
+    yield from doubts_of(error)
     qubits = last.bench.device.qubits
     if parked := [qubits[op.qubits[0]].name for op in last.bench.gate if op.name == "park"]:
         yield (
             f"The gate parks {', '.join(parked)}, which the tune-up has neither tuned nor checked. "
             "The stated error holds with the neighbours in 0. A parked qubit whose volts or line "
             "differ from the file gets a wrong phase in every gate, and 2 % in the volts scramble "
-            "it. Measure its flux arc, and its phase across this gate, before a circuit uses it."
+            "it. Use bring_up(), which measures its arc, its line and that phase."
         )
 
 
@@ -139,9 +162,8 @@ def _notes(planner: Planner, gate: CZCalibration, rounds: tuple[RoundSummary, ..
             "The last round did not check the gate among one-qubit pulses, so its error in a "
             "circuit may be larger than stated. A retune checks that."
         )
-    for qubit, columns in zip(
-        (planner.pair.fluxed, planner.pair.static), planner.unknowns.tails.values(), strict=True
-    ):
+    modes = (start.modes[index] for index in planner.pair.working_point.modes)
+    for qubit, columns in zip(modes, planner.unknowns.tails.values(), strict=True):
         largest = np.abs(planner.fit.point[columns]).max(initial=0)
         if largest > _NOTABLE_TAIL:
             notes.append(

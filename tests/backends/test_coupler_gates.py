@@ -126,7 +126,7 @@ def test_a_tune_up_of_a_fixed_pair_keeps_the_chips_couplers_and_their_gates(chai
     couplings = (Coupling(qubits=(2, 1), j1=14e6),)
     qubits = (*chain.qubits[:2], far)
     mixed = replace(chain, qubits=qubits, couplers=chain.couplers[:1], couplings=couplings)
-    assert with_fitted(mixed, qubits, (2, 1), 15e6).couplers == mixed.couplers
+    assert with_fitted(mixed, mixed.modes, (2, 1), {"j1": 15e6}).couplers == mixed.couplers
     assert gate_lines(mixed, (2, 1)) == [2, 1, 0, 3]
     (cz,) = program.calibration.cz
     assert with_same_volts(cz, program.device, mixed).gains == cz.gains
