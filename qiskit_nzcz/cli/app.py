@@ -30,6 +30,7 @@ _TASKS = {
     "Tune gates": {
         "calibrate": _Entry("Tune them on the device file's model.", "--out gates.toml"),
         "tune-up": _Entry("Tune a CZ on a chip, from counts.", "--virtual starmon3_actual"),
+        "bring-up": _Entry("Measure a whole chip and tune it, from guesses.", "--device chip.toml"),
     },
     "Write for an instrument": {
         "export": _Entry("Write a circuit for an AWG.", "bell --format hdawg --out hdawg"),
@@ -61,6 +62,12 @@ class _Commands(TyperGroup):
 
 class _Command(TyperCommand):
     """A command whose help lists the registered shapes. They are loaded only then."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        for option in self.params:
+            if option.name == "pair" and option.multiple:
+                option.nargs = 2  # Typer has no annotation for a list of pairs
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         from qiskit_nzcz.pulses.shapes import SHAPES
@@ -102,6 +109,7 @@ for _command in (
     circuits.export,
     gates.calibrate,
     tuneup.tune_up,
+    tuneup.bring_up,
     gates.compare,
     gates.budget,
     memory.memory,

@@ -143,7 +143,8 @@ def export(
     """Write a circuit for an AWG, without simulating it."""
     chip = open_device(device, ideal_lines)
     check_free([out / "manifest.json"], overwrite=overwrite)
-    from qiskit_nzcz.export.exporter import FORMATS, SAMPLE_FORMATS
+    from qiskit_nzcz.export.exporter import FORMATS, SAMPLE_FORMATS, export_files
+    from qiskit_nzcz.export.folder import write_output
     from qiskit_nzcz.transpiler.program import check_timeline
 
     check_choice("format", format, FORMATS)
@@ -156,17 +157,10 @@ def export(
         predistortion=not no_predistortion,
         screen=check_timeline if format in SAMPLE_FORMATS or filters == "offline" else None,
     )
-    print_written(
-        nz.export_program(
-            program,
-            out,
-            format=format,
-            filters=filters,
-            overwrite=overwrite,
-            shots=shots,
-            rep_delay=None if rep_delay_us is None else rep_delay_us / 1e6,
-        )
-    )
+    # Not export_program, which would repeat the compile's warning of guessed values.
+    rep_delay = None if rep_delay_us is None else rep_delay_us / 1e6
+    files = export_files(program, format, filters, shots=shots, rep_delay=rep_delay)
+    print_written(write_output(out, files, overwrite=overwrite))
     is_offline = format in SAMPLE_FORMATS or filters == "offline"
     if is_offline and program.predistortion and any(q.believed_line.stages for q in chip.qubits):
         say("The flux samples are predistorted already. Switch your own filters off.", show=True)

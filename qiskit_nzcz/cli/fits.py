@@ -168,9 +168,11 @@ def fit_chevron(
     line: dict[str, Any] = {}
     if through:
         chip = open_device(through)
+        # Unusable pairs count too: a chevron may be measured to mend one.
         if pair is None and len(chip.pairs) > 1:
             raise nz.NetZeroError("--through must know whose line to take. Give --pair.")
-        coupled = chip.pair(choose_pair(chip, pair))
+        is_alone = pair is None and len(chip.pairs) == 1
+        coupled = chip.pairs[0] if is_alone else chip.pair(choose_pair(chip, pair))
         if coupled.working_point.held:
             raise nz.NetZeroError(
                 f"--through takes one line, but the gate of {coupled.name} pulses both qubits. "

@@ -1,7 +1,7 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -17,6 +17,15 @@ CalibrationFile = Annotated[
 ]
 PairNames = Annotated[
     tuple[str, str] | None, Option("--pair", metavar="A B", help="Two qubits, by name or index.")
+]
+ManyPairNames = Annotated[
+    list[Any] | None,
+    Option(
+        "--pair",
+        metavar="A B",
+        parser=lambda names: names,
+        help="Two qubits, by name or index. Repeat it for more pairs. Default: all.",
+    ),
 ]
 ShapeName = Annotated[str, Option("--shape", help="The CZ's shape: {shapes}.")]
 IdealLines = Annotated[bool, Option("--ideal-lines", help="Take the flux lines as perfect.")]

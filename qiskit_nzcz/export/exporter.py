@@ -14,6 +14,7 @@ from qiskit_nzcz.export.openpulse import OpenPulse
 from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.samples import csv_files, npz_files
 from qiskit_nzcz.export.storing import check_shots, store
+from qiskit_nzcz.transpiler.guesses import warn_if_guessed
 from qiskit_nzcz.transpiler.program import Program, Waveforms, check_program
 
 SAMPLE_FORMATS = {"npz": npz_files, "csv": csv_files}
@@ -55,7 +56,8 @@ def export_program(
         NetZeroError: If the instrument cannot play the program, or a file exists.
 
     Warns:
-        NetZeroWarning: If files of an earlier export or run stay in the folder. It names them.
+        NetZeroWarning: If the program rests on values that the device file calls ``guessed``, or
+            files of an earlier export or run stay in the folder. It names them.
 
     Example:
         >>> import qiskit_nzcz as nz
@@ -66,6 +68,7 @@ def export_program(
         ['waveforms.npz', 'calibration.toml', 'manifest.json']
     """
     files = export_files(program, format, filters, shots=shots, rep_delay=rep_delay)
+    warn_if_guessed(program, stacklevel=2)
     return write_output(folder, files, overwrite=overwrite)
 
 

@@ -8,7 +8,14 @@ from matplotlib.figure import Figure
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.plotting.style import BLUE, GREEN, GREY, ORANGE, RED, panels, plain
 
-_COLOURS = {"survey": GREY, "closer look": ORANGE, "trains": BLUE, "check": GREEN}
+_COLOURS = {
+    "survey": GREY,
+    "crossing": GREY,
+    "closer look": ORANGE,
+    "chevron": ORANGE,
+    "trains": BLUE,
+    "check": GREEN,
+}
 
 
 def draw_tune_up(
@@ -23,7 +30,7 @@ def draw_tune_up(
     stages = np.repeat([each[0] for each in rounds], [each[1] for each in rounds])
     for stage in dict.fromkeys(stages):
         own = np.flatnonzero(stages == stage)
-        style = {"color": _COLOURS[stage], "markersize": 2.5}
+        style = {"color": _COLOURS.get(stage, RED), "markersize": 2.5}
         against.plot(predicted[own].ravel(), measured[own].ravel(), ".", label=stage, **style)
         residuals.plot(own, measured[own] - predicted[own], ".", **style)
     against.axline((0, 0), slope=1, color="black", linewidth=0.6)
@@ -33,7 +40,7 @@ def draw_tune_up(
     residuals.set(xlabel="program", ylabel="measured minus model")
 
     played = [(k, *each[3]) for k, each in enumerate(rounds, start=1) if each[3]]
-    numbers, values, doubts = np.array(played).T
+    numbers, values, doubts = np.reshape(played, (-1, 3)).T
     bars = np.minimum(2 * doubts, 0.9 * values), 2 * doubts
     errors.errorbar(numbers, values, bars, fmt="o-", color=RED, capsize=3)
     errors.set(xlabel="round", ylabel="noiseless error of its gate", yscale="log", xticks=numbers)

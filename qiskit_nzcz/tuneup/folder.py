@@ -17,7 +17,8 @@ from qiskit_nzcz.calibration.loading import load_device
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.calibration.storage import calibration_text, load_calibration
 from qiskit_nzcz.device.writing import device_text
-from qiskit_nzcz.export.exporter import export_program
+from qiskit_nzcz.export.exporter import INSTRUMENTS, export_files
+from qiskit_nzcz.export.folder import write_output
 from qiskit_nzcz.export.manifest import VERSION as EXPORT_VERSION
 from qiskit_nzcz.transpiler.program import Program
 
@@ -46,6 +47,7 @@ def program_name(number: int) -> str:
 class Folder(ABC):
     """The rounds of one ``task``, each in a folder ``round_1``, ``round_2`` and so on."""
 
+    work: ClassVar[str] = "tune-up"
     plan_type: ClassVar[type[Record]]
     counts_file: ClassVar[str]
     blank_file: ClassVar[str]
@@ -78,9 +80,9 @@ class Folder(ABC):
         plan: Any = self.plan_type.load(folder / "round.json")
         if (plan.task, plan.number) != (self._task, number):
             raise NetZeroError(
-                f"{folder} belongs to a tune-up with another device, pair, shape, number of shots, "
-                "set of gates, or virtual chip and seed. Give the same ones to go on with it, or "
-                "use another folder."
+                f"{folder} belongs to a {self.work} with another device, pair, shape, number of "
+                "shots, set of gates, or virtual chip and seed. Give the same ones to go on with "
+                "it, or use another folder."
             )
         device = load_device(folder / "device.toml")
         return self._round(plan, load_calibration(folder / "calibration.toml", device))
@@ -94,9 +96,11 @@ class Folder(ABC):
         }
         write_files(self.of_round(round_.plan.number), files, overwrite=False)
 
-    def export(self, round_: AnyRound, format: str, shots: int | None, progress: bool) -> bool:
+    def export(self, round_: AnyRound, format: str, *, progress: bool) -> bool:
         """Write a round's programs and a table for their counts. Return whether any was missing."""
         folder = self.of_round(round_.plan.number)
+        loops_shots = format in INSTRUMENTS and INSTRUMENTS[format].loops_shots
+        shots = round_.plan.shots if loops_shots else None
         # Exports in another format stay where they are, as their counts may be on the way.
         missing = [p for p in round_.programs if _exported_as(folder / p.circuit.name) != format]
         for program in track(missing, "Exporting programs", show=progress):
@@ -105,7 +109,9 @@ class Folder(ABC):
                     f"{folder} holds its programs as {other}, not as {format}. Give that format, "
                     "or delete the programs' folders to have them written again."
                 )
-            export_program(program, folder / program.circuit.name, format=format, shots=shots)
+            # These programs measure what is guessed, so unlike other exports they give no warning.
+            files = export_files(program, format, shots=shots)
+            write_output(folder / program.circuit.name, files, overwrite=False)
         if not (folder / self.blank_file).exists():
             write_file(folder / self.blank_file, self._counts_text(round_, None), overwrite=False)
         return bool(missing)

@@ -14,7 +14,8 @@ from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.writing import device_text
 from qiskit_nzcz.tuneup.chip.findings import Change, Findings, GateFigures, StudyFigures
 
-FILES = ("device.toml", "calibration.toml", "bring_up.json", "bring_up.html")
+PAGE = "bring_up.html"
+FILES = ("device.toml", "calibration.toml", "bring_up.json", PAGE)
 
 
 class _ByPair(dict[tuple[str, str], Estimate]):

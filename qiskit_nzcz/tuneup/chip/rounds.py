@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from qiskit_nzcz._common.errors import NetZeroError, located
-from qiskit_nzcz._common.records import Record, parse_json
+from qiskit_nzcz._common.files import read_text
+from qiskit_nzcz._common.records import Record
 from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.runners.counts import counts_by_value
 from qiskit_nzcz.runners.probing import probing_program
@@ -21,7 +22,7 @@ Phase = Literal["drives", "lines", "couplers", "crossings", "gates", "parking"]
 
 
 class Subject(NamedTuple):
-    """What a study is of: a qubit, a pair with its fluxed qubit first, or that and a parked qubit."""
+    """What is studied: a qubit, a pair with its fluxed qubit first, or that and a parked one."""
 
     kind: Literal["drive", "line", "coupler", "pair", "parking"]
     qubits: tuple[int, ...]
@@ -176,6 +177,7 @@ class ChipRound:
 class ChipFolder(Folder):
     """The rounds of a bring-up. Counts are a dict for each program, with Qiskit's keys."""
 
+    work = "bring-up"
     plan_type = ChipPlan
     counts_file = "counts.json"
     blank_file = "counts_blank.json"
@@ -195,18 +197,43 @@ class ChipFolder(Folder):
     def _read_counts(self, path: Path, round_: ChipRound) -> Counts:
         plan = round_.plan
         names = list(map(program_name, plan.program_numbers))
-        data = parse_json(path, limit_mb=256)
-        found = (
-            {str(k).strip().lower(): v for k, v in data.items()} if isinstance(data, dict) else {}
+        listed = (
+            f"Round {plan.number} has {names[0]} to {names[-1]}, each with a dict of counts, as in "
+            f"{self.blank_file}."
         )
-        if strays := sorted(found.keys() ^ set(names)):
-            raise NetZeroError(
-                f"{path} {'holds' if strays[0] in found else 'lacks'} {strays[0][:40]!r}. Round "
-                f"{plan.number} has {names[0]} to {names[-1]}, each with a dict of counts, as in "
-                f"{self.blank_file}. Is it another round's?"
-            )
+        found = _entries(path)
+        if not isinstance(found, dict):
+            raise NetZeroError(f"{path} holds a {type(found).__name__}, not a dict. {listed}")
+        if stray := next((name for name in found if name not in names), None):
+            raise NetZeroError(f"{path} holds {stray[:40]!r}. {listed} Is it another round's?")
+        if missing := next((name for name in names if name not in found), None):
+            raise NetZeroError(f"{path} lacks {missing!r}. {listed}")
         with located(f"{path}: "):
             return [
                 counts_by_value(found[name], name, len(round_.measured(k)), plan.shots)
                 for k, name in enumerate(names)
             ]
+
+
+def _entries(path: Path) -> Any:
+    """Return a file of counts, with keys in lower case and with 500.0 as 500."""
+
+    def as_dict(items: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = {}
+        for written, value in items:
+            key = written.strip().lower()
+            if key in found:  # plain JSON would let the last one win
+                raise NetZeroError(f"{path} holds {key[:40]!r} twice in one dict. Keep one.")
+            found[key] = int(value) if isinstance(value, float) and value.is_integer() else value
+        return found
+
+    text = read_text(path, limit_mb=256)
+    try:
+        return json.loads(text, object_pairs_hook=as_dict)
+    except NetZeroError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise NetZeroError(
+            f"{path} is not valid JSON: {error}. Is it cut short? Write it with json.dump, as JSON "
+            "has no comments, single quotes or trailing commas."
+        ) from None
