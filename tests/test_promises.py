@@ -4,6 +4,7 @@ Lines of `api.txt` and the stored files may be added to, but not changed: see CO
 """
 
 import json
+import shutil
 from importlib.util import find_spec
 
 import numpy as np
@@ -96,6 +97,58 @@ def test_a_stored_result_opens_whole(result):
     stored, loaded = json.loads(path.read_text()), result.load(path)
     assert without_new_keys(loaded.to_dict(), stored) == stored
     assert result is nz.Report or loaded.draw().axes
+
+
+def test_a_stored_bring_up_opens_whole(tmp_path):
+    old = STORED / "bring_up"
+    result = nz.BringUp.load(old)
+    assert result.errors["qM", "qH"].value < 2e-3
+    assert [cz.qubits for cz in result.calibration.cz] == [("qH", "qM")]
+    result.save(tmp_path)
+    was, now = (json.loads((folder / "bring_up.json").read_text()) for folder in (old, tmp_path))
+    assert without_new_keys(now, was) == was
+
+
+def test_a_stored_round_of_a_bring_up_is_taken_up(tmp_path):
+    def runner(programs, shots):
+        raise KeyboardInterrupt(programs[0].circuit.name)
+
+    shutil.copytree(STORED / "bring_up/round_1", tmp_path / "round_1")
+    done = len(json.loads((tmp_path / "round_1/counts.json").read_text()))
+    device = nz.load_device(STORED / "bring_up/guesses.toml")
+    with pytest.raises(KeyboardInterrupt, match=f"program_{done:03}"):
+        nz.bring_up(device, runner, [("qH", "qM")], folder=tmp_path, progress=False)
+
+
+def test_a_stored_gate_keeps_its_parking():
+    device = nz.load_device(STORED / "device_parking.toml")
+    gates = nz.load_calibration(STORED / "gates_parking.toml", device)
+    (cz,) = gates.cz
+    (pulse,) = cz.parking
+    assert (cz.qubits, pulse.qubit, pulse.samples, pulse.phase) == (("D1", "X1"), "Z1", 96, 0.25)
+    circuit = QuantumCircuit(7)
+    circuit.cz(*device.pair(cz.qubits).indices)
+    (parked,) = nz.compile_circuit(circuit, device, calibration=gates).parking
+    assert (parked.qubit, parked.frequency) == (device.index("Z1"), pulse.frequency)
+
+
+def test_a_stored_export_keeps_its_lines_delays(tmp_path):
+    circuit, old = QuantumCircuit(2, 1), STORED / "export_delays"
+    circuit.sx(0)
+    circuit.cz(0, 1)
+    circuit.measure(0, 0)
+    device = nz.load_device(old / "device.toml")
+    gates = nz.load_calibration(old / "calibration.toml", device)
+    nz.export_program(nz.compile_circuit(circuit, device, calibration=gates), tmp_path)
+    was, now = (json.loads((folder / "manifest.json").read_text()) for folder in (old, tmp_path))
+    assert keys(was) <= keys(now)
+    # 5.2 ns and -2.3 ns at 2.4 GS/s, rounded down.
+    assert (was["flux_advance_samples"], was["drive_start_sample"]) == ([12, -6, 0], 12)
+    for key in ("flux_advance_samples", "drive_start_sample", "samples", "measurements"):
+        assert now[key] == was[key]
+    with np.load(old / "waveforms.npz") as stored, np.load(tmp_path / "waveforms.npz") as made:
+        for name in stored:
+            assert made[name] == pytest.approx(stored[name], abs=1e-9)
 
 
 def test_a_stored_export_is_made_again_from_its_calibration(chip, tmp_path):
