@@ -33,6 +33,8 @@ _NOTABLE_TAIL = 0.015
 _NOTABLE_LOSS = 1e-4
 _LOSS_DOUBT = 0.14
 """Relative. The loss goes as the square of a coupling, whose doubt is 7 %."""
+_GUESSED_LOSS_DOUBT = 1.5
+"""Two of these cover a coupling that is twice its guess."""
 
 
 class Conclusion(NamedTuple):
@@ -115,11 +117,14 @@ def conclusion(planner: Planner) -> Conclusion:
 
 def _lost_to_neighbours(bench: Bench) -> Estimate:
     """Return what the gate loses to neighbours on the fitted device. The fit's model has none."""
-    path = FluxPath(bench.device, bench.lines)
+    device = bench.device
+    path = FluxPath(device, bench.lines)
     length = max(op.duration for op in bench.gate)
     flux = path.through(Timeline(bench.gate).flux(bench.lines, 0, length))
-    lost = lost_to_neighbours(bench.device, bench.pair, flux, path.step)
-    return Estimate(lost, _LOSS_DOUBT * lost)
+    lost = lost_to_neighbours(device, bench.pair, flux, path.step)
+    beside = [c for c in device.couplings if len(set(c.qubits) & set(bench.pair)) == 1]
+    is_guessed = any("j1_mhz" in coupling.guessed for coupling in beside)
+    return Estimate(lost, (_GUESSED_LOSS_DOUBT if is_guessed else _LOSS_DOUBT) * lost)
 
 
 def _sum(first: Estimate, second: Estimate) -> Estimate:

@@ -222,6 +222,8 @@ class Conductor:
                 self.studies.of_qubit(subject, device).fit.settle()
                 self.studies.keep_point(subject)
                 self._take(subject)
+        # A pair's unknowns are steps along a line's doubts, which a resumed run must find alike.
+        self.studies.outdate()
 
     def _take_pulses(self, subject: Subject) -> None:
         study = self.studies.of_qubit(subject, self.device)

@@ -8,13 +8,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.working_point import Move
 from qiskit_nzcz.tuneup.experiments import samples_of
 from qiskit_nzcz.tuneup.probes import ramped
-from qiskit_nzcz.tuneup.qubit.line_model import CouplerLine
+from qiskit_nzcz.tuneup.qubit.coupler_model import CouplerLine
 from qiskit_nzcz.tuneup.qubit.line_unknowns import Readouts, of_coupler
-from qiskit_nzcz.tuneup.qubit.lines import PAUSE, LineStudy
+from qiskit_nzcz.tuneup.qubit.lines import LONG_PULSE, PAUSE, LineStudy
 from qiskit_nzcz.tuneup.qubit.patterns import (
     Pattern,
     PatternBench,
@@ -31,6 +32,14 @@ _NEAREST = 4.0
 _QUBIT_DETUNING = 60e6
 _EDGES = 10e-9
 """What the edges of a pulse add to its flat part."""
+_LOBE_SHARE = 0.75
+"""Of the flux at which the coupler is back at its idle frequency, beyond its sweet spot."""
+_LOBE_EDGE = 3e-9
+_LOBE_TOP = 5e-9
+_GAPS_NS = {"line": (0, 5, 10, 15, 20, 28), "tails": (0, 3, 7, 12, 17, 24, 45, 90)}
+"""From a lobe to the pulse that feels it."""
+_REST = 50e-9
+_LOBES_IN_A_TRAIN = 6
 _MEASURED = ("frequency_ghz", "g_mhz")
 
 
@@ -48,13 +57,20 @@ class CouplerLineStudy(LineStudy):
         start = stated.coupler.ordered(now.indices)
         side = 1 if start.transmon.frequency > now.fluxed.frequency else -1
         self._nearer, self._further = now.indices[::side]
-        deepest = device.qubits[self._nearer].frequency + side * _NEAREST * max(
-            map(abs, now.coupler.g)
-        )
+        resonance = device.qubits[self._nearer].frequency
+        deepest = resonance + side * _NEAREST * max(map(abs, now.coupler.g))
         unknowns = of_coupler(
             replace(device, crosstalk=file.crosstalk), self._index, start, readouts
         )
-        super().__init__(CouplerLine(unknowns, device, self._index, start), shots, deepest)
+        self._line = CouplerLine(unknowns, device, self._index, start, resonance)
+        super().__init__(self._line, shots, deepest)
+
+    def _long_pulse(self, bench: PatternBench) -> Array:
+        return samples_of(ramped(1.0, LONG_PULSE, bench.device.sample_rate, is_far=False))
+
+    def _share_reached(self, wanted: Array) -> float:
+        """The near side alone counts. The far one may be ten times as far, and adds little."""
+        return float((self._last_flux() / wanted[0]).max())
 
     def _experiments(
         self, stage: str, bench: PatternBench, near: float, far: float
@@ -89,17 +105,36 @@ class CouplerLineStudy(LineStudy):
             )
             return phases(patterns + alone(0.85 * far, [100]) + alone(near, [100], self._further))
         if stage == "line":
-            patterns = alone(near, (17, 25, 35, 70, 140, 400)) + alone(
-                far, (11, 15, 19, 24, 29, 35, 70, 250)
-            )
+            patterns = alone(near, (17, 25, 35, 70, 140, 400))
+            patterns += alone(far, (11, 19, 29, 70, 250))
             patterns += alone(near, (40, 300), self._further) + alone(0.93 * far, [100])
+            patterns += self._after_lobes(bench, near, far, _GAPS_NS[stage], 1)
             return phases(patterns + self._over_rotation(bench, near))
         patterns = on_slopes(near, 150) + on_slopes(0.5 * far, 100) + [ramsey(bench, self._nearer)]
-        for gap in (0, 25, 100):  # what one pulse leaves for the next
-            first = pulse(far, 20)
-            later = len(samples_of(first.squares)) + bench.samples(gap / 1e9)
-            patterns.append(self._pattern(bench, self._nearer, [first, pulse(near, 40)._replace(start=later)]))
+        patterns += self._after_lobes(bench, near, far, _GAPS_NS[stage], _LOBES_IN_A_TRAIN)
         return phases(patterns)
+
+    def _after_lobes(
+        self, bench: PatternBench, near: float, far: float, gaps_ns: Iterable[float], count: int
+    ) -> list[Pattern]:
+        """Return short pulses, each some time after a lobe like the one that zeroes a gate's area.
+
+        A lobe is far larger than the pulse, so a tail or a reflection of it shows clearly.
+        """
+        rate = bench.device.sample_rate
+        short = ramped(near, _EDGES, rate, is_far=False)
+        lobe = ramped(far, _EDGES, rate, is_far=False)  # if it idles near its sweet spot
+        if abs(far) > 1.5 * abs(near):
+            height = round(_LOBE_SHARE * (near + far), 6)
+            steps = bench.samples(_LOBE_EDGE)
+            edge = tuple((round(height * (k + 0.5) / steps, 9), 1) for k in range(steps))
+            lobe = (*edge, (height, bench.samples(_LOBE_TOP)), *edge[::-1])
+        patterns = []
+        for ns in gaps_ns:
+            one = (*lobe, (0.0, bench.samples(ns / 1e9)), *short, (0.0, bench.samples(_REST)))
+            pulse = Pulse(self._index, 0, (count * one)[:-1])
+            patterns.append(self._pattern(bench, self._nearer, [pulse]))
+        return patterns
 
     def _qubit_heights(self, bench: PatternBench, index: int) -> tuple[float, ...]:
         """Return the flux that takes a qubit onto the slope of its arc, on either side."""
@@ -128,7 +163,7 @@ class CouplerLineStudy(LineStudy):
         return patterns
 
     def _couplings(self, values: dict[str, float]) -> dict[str, Any]:
-        return {"g": (values["g_upper"], values["g_lower"]), "direct": values["direct"]}
+        return self._line.couplings(values)
 
     def revision(self) -> Revision:
         places = {f"into_qubit_{q}": (q, self._index) for q in self._pair}

@@ -15,14 +15,12 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.calibration.drag import ANGLES, tune_drag
-from qiskit_nzcz.device.coupler import Coupler, folded, make_trio
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import arriving
 from qiskit_nzcz.device.transmon import Transmon
 from qiskit_nzcz.lines.line import fine_steps
 from qiskit_nzcz.runners.tuned_gates import gate_lines
 from qiskit_nzcz.simulation.circuits.one_qubit import drive_steps, driven, turned
-from qiskit_nzcz.simulation.couplers import level_shift
 from qiskit_nzcz.simulation.model import build_model
 from qiskit_nzcz.tuneup.fitting import Played
 from qiskit_nzcz.tuneup.modes import on_arc
@@ -35,7 +33,6 @@ OF_WATCHER = ("readout_error_0", "readout_error_1", "detuning", "phase")
 """The unknowns of each qubit that is watched. Their names end on its index."""
 _OF_NOISE = ("decay", "flux_noise_1f", "flux_noise_static")
 _OF_OTHERS = ("crosstalk_", "gain_", "into_qubit_", "from_qubit_")
-_SELF_CONSISTENT_ROUNDS = 3
 _KEPT = 4
 
 
@@ -217,7 +214,7 @@ class LinePredictor(ABC):
         return [found[which.ravel()] for found in (opening, between, closing, slopes)]
 
 
-def _mean(fine: Array) -> Array:
+def sample_means(fine: Array) -> Array:
     """Return the mean over each sample's fine steps."""
     return fine @ np.full(fine.shape[-1], 1 / fine.shape[-1])
 
@@ -262,58 +259,6 @@ class OwnLine(LinePredictor):
     def _push(self, flux: list[Array]) -> Array:
         """It is small, so the device's own values for the qubit serve."""
         mode = self.device.qubits[self.index]
-        means = np.stack([_mean(row) for row in flux], axis=-1)
+        means = np.stack([sample_means(row) for row in flux], axis=-1)
         at_idle = self._model.idle_weights[0] - mode.frequency
         return self._model.weights(means)[..., 0] - mode.arc.frequency(means[..., 0]) - at_idle
-
-
-class CouplerLine(LinePredictor):
-    """A coupler's line, as its qubits feel it. Its pulses are slow enough to leave it in 0."""
-
-    def __init__(self, unknowns: Priors, device: Device, index: int, start: Coupler) -> None:
-        super().__init__(unknowns, device, index, start.transmon, [*start.qubits, index])
-        self._start = start
-
-    def _on_arc(self, values: Mapping[str, float]) -> tuple[Transmon, float]:
-        asymmetry = math.sqrt(values.get("asymmetry_squared", 0.0))
-        return on_arc(self.start, {**values, "asymmetry": asymmetry}), 1.0
-
-    def _push(self, flux: list[Array]) -> Array:
-        return np.zeros(())  # their other neighbours are at rest
-
-    def _detunings(
-        self, values: Mapping[str, float], mode: Transmon, flux: Array, qubit: int, around: Around
-    ) -> tuple[Array, Array]:
-        pair = self._start.qubits
-        qubits = [self.device.qubits[q] for q in pair]
-        row = pair.index(qubit)
-        own = values[f"gain_{qubit}"] * around.flux[row] + values[f"into_qubit_{qubit}"] * flux
-        other = values[f"into_qubit_{pair[1 - row]}"] * _mean(flux) + _mean(around.flux[1 - row])
-        in_coupler = flux + values[f"from_qubit_{qubit}"] * around.flux[row]
-
-        rate = self.device.sample_rate
-        bare = [qubits[1 - row].arc.frequency(other), mean_frequency(mode, in_coupler, rate)]
-        bare.insert(row, mean_frequency(qubits[row], own, rate))
-        g = (values["g_upper"], values["g_lower"])
-        coupler = replace(self._start, transmon=mode, g=g, direct=values["direct"])
-        trio = make_trio(qubits[0], qubits[1], coupler)
-        now, idle = (_dressed(x, trio.scales, trio.anharmonicities, row) for x in (bare, trio.idle))
-        return now - idle, np.zeros_like(now)
-
-
-def _dressed(bare: Sequence[Array] | Array, scales: Array, etas: Array, row: int) -> Array:
-    """Return the level of one qubit among those of its partner and their coupler.
-
-    It is the root of the characteristic polynomial that lies nearest to its level beside the
-    coupler alone.
-    """
-    *shifts, g_upper, g_lower, direct = folded(bare[0], bare[1], bare[2], scales, etas)
-    own, other, coupler = (bare[k] + shifts[k] for k in (row, 1 - row, 2))
-    g_own, g_other = (g_upper, g_lower)[:: 1 - 2 * row]
-    level = own + level_shift(own - coupler, g_own, np)
-    for _ in range(_SELF_CONSISTENT_ROUNDS):
-        to_coupler = level - coupler
-        exchange = direct + g_own * g_other / to_coupler
-        by_partner = exchange**2 / (level - other - g_other**2 / to_coupler)
-        level = own + by_partner + level_shift(own + by_partner - coupler, g_own, np)
-    return level

@@ -40,6 +40,7 @@ from qiskit_nzcz.tuneup.study import FITS_WELL, Batch, is_hopeless, worst_misfit
 
 PAUSE = 13e-9
 """Between a rotation and a flux pulse. It is more than the delay that a line may have."""
+LONG_PULSE = 300e-9
 _MEASURED = (
     "volts_per_flux_quantum",
     "sweet_spot_ghz",
@@ -96,7 +97,7 @@ class LineStudy(QubitStudy):
         elif "line" in stages:
             stage = "tails"
         else:
-            is_deep = len(stages) > 1 and self._reached() > _DEEP_ENOUGH * np.abs(wanted).sum()
+            is_deep = len(stages) > 1 and self._share_reached(wanted) > _DEEP_ENOUGH
             stage = "line" if is_deep or len(stages) > _MOST_ARC_ROUNDS else "arc"
         experiments = self._experiments(stage, bench, *safe.round(6).tolist())
         return stage, [each for each in experiments if self._is_playable(bench, each.pattern)]
@@ -109,7 +110,7 @@ class LineStudy(QubitStudy):
         model = self._model
         believed = bench.device.modes[model.index]
         rate = bench.device.sample_rate
-        step = believed.believed_line.predistort(np.ones(bench.samples(300e-9)), sample_rate=rate)
+        step = believed.believed_line.predistort(self._long_pulse(bench), sample_rate=rate)
         volts = step * believed.volts_per_flux_quantum
 
         def logarithms(points: Array) -> Array:
@@ -129,14 +130,22 @@ class LineStudy(QubitStudy):
         order = [1, 0] if best[1] < best[0] + 1e-9 else [0, 1]
         return safe[order], wanted[order]
 
-    def _reached(self) -> float:
-        """Return the span of the last round's pulses on the line, in the fit's flux quanta."""
+    def _long_pulse(self, bench: PatternBench) -> Array:
+        """Return a pulse of height 1, with edges like those of the study."""
+        return np.ones(bench.samples(LONG_PULSE))
+
+    def _share_reached(self, wanted: Array) -> float:
+        """Return how much of the ``wanted`` fluxes the last round has spanned."""
+        return float(np.ptp(self._last_flux()) / np.abs(wanted).sum())
+
+    def _last_flux(self) -> Array:
+        """Return all of the last round's pulses on the line, in the fit's flux quanta."""
         row = self._model.lines.index(self._model.index)
         mode = self._model.mode(self._values)
         rate = self._model.device.sample_rate
         volts = (each.waveform.volts[row] for each in self.batches[-1].played)
         flux = np.concatenate([mode.line.distort(own, sample_rate=rate) for own in volts])
-        return float(np.ptp(flux)) / mode.volts_per_flux_quantum
+        return flux / mode.volts_per_flux_quantum
 
     def _pattern(self, bench: PatternBench, qubit: int, pulses: Iterable[Pulse]) -> Pattern:
         """Return an ``sx`` and some pulses, whose starts count from a pause after it."""
