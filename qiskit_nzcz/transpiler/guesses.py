@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qiskit_nzcz._common.errors import NetZeroWarning
+from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.flux_path import flux_channels
 from qiskit_nzcz.transpiler.program import Program
 
@@ -95,7 +96,7 @@ def _guesses(program: Program) -> Iterator[Guess]:
     used = {qubit for own in pulses for qubit in own.qubits}
     driven = {qubit for own in pulses for qubit in own.drive}
     moved = {mode for own in pulses for mode in own.flux}
-    outputs = set(flux_channels(device, sorted(moved)))  # with those that make up for crosstalk
+    outputs = _playing_lines(device, moved)
 
     # A coupling counts in its own gate, in a parking pulse beside it, and where its ZZ is undone.
     gates = {frozenset(own.qubits) for name, own in played if own and name == "nz_cz"}
@@ -136,6 +137,16 @@ def _guesses(program: Program) -> Iterator[Guess]:
         "timing.feedback_ns": "fetch" in names,
     }
     yield from (Guess(key, "") for key in device.guessed if matters.get(key, True))
+
+
+def _playing_lines(device: Device, moved: set[int]) -> set[int]:
+    """Return the ``moved`` modes, and the others whose lines make up for crosstalk."""
+    playing = set(moved)
+    lines = set(flux_channels(device, sorted(moved)))
+    matrix = device.crosstalk or ()
+    while reached := {k for k in lines - playing if any(matrix[k][j] for j in playing)}:
+        playing |= reached
+    return playing
 
 
 def _table_key(key: str) -> str:

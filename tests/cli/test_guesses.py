@@ -1,10 +1,13 @@
 """Exports that rest on guessed values."""
 
+from dataclasses import replace
+
 import pytest
 from helpers import bell, with_qubit
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.writing import device_text
+from qiskit_nzcz.transpiler.guesses import guesses_behind
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +21,15 @@ def test_an_export_warns_at_the_users_line(guessed, tmp_path):
     with pytest.warns(nz.NetZeroWarning, match="volts_per_flux_quantum of qH") as caught:
         nz.export_program(program, tmp_path)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("into_third", [0, 0.01])
+def test_a_line_counts_only_if_crosstalk_makes_it_play(ideal, into_third):
+    chip = with_qubit(ideal, 2, guessed=("volts_per_flux_quantum",))
+    chip = replace(chip, crosstalk=[[1, 0.01, 0.01], [0.01, 1, 0], [0, into_third, 1]])
+    program = replace(nz.compile_circuit(bell(), ideal), device=chip)
+    plays = abs(program.waveforms().flux_awg[2]).max() > 1e-12
+    assert bool(guesses_behind(program)) == plays == bool(into_third)
 
 
 @pytest.mark.filterwarnings("always::qiskit_nzcz.NetZeroWarning")
