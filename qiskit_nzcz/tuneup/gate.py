@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz._common.errors import check_choice
@@ -88,6 +89,18 @@ def gate_slopes(bench: Bench, fit: Fit) -> Array:
     _, slopes = fit.with_slopes(lambda points: _gate_deviations(bench, fit, points))
     slopes[:, fit.unknowns.unmeasured] = 0
     return slopes
+
+
+def excess_of_a_good_gate(bench: Bench, fit: Fit) -> Array:
+    """Return the excess with which the model at the fit's point finds the bench's gate best."""
+    columns = fit.unknowns.excess
+
+    def misses(excess: Array) -> Array:
+        point = fit.point.copy()
+        point[columns] = excess
+        return _gate_deviations(bench, fit, point[None])[0]
+
+    return least_squares(misses, np.zeros(len(columns))).x
 
 
 def judge(bench: Bench, fit: Fit) -> Verdict:

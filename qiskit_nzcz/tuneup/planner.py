@@ -22,7 +22,7 @@ from qiskit_nzcz.tuneup import design
 from qiskit_nzcz.tuneup.diagnosis import check_fit, check_survey, failure
 from qiskit_nzcz.tuneup.experiments import Bench, Experiment, Sequence
 from qiskit_nzcz.tuneup.folder import Counts
-from qiskit_nzcz.tuneup.gate import adjusted_gate, judge, same_layout, search_gate
+from qiskit_nzcz.tuneup.gate import adjusted_gate, excess_of_a_good_gate, judge, same_layout, search_gate
 from qiskit_nzcz.tuneup.prediction import Predictor
 from qiskit_nzcz.tuneup.rounds import Plan, Round, Stage, as_table
 from qiskit_nzcz.tuneup.study import Batch, Study
@@ -92,6 +92,10 @@ class Planner(Study):
         self._earlier_gate = earlier_gate
         self._course = course
         self._progress = progress
+        if earlier_gate and course.is_shared:
+            # The device is not the model on which that gate was tuned, and the gate was good.
+            excess = excess_of_a_good_gate(self._bench(earlier_gate), self.fit)
+            unknowns.start[unknowns.excess] = self.fit.point[unknowns.excess] = excess
 
     def resume(self, rounds: list[Round], counts: list[Counts], latest: Round) -> None:
         """Take up finished ``rounds``, as they were fitted when the ``latest`` was planned."""

@@ -161,6 +161,7 @@ class Slicer:
         weights[:, : model.size] -= self.frame
         for row, mode in enumerate(model.transmons):
             if len(mean) > 1 or mode.line.delay:
-                own = mean_frequency(mode, fine[row], self._rate)
+                apart = fine[row].reshape(len(group.members), -1, len(mean))  # by waveform
+                own = mean_frequency(mode, apart, self._rate).ravel()
                 weights[:, row] += own - mode.arc.frequency(flux[row])
         return weights, dephasing
