@@ -181,7 +181,9 @@ class Model:
             return replace(old, fluxed=fluxed, static=static, **fields)
 
         resting_pairs, dressing_pairs, excitations = self._surroundings
-        own, beside, dressing = (tuple(map(changed, x)) for x in (self.pairs, resting_pairs, dressing_pairs))
+        own, beside, dressing = (
+            tuple(map(changed, x)) for x in (self.pairs, resting_pairs, dressing_pairs)
+        )
         return Model(tuple(transmons), own, self.noise, self.resting, beside, dressing, excitations)
 
     def _lowering(self, mode: int) -> Array:

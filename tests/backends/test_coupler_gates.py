@@ -116,11 +116,6 @@ def test_a_virtual_chip_without_the_programs_coupler_refuses_it(pair, program):
         nz.VirtualChip(replace(pair, couplers=()))([program], 10)
 
 
-def test_tune_up_refuses_a_pair_with_a_coupler(pair):
-    with pytest.raises(nz.NetZeroError, match=r"Q1-Q2 has the tunable coupler C12.*calibrate"):
-        nz.tune_up(pair, (0, 1), nz.VirtualChip(pair))
-
-
 def test_a_tune_up_of_a_fixed_pair_keeps_the_chips_couplers_and_their_gates(chain, program):
     far = replace(chain.qubits[2], frequency=4.8e9, sweet_spot=4.8e9)
     couplings = (Coupling(qubits=(2, 1), j1=14e6),)

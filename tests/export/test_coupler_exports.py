@@ -110,5 +110,5 @@ def test_a_tail_that_is_cut_on_a_couplers_line_is_reported(tunable3, tmp_path):
         nz.export_program(program, tmp_path, format="qblox")
     (tail,) = readers.load(tmp_path / "manifest.json")["cut_tails"]
     played = nz.exported_waveforms(program, format="qblox")
-    _, second = nz.simulate(program, noise="none", waveforms=played).gates
+    _, second = nz.report_gates(program, noise="none", waveforms=played)
     assert tail["next_gate_error"] == pytest.approx(1 - second.fidelity, rel=0.3)

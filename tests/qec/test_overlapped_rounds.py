@@ -145,7 +145,8 @@ def test_each_kind_is_read_during_the_czs_of_the_other(corner, compiled):
 @on_the_corner
 def test_each_qubit_relaxes_for_the_length_of_a_round_and_no_longer(corner, compiled):
     _, memory = compiled
-    errors = [e for e in memory.errors_in(range(2, 3)) if e.effect is Effect.PAULI]
+    errors = [e for e in memory.errors_in(range(2, 3)) if e.effect in (Effect.PAULI, Effect.DECAY)]
+    assert {e.effect for e in errors if e.source == "readout"} == {Effect.DECAY}
     for index, qubit in enumerate(corner.qubits):
         own = [error for error in errors if error.qubits == (index,)]
         # Twirled, a time t gives an error with the chance t / 2 T1.

@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+import qiskit_nzcz as nz
 from qiskit_nzcz.device.working_point import Move, WorkingPoint
 from qiskit_nzcz.simulation.dense import dense_channel, dense_unitary
 from qiskit_nzcz.simulation.gates import kernel
 from qiskit_nzcz.simulation.gates.blocks import MAX_PHASE, exponential, gate_unitary
-from qiskit_nzcz.simulation.gates.pieces import STATES, evolved, joined_unitaries, solve_pieces
+from qiskit_nzcz.simulation.gates.pieces import (
+    evolved,
+    joined_unitaries,
+    solve_pieces,
+    state_levels,
+)
 from qiskit_nzcz.simulation.gates.solver import gate_action, offset_nodes
 from qiskit_nzcz.simulation.metrics import channel_action
 from qiskit_nzcz.simulation.model import Model, build_model
@@ -109,20 +115,27 @@ def test_the_quasi_static_mean_covers_each_mode_that_moves(device, monkeypatch, 
     assert_same(gate_action(model, flux, DT), channel_action(channel), 1e-6)
 
 
-def test_pieces_add_up_to_the_whole_waveform(device):
-    model = build_model(device, (0, 1), "markovian")
-    flux = np.outer([device.pairs[0].crossings[0], 0], np.ones(23))
+@pytest.mark.parametrize(("name", "size"), [("starmon3", 6), ("tunable3", 10)])
+def test_pieces_add_up_to_the_whole_waveform(name, size):
+    device = nz.load_device(name)
+    point = device.pair((0, 1)).working_point
+    model = build_model(device, point.modes, "markovian", excitations=2)
+    heights = {move.index: move.heights[0] for move in point.moves}
+    flux = np.outer([heights.get(mode, 0) for mode in point.modes], np.ones(23))
     steps = np.append(np.arange(23), -1).reshape(8, 3)
-    one_chip = solve_pieces(model, *model.weights_and_dephasing(flux.T), steps, DT)
+    one_chip = solve_pieces(model, *model.weights_and_dephasing(flux.T), steps, np.full(8, DT))
     pieces = one_chip._make(field[None] for field in one_chip)
     run = np.array([0]), np.array([8])
-    turn = np.exp(2j * np.pi * model.frame[STATES] * 23 * DT)
-    inside = np.ix_(STATES, STATES)
+    levels = state_levels(model.size)
+    states = [model.levels.tolist().index(row) for row in levels.tolist()]
+    assert sorted(states) == list(range(size))
+    turn = np.exp(2j * np.pi * model.frame[states] * 23 * DT)
+    inside = np.ix_(states, states)
 
     unitary = turn[:, None] * joined_unitaries(pieces, *run)[0, 0]
     assert unitary == pytest.approx(dense_unitary(model, flux, DT)[inside], abs=1e-10)
-    state = np.zeros((9, 9), complex)
-    state[np.ix_(model.computational, model.computational)] = 1 / 4
-    dense = (dense_channel(model, flux, DT) @ state.ravel()).reshape(9, 9)
+    state = np.zeros((size, size), complex)
+    state[np.ix_(states[:4], states[:4])] = 1 / 4  # the computational ones
+    dense = (dense_channel(model, flux, DT) @ state.ravel()).reshape(size, size)
     found = evolved(model, state[inside][None, None], pieces, *run)[0, 0]
     assert turn[:, None] * found * turn.conj() == pytest.approx(dense[inside], abs=1e-4)

@@ -207,7 +207,7 @@ def test_standard_gates_are_translated_as_by_qiskits_level_0(device, fractional)
             angles = random.uniform(-3, 3, len(gate.params))
             circuit.append(gate.base_class(*angles), [1, 0][: gate.num_qubits])
             circuit.measure_all()
-            ours, theirs = _stages(circuit, target).run(circuit), preset.run(circuit)
+            ours, theirs = _stages(circuit, target, None).run(circuit), preset.run(circuit)
             assert ours == theirs, gate.name
             assert ours.layout.final_index_layout() == theirs.layout.final_index_layout()
             assert ours.layout.initial_index_layout() == theirs.layout.initial_index_layout()

@@ -48,6 +48,6 @@ def test_another_pairs_gate_keeps_its_volts_on_any_device(earlier, device, is_re
     moved = (
         unknowns.start + np.random.default_rng(0).uniform(size=len(unknowns.start)) * unknowns.doubt
     )
-    fitted = unknowns.chip(moved)
+    fitted = unknowns.chip_to_store(moved)
     kept = _carried_over(start.given.cz[0], unknowns.device, fitted)
     assert volts(nz.Calibration(device=fitted, cz=(kept,))) == pytest.approx(volts(given), abs=1e-9)

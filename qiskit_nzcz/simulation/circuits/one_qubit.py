@@ -25,7 +25,7 @@ def turned(states: Array, phases: Array) -> Array:
 
 
 def driven(states: Array, steps: Array, phases: Array) -> Array:
-    """Return ``states``, shape ``(..., 3)``, after ``steps`` with ``phases``, ``(..., samples)``."""
+    """Return ``states``, ``(..., 3)``, after ``steps`` with ``phases``, ``(..., samples)``."""
     halves = turned(np.ones(3), np.moveaxis(phases, -1, 0) / 2)
     for step, half in zip(steps, halves, strict=True):
         states = (states * half) @ step.T * half

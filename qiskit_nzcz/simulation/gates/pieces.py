@@ -1,7 +1,8 @@
 r"""Long waveforms on a pair, cut into short pieces between which noise acts.
 
 This serves a fit, which needs whole density matrices for many values of its unknowns. Only the
-states of up to two excitations are reached: six, or ten with a coupler. Noise is weak, so first order in it is enough:
+states of up to two excitations are reached: six, or ten with a coupler. Noise is weak, so first
+order in it is enough:
 
 .. math:: \rho \to (1 + \mathcal{L}\, \Delta t)\, U \rho U^\dagger
 """
