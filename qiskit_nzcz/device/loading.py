@@ -56,7 +56,7 @@ def parse_device(text: str, *, source: str, choose: Chooser | None = None) -> De
             k
             for k, (entry, coupling) in enumerate(zip(keys.couplings, couplings, strict=True))
             if entry.interaction_ghz == "auto"
-            if not any(part.unusable for part in (entry, *(transmons[q] for q in coupling.qubits)))
+            if not entry.unusable and not any(transmons[q].unusable for q in coupling.qubits)
         ]
         for k in automatic:
             with located(f"couplings[{k}]."):

@@ -119,20 +119,6 @@ def chip_signals(
     return _signals(program, flux, dt, drive), np.array([timeline.frames[q] for q in qubits])
 
 
-def gate_windows(
-    program: Program, pulses: GatePulses, starts: Sequence[int], waveforms: Waveforms | None
-) -> tuple[Array, float]:
-    """Return the flux on a gate's modes at each of its ``starts``, and the length of its steps."""
-    modes = with_couplers(program.device, pulses.qubits)
-    if waveforms is not None:
-        couplers = modes[len(pulses.qubits) :]
-        (flux, _, dt), _ = chip_signals(program, pulses.qubits, waveforms, couplers)
-        fine = round(1 / (dt * program.device.sample_rate))
-        return np.array([flux[:, t * fine : (t + pulses.duration) * fine] for t in starts]), dt
-    stream = FluxStream(program, program._timeline, modes)
-    return np.array([stream.window(t, t + pulses.duration) for t in starts]), stream.step
-
-
 def pulse_signals(program: Program, pulses: GatePulses) -> Signals:
     """Return what arrives on a gate's qubits and coupler when it is played alone, from rest."""
     modes = with_couplers(program.device, pulses.qubits)
@@ -145,7 +131,8 @@ class FluxStream:
     """The flux on some ``qubits``, read in the order of time without holding the whole timeline.
 
     ``rates`` maps flux of shape ``(qubits, steps)`` to values of shape ``(steps, ...)``, such as
-    detunings. The stream keeps their integral over time, which takes in the lines' tails.
+    detunings. The stream keeps their integral over time, which takes in the lines' tails. It can
+    ``begin`` before sample 0, for flux that comes early.
     """
 
     def __init__(
@@ -154,18 +141,19 @@ class FluxStream:
         timeline: Timeline,
         qubits: Sequence[int],
         rates: Callable[[Array], Array] = lambda flux: np.zeros(flux.shape[1]),
+        begin: int = 0,
     ) -> None:
         self._program = program
         self._rates = rates
         self._lines, path = flux_path(program, qubits)
         self._ahead = path.lookahead
-        path.late(path.to_awg(timeline.flux(self._lines, 0, self._ahead)))
+        path.late(path.to_awg(timeline.flux(self._lines, begin, begin + self._ahead)))
         self._timelines = [timeline]
         self._paths = [path]
         self.step = path.step
         self.steps_per_sample = path.oversampling
         # What is held: the samples from _begin to _end, and the integral at each of their edges.
-        self._begin = self._end = 0
+        self._begin = self._end = begin
         self._flux = np.zeros((len(qubits), 0))
         self._integrals = np.zeros_like(rates(np.zeros((len(qubits), 1))))
 

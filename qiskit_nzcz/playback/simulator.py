@@ -11,10 +11,11 @@ from qiskit.circuit.library import CPhaseGate, CRZGate, RZZGate
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.errors import NetZeroError
 from qiskit_nzcz._common.progress import never_silent, track
-from qiskit_nzcz.device.device import with_couplers
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.branching import NEGLIGIBLE
 from qiskit_nzcz.playback.distributions import MOST_LISTED, as_strings, chances_of, likeliest
+from qiskit_nzcz.playback.gate_flux import gate_windows
 from qiskit_nzcz.playback.ideal.comparison import Estimate, Ideal, Yardstick, fidelities
 from qiskit_nzcz.playback.methods import check_engine, check_playable, choose_groups, play_groups
 from qiskit_nzcz.playback.other_chip import as_compiled, thermal_chance
@@ -22,7 +23,6 @@ from qiskit_nzcz.playback.played import Played
 from qiskit_nzcz.playback.report import GateReport, Measurement, PairZZ, Report, Spectator
 from qiskit_nzcz.playback.settings import TRAJECTORIES, Settings
 from qiskit_nzcz.playback.shares import qubit_errors, zz_cost
-from qiskit_nzcz.playback.signals import gate_windows
 from qiskit_nzcz.playback.single_gate import action_on
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.metrics import gate_result
@@ -230,7 +230,8 @@ def report_gates(
 ) -> tuple[GateReport, ...]:
     """Simulate each CZ of a program with its spectators, on a chip of any size.
 
-    A CZ inside a branch is reported as if every branch were taken.
+    A CZ inside a branch is reported as if every branch were taken. Flux that comes early or late
+    counts in full, but what it does to the pulses that it then overlaps is in no gate's report.
 
     Args:
         program: From :func:`compile_circuit`.
@@ -266,7 +267,12 @@ def report_gates(
         action = action_on(engine, device, modes, windows, dt, noise, seepage=False)
         drift = 2 * np.pi * detunings * pulses.duration / device.sample_rate
         action = action.rotated([turns.get(q, 0.0) + drift[q] for q in pulses.qubits])
-        result = gate_result(action, pulses.angle)
+        # Lines that are out of step make the window longer. That wait is no part of the gate.
+        extra_steps = windows.shape[-1] - round(pulses.duration / device.sample_rate / dt)
+        idle_phase, idle_error = _wait(engine, device, modes, extra_steps, dt, noise)
+        result = gate_result(action, pulses.angle + idle_phase)
+        fidelity = np.minimum(result.fidelity + idle_error, 1.0)
+        phase = (result.conditional_phase - idle_phase) % (2 * np.pi)
         spectators = tuple(
             Spectator(
                 qubit=q,
@@ -282,9 +288,9 @@ def report_gates(
             GateReport(
                 qubits=(fluxed, static),
                 start=start / device.sample_rate,
-                fidelity=float(result.fidelity[k]),
+                fidelity=float(fidelity[k]),
                 leakage=float(result.leakage[k]),
-                conditional_phase=float(result.conditional_phase[k]),
+                conditional_phase=float(phase[k]),
                 spectators=spectators,
                 angle=pulses.angle,
                 coupler_leakage=float(result.coupler_leakage[k]),
@@ -292,3 +298,15 @@ def report_gates(
             for k, start in enumerate(times)
         ]
     return tuple(sorted(reports, key=lambda report: report.start))
+
+
+def _wait(
+    engine: str, device: Device, modes: list[int], steps: int, dt: float, noise: str
+) -> tuple[float, float]:
+    """Return the conditional phase of a pair that idles for some steps, and its decay's error."""
+    if not steps:
+        return 0.0, 0.0
+    flux = np.zeros((len(modes), steps))
+    action = action_on(engine, device, modes, flux, dt, noise, seepage=False)
+    phase = gate_result(action).conditional_phase
+    return float(phase), float(1 - gate_result(action, phase).fidelity)

@@ -20,8 +20,9 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz._common.progress import track
 from qiskit_nzcz.calibration.drag import rotation
 from qiskit_nzcz.device.device import with_couplers
+from qiskit_nzcz.playback.gate_flux import gate_windows
 from qiskit_nzcz.playback.pulse_channels import PulseChannel, qubit_states
-from qiskit_nzcz.playback.signals import chip_flux, gate_windows
+from qiskit_nzcz.playback.signals import chip_flux
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.dense import dense_unitary

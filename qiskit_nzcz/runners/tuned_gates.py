@@ -13,14 +13,14 @@ from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device, with_couplers, working_point
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.couplers import couplers_beside
+from qiskit_nzcz.playback.gate_flux import GateFlux
 from qiskit_nzcz.playback.other_chip import as_compiled
 from qiskit_nzcz.playback.report import GateReport
-from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.pulses.schedule import GatePulses
 from qiskit_nzcz.simulation.dense import dense_unitary
 from qiskit_nzcz.simulation.gates.blocks import gate_unitary
 from qiskit_nzcz.simulation.metrics import gate_states
-from qiskit_nzcz.simulation.model import Model, build_model
+from qiskit_nzcz.simulation.model import Model, build_model, idle_zz
 from qiskit_nzcz.transpiler.program import Program
 
 _DECIMALS = 8
@@ -40,7 +40,7 @@ def beside_neighbours(played: Program, reports: tuple[GateReport, ...]) -> tuple
     tuned = {believed.pair(cz.qubits).indices for cz in played.calibration.cz if cz.with_neighbours}
     if not tuned:
         return reports
-    streams = {pair: FluxStream(played, played._timeline, gate_lines(chip, pair)) for pair in tuned}
+    streams = {pair: GateFlux(played, gate_lines(chip, pair)) for pair in tuned}
     gates = {
         (op.qubits, op.start): op.pulses for op in played.schedule.unrolled() if op.name == "nz_cz"
     }
@@ -50,7 +50,7 @@ def beside_neighbours(played: Program, reports: tuple[GateReport, ...]) -> tuple
         start = round(report.start * chip.sample_rate)
         pulses, stream = gates[report.qubits, start], streams[report.qubits]
         assert pulses is not None
-        flux = stream.window(start, start + pulses.duration)
+        flux = stream.window(start, pulses.duration)
         key = pulses, flux.round(_DECIMALS).tobytes()
         if key not in changes:
             changes[key] = _change(played, pulses, flux, stream.step).tolist()
@@ -77,11 +77,15 @@ def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Arra
     turns += [own.get(q, 0.0) for q in pair]
     undone = sum(effect.shifts[:2] for effect in pulses.spectators.values())
 
+    # Lines that are out of step make the window longer. That wait's ZZ is no part of the gate.
+    wait = flux.shape[1] * dt - pulses.duration / chip.sample_rate
+    angle = pulses.angle - 2 * np.pi * idle_zz(chip, chip.pair(pair)) * wait
+
     modes = with_couplers(chip, pair)
-    alone = _figures(build_model(chip, modes, "none"), flux[: len(modes)], dt, turns, pulses.angle)
+    alone = _figures(build_model(chip, modes, "none"), flux[: len(modes)], dt, turns, angle)
     model = build_model(chip, modes, "none", gate_lines(chip, pair)[len(modes) :])
     lost = lost_to_neighbours(chip, pair, flux, dt)
-    return _figures(model, flux, dt, turns - undone, pulses.angle) - alone + [-lost, lost, 0]
+    return _figures(model, flux, dt, turns - undone, angle) - alone + [-lost, lost, 0]
 
 
 def lost_to_neighbours(chip: Device, pair: Sequence[int], flux: Array, dt: float) -> float:

@@ -110,7 +110,7 @@ def evolve_in_strides(
 
 def _runs(model: Model, signals: Signals, beat: int, longest: int) -> Iterator[tuple[slice, int]]:
     """Yield stretches of one kind. Only a wait has more than the ``longest`` number of beats."""
-    kinds = signals.drive[:, ::beat].any(axis=0) * np.int8(_DRIVEN)
+    kinds: Array = np.asarray(signals.drive[:, ::beat].any(axis=0)) * np.int8(_DRIVEN)
     if model.size > 1:
         if signals.flux.any():
             mixes = _mixing(model, signals.flux.T) > _WEAK_MIXING
