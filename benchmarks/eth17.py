@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit
 import qiskit_nzcz as nz
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.pair_setup import gate_length
+from qiskit_nzcz.playback.other_chip import on_chip
 from qiskit_nzcz.qec.decay import Decay, lengths_to_fit
 from qiskit_nzcz.qec.decoding import scaled, tally
 from qiskit_nzcz.qec.memory_program import MemoryProgram
@@ -37,15 +38,19 @@ def cz_errors(device, pair):
 
 
 class Memory:
-    """A device's overlapped memory, whose errors can be scaled by their source."""
+    """A device's overlapped memory, whose errors can be scaled by their source.
 
-    def __init__(self, device, basis="Z", calibration=None):
+    It may be played on another ``chip``.
+    """
+
+    def __init__(self, device, basis="Z", calibration=None, chip=None):
         code = overlapped(find_code(device), device)
         circuit = memory_circuit(code, max(LENGTHS), basis)
         program = nz.compile_circuit(
             circuit, device, calibration=calibration, cancel_zz=True, progress=False
         )
-        compiled = MemoryProgram(program, code, basis, noise="full", progress=False)
+        played = on_chip(program, chip) if chip else program
+        compiled = MemoryProgram(played, code, basis, noise="full", progress=False)
         self.calibration = program.calibration
         self.cycle = compiled.round_samples / device.sample_rate
         self.circuits = [compiled.circuit(rounds) for rounds in LENGTHS]

@@ -1,4 +1,3 @@
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +28,5 @@ def brought_up(device, tmp_path_factory):
     def runner(programs, shots):  # as a lab's, so that any other may go on with the folder
         return virtual(programs, shots)
 
-    with warnings.catch_warnings():  # the result's notes keep it
-        warnings.filterwarnings("ignore", ".*error may be above", nz.NetZeroWarning)
-        result = nz.bring_up(file, runner, [("qH", "qM")], folder=folder, progress=False)
+    result = nz.bring_up(file, runner, [("qH", "qM")], folder=folder, progress=False)
     return BroughtUp(file, virtual._first_chip, result, folder)

@@ -10,6 +10,8 @@ from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.tuneup.chip.findings import Change
 
 _STEP_TIME = 300e-9
+_UNCHANGED = 1e-6
+"""Relative. A qubit that was not studied moves by less, as its neighbours' push is found."""
 
 
 def changes(before: Device, after: Device) -> Iterator[Change]:
@@ -17,7 +19,7 @@ def changes(before: Device, after: Device) -> Iterator[Change]:
     old, new = _values(before), _values(after)
     for place in dict.fromkeys([*new, *old]):
         first, second = (float(values.get(place, 0.0)) for values in (old, new))
-        if not math.isclose(first, second, rel_tol=1e-9, abs_tol=1e-9):
+        if not math.isclose(first, second, rel_tol=_UNCHANGED, abs_tol=1e-9):
             yield Change(*place, first, second)
 
 

@@ -115,7 +115,12 @@ def _chosen(
     if pairs is None:
         chosen = [pair for pair in tuned or device.pairs if not why_unusable(device, pair)]
     else:
-        chosen = list(dict.fromkeys(map(device.pair, pairs)))
+        listed = list(pairs) if isinstance(pairs, Iterable) else []
+        if not listed or any(isinstance(x, str) or not isinstance(x, Iterable) for x in listed):
+            raise NetZeroError(
+                f"pairs must be a list of pairs, such as [(0, 1)], or None for all. Got {pairs!r}."
+            )
+        chosen = list(dict.fromkeys(map(device.pair, listed)))
         for pair in chosen:
             check_usable(device, pair)
             if tuned is not None and pair not in tuned:
