@@ -130,6 +130,7 @@ def export_files(
     *,
     shots: int | None = None,
     rep_delay: float | None = None,
+    keep_tails: bool = False,
 ) -> dict[str, Content]:
     """Return the content of each file of an export, by name. The manifest comes last."""
     mode = _mode(program, format, filters)
@@ -144,6 +145,7 @@ def export_files(
             real_time=mode == "real-time",
             shots=shots,
             rep_delay=rep_delay,
+            keep_tails=keep_tails,
         )
         files, sequencers = INSTRUMENTS[format].write(stored)
         summary |= instrument_manifest(stored, sequencers)

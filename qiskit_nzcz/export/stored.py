@@ -57,6 +57,7 @@ class StoredProgram:
         real_time: Whether the instrument's filters do any of that.
         shots: How often the program is played, or None for once and without a loop.
         shot_wait: The samples between two shots, in which the qubits relax.
+        keeps_tails: Whether each line's flux is stored in one piece, so that no tail is cut.
     """
 
     program: Program
@@ -66,6 +67,7 @@ class StoredProgram:
     real_time: bool
     shots: int | None = None
     shot_wait: int = 0
+    keeps_tails: bool = False
 
     @property
     def latency(self) -> int:

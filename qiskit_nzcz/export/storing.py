@@ -16,6 +16,7 @@ from qiskit_nzcz.export.stored import DAC_STEPS, StoredProgram, round_drive
 from qiskit_nzcz.lines.line import Cascade, inverse_sections
 from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import GatePulses, Operation, Schedule
+from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.transpiler.program import Program, check_output
 
 MAX_SHOTS = 10_000_000
@@ -34,6 +35,20 @@ def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> 
     return Schedule(tuple(converted), schedule.duration)
 
 
+def _with_flux_in_one_piece(schedule: Schedule, modes: list[int]) -> Schedule:
+    """Return a schedule whose flux is one pulse, from the first one's start to the schedule's end."""
+    operations = list(schedule.unrolled())
+    start = min(op.start for op in operations if op.pulses and op.pulses.flux)
+    length = schedule.duration - start
+    rows = Timeline(operations).flux(modes, start, schedule.duration)
+    flux = GatePulses(label="flux", duration=length, flux=dict(zip(modes, rows, strict=True)))
+    rest = [
+        op._replace(pulses=replace(op.pulses, flux={})) if op.pulses else op for op in operations
+    ]
+    whole = Operation("flux", (), length, flux, start=start)
+    return Schedule(tuple(sorted([whole, *rest], key=lambda op: op.start)), schedule.duration)
+
+
 def store(
     program: Program,
     instrument: Instrument,
@@ -41,10 +56,13 @@ def store(
     real_time: bool,
     shots: int | None = None,
     rep_delay: float | None = None,
+    keep_tails: bool = False,
 ) -> StoredProgram:
     """Return the stored form, or refuse one that the instrument cannot play.
 
     ``rep_delay`` is the wait between ``shots``, in seconds. None means ten times the longest T1.
+    ``keep_tails`` is for a short program without branches: it spends memory so that the filters
+    that the instrument lacks go on past each pulse's end, as all offline filters do.
     """
     device = program.device
     instrument.check_device(device)
@@ -77,7 +95,10 @@ def store(
             drive={q: round_drive(samples) for q, samples in pulses.drive.items()},
         )
 
-    if real_time:
+    has_tails = any(filters[q].in_samples for q in flux_channels(device, sorted(pulsed)))
+    if real_time and keep_tails and has_tails:
+        schedule = _mapped(_with_flux_in_one_piece(program.schedule, sorted(pulsed)), convert)
+    elif real_time:
         schedule = _mapped(program.schedule, convert)
     else:
         played = program.waveforms().flux_awg
@@ -92,7 +113,8 @@ def store(
         if flux:
             schedule = Schedule((whole, *schedule.operations), duration)
     wait = 0 if shots is None else shot_wait(device, rep_delay)
-    stored = StoredProgram(program, schedule, filters, scale, real_time, shots, wait)
+    keeps_tails = keep_tails or not real_time
+    stored = StoredProgram(program, schedule, filters, scale, real_time, shots, wait, keeps_tails)
     check_output(limited, schedule, stored.output)
     return instrument.retimed(stored)
 

@@ -22,7 +22,7 @@ def cut_tails(stored: StoredProgram) -> list[dict[str, Any]]:
     device = stored.program.device
     entries = []
     gates = {op.pulses: op.qubits for op in program.schedule.walk() if op.name == "nz_cz"}
-    for pulses, pair in gates.items() if stored.real_time else ():
+    for pulses, pair in () if stored.keeps_tails else gates.items():
         if pulses is None or not any(stored.filters[q].in_samples for q in pulses.flux):
             continue
         length = pulses.duration

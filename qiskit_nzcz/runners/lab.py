@@ -12,6 +12,7 @@ from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.export.storing import store
 from qiskit_nzcz.export.tails import cut_tails
 from qiskit_nzcz.pulses.schedule import Operation, Schedule
+from qiskit_nzcz.runners.probing import ProbingProgram
 from qiskit_nzcz.transpiler.program import Program
 
 _BIAS_FLUX = 1e-4
@@ -29,7 +30,14 @@ def stored_for(
     rep_delay: float | None,
 ) -> StoredProgram:
     """Return a program as an export would store it, with an export's checks and warnings."""
-    stored = store(program, instrument, real_time=real_time, shots=shots, rep_delay=rep_delay)
+    stored = store(
+        program,
+        instrument,
+        real_time=real_time,
+        shots=shots,
+        rep_delay=rep_delay,
+        keep_tails=isinstance(program, ProbingProgram),
+    )
     cut_tails(stored)
     return stored
 

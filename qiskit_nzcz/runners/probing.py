@@ -17,6 +17,10 @@ from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program
 
 
+class ProbingProgram(Program):
+    """A fit takes its flux to be played in full, so an instrument must not cut a filter's tail."""
+
+
 def flux_probe(qubits: Sequence[int], flux: Mapping[int, Array]) -> Operation:
     """Return equally long target ``flux`` on some ``qubits`` and their couplers, by mode."""
     return _flux_operation("flux_probe", tuple(qubits), flux)
@@ -59,7 +63,7 @@ def probing_program(
     ]
     timed = sorted([*operations, *readings], key=lambda op: op.start)
     schedule = Schedule(tuple(timed), readout_start + readout)
-    program = Program(
+    program = ProbingProgram(
         device=device,
         circuit=_circuit(schedule, QuantumCircuit(len(device.qubits), len(measured), name=name)),
         schedule=schedule,

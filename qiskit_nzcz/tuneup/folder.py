@@ -110,7 +110,7 @@ class Folder(ABC):
                     "or delete the programs' folders to have them written again."
                 )
             # These programs measure what is guessed, so unlike other exports they give no warning.
-            files = export_files(program, format, shots=shots)
+            files = export_files(program, format, shots=shots, keep_tails=True)
             write_output(folder / program.circuit.name, files, overwrite=False)
         if not (folder / self.blank_file).exists():
             write_file(folder / self.blank_file, self._counts_text(round_, None), overwrite=False)
