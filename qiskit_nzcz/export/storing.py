@@ -36,7 +36,7 @@ def _mapped(schedule: Schedule, convert: Callable[[GatePulses], GatePulses]) -> 
 
 
 def _with_flux_in_one_piece(schedule: Schedule, modes: list[int]) -> Schedule:
-    """Return a schedule whose flux is one pulse, from the first one's start to the schedule's end."""
+    """Return a schedule whose flux is one pulse, from the first one's start to the end."""
     operations = list(schedule.unrolled())
     start = min(op.start for op in operations if op.pulses and op.pulses.flux)
     length = schedule.duration - start

@@ -1,15 +1,17 @@
 """Running programs on a Qblox cluster."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
-from qiskit_nzcz._common.errors import NetZeroError, check_choice, import_extra
+from qiskit_nzcz._common.errors import NetZeroError, NetZeroWarning, check_choice, import_extra
 from qiskit_nzcz.export.qblox import Qblox
 from qiskit_nzcz.export.storing import check_rep_delay
 from qiskit_nzcz.runners.counts import Counts, checked_job
 from qiskit_nzcz.runners.lab import split_shots, stored_for
+from qiskit_nzcz.runners.probing import ProbingProgram
 from qiskit_nzcz.runners.qblox.batch import Batch, batches
 from qiskit_nzcz.runners.qblox.cluster import BorrowedCluster
 from qiskit_nzcz.runners.qblox.job import Job
@@ -69,6 +71,7 @@ class QbloxRunner:
         self._real_time = filters == "real-time"
         self._rep_delay = rep_delay
         self._settings = dict(settings or {})
+        self._probes_latency: int | None = None
 
     def __call__(self, programs: Iterable[Program], shots: int) -> list[Counts]:
         """Return the counts of ``shots`` shots for each of ``programs``."""
@@ -78,6 +81,7 @@ class QbloxRunner:
         parts = [(job, part) for job in jobs for part in split_shots(shots, job.most_shots)]
         runs = [(batch, self._settings_of(cluster, batch)) for batch in batches(parts)]
         warn_of_mixers(cluster, [settings for _, settings in runs], self._settings)
+        self._warn_if_readout_turns(jobs)
         counts: dict[Job, Counter[str]] = {job: Counter() for job in jobs}
         with cluster:
             for batch, settings in runs:
@@ -117,6 +121,23 @@ class QbloxRunner:
         job = Job(cluster, self._qubits, self._couplers, stored)
         check_biases(cluster, job, self._settings)
         return job
+
+    def _warn_if_readout_turns(self, jobs: list[Job]) -> None:
+        """A bring-up changes the lines between its rounds, and with them the filters' delay."""
+        for stored in (job.stored for job in jobs):
+            if not isinstance(stored.program, ProbingProgram):
+                continue
+            before = self._probes_latency
+            if before not in (None, stored.latency):
+                warnings.warn(
+                    "With the lines as they are known now, the real-time filters delay the "
+                    f"readout by {stored.latency} ns instead of {before}. That turns its signal, "
+                    "so rotation and threshold may no longer hold. Measure lines with "
+                    'filters="offline", which has no delay, and calibrate the readout for that.',
+                    NetZeroWarning,
+                    stacklevel=3,
+                )
+            self._probes_latency = stored.latency
 
     def _settings_of(self, cluster: BorrowedCluster, batch: Batch) -> dict[str, Any]:
         settings = run_settings(cluster, batch) | self._settings
