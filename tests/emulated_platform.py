@@ -1,6 +1,9 @@
 """A pair of transmons on qibolab's emulator, which is not our model, and its device file."""
 
 import signal
+from types import SimpleNamespace
+
+import numpy as np
 
 from qiskit_nzcz.device.loading import parse_device
 
@@ -8,6 +11,7 @@ FREQUENCIES = (5.6e9, 4.8e9)
 ANHARMONICITY = -280e6
 COUPLING = 14e6
 RABI_RATE = 100e6
+_MARGIN = 20  # of the emulator's steps. A spline's ringing falls by 3.7 in each
 DEVICE = """
 format = 1
 awg = {{ sample_rate_ghz = 1, range_v = 1 }}
@@ -39,23 +43,54 @@ def matching_device(off=0.0):
     return parse_device(text, source="emulator.toml")
 
 
-def _pure_state_engine():
-    """Return qibolab's engine for a chip without decay, whose state vector it integrates.
+def _quick_engine():
+    """Return qibolab's QuTiP engine for a chip without decay. A test holds it to the unchanged one.
 
-    That takes about half the time of a density matrix, which the emulator needs only at the end.
+    It gets the emulator's Hamiltonian, in the lab's frame, and approximates nothing. It is quick
+    because it integrates a state vector, with QuTiP's compiled splines and Runge-Kutta method, and
+    because a wait is one exponential.
     """
+    import qutip
     from qibolab._core.instruments.emulator.engine import QutipEngine
 
-    class PureStateEngine(QutipEngine):
-        def evolve(self, **problem):
-            result, options = super().evolve(**problem)
-            result.states = [state.proj() for state in result.states]
-            return result, options
+    options = {"method": "vern7", "atol": 1e-6, "rtol": 1e-6, "max_step": 0.2, "nsteps": 10**8}
 
-    return PureStateEngine()
+    class QuickEngine(QutipEngine):
+        def evolve(self, hamiltonian, initial_state, time, time_hamiltonian, collapse_operators):
+            assert not collapse_operators
+            # A global phase. With the zero of energy at one excitation, the steps are longer.
+            idle = (hamiltonian - 2 * np.pi * np.mean(FREQUENCIES) / 1e9).to("csr")
+            _, readout = time
+            state = initial_state
+            now = 0.0
+            for part in _pulsed_parts(time_hamiltonian):
+                times = time_hamiltonian.times[part]
+                if times[0] >= readout:
+                    break
+                pulses = [
+                    [operator, qutip.coefficient(values[part], tlist=times, order=3)]
+                    for operator, values in time_hamiltonian.operators
+                    if values[part].any()
+                ]
+                state = (-1j * idle * (times[0] - now)).expm(dtype="dense") @ state
+                now = min(times[-1], readout)
+                solved = qutip.sesolve([idle, *pulses], state, [times[0], now], options=options)
+                state = solved.final_state
+            state = (-1j * idle * (readout - now)).expm(dtype="dense") @ state
+            return SimpleNamespace(states=[initial_state.proj(), state.proj()]), options
+
+    return QuickEngine()
 
 
-def platform(flux_config=None, emulated=True, decay=True):
+def _pulsed_parts(evolution):
+    """Return the slices of the emulator's times in which something plays, with room for splines."""
+    playing = np.flatnonzero(np.any([y != 0 for _, y in evolution.operators], axis=0))
+    parts = np.split(playing, np.flatnonzero(np.diff(playing) > 2 * _MARGIN) + 1)
+    return [slice(max(x[0] - _MARGIN, 0), x[-1] + _MARGIN) for x in parts if len(x)]
+
+
+def platform(flux_config=None, emulated=True, quick=False, transmons=({}, {})):
+    """A ``quick`` chip has no decay. ``transmons`` changes fields of the emulator's qubits."""
     import qibolab
     from qibolab._core.instruments.emulator import hamiltonians
     from qibolab._core.native import Native, SingleQubitNatives
@@ -79,19 +114,17 @@ def platform(flux_config=None, emulated=True, decay=True):
             MZ=Native([(qubit.acquisition, qibolab.Readout.from_probe(probe))])
         )
     if emulated:
-        t1 = {(0, 1): 1e6} if decay else {}
+        usual = {"anharmonicity": ANHARMONICITY, "t1": {} if quick else {(0, 1): 1e6}}
+        fields = [usual | {"frequency": FREQUENCIES[k]} | transmons[k] for k in qubits]
         configs["hamiltonian"] = hamiltonians.HamiltonianConfig(
             transmon_levels=3,
-            qubits={
-                k: hamiltonians.Qubit(frequency=FREQUENCIES[k], anharmonicity=ANHARMONICITY, t1=t1)
-                for k in qubits
-            },
+            qubits={k: hamiltonians.Qubit(**fields[k]) for k in qubits},
             pairs={(0, 1): hamiltonians.CapacitiveCoupling(coupling=COUPLING)},
         )
     parameters = qibolab.Parameters.model_construct(
         settings=Settings(), configs=configs, native_gates=NativeGates(single_qubit=natives)
     )
-    engine = {} if decay else {"engine": _pure_state_engine()}
+    engine = {"engine": _quick_engine()} if quick else {}
     controller = (EmulatorController if emulated else DummyInstrument)(
         address="none", channels=channels, **engine
     )

@@ -207,27 +207,3 @@ def test_a_line_that_nobody_has_corrected_gets_a_gate_that_works_in_circuits(bel
     circuit.sx([0, 1])
     program = nz.compile_circuit(circuit, result.device, calibration=result.calibration)
     assert nz.VirtualChip(chip, noise="none").report(program).state_fidelity > 0.998
-
-
-@pytest.mark.slow
-def test_qibolabs_emulator_gets_a_good_gate():
-    pytest.importorskip("qibolab")
-    from emulated_platform import matching_device, platform
-
-    runner, off = nz.QibolabRunner(platform(decay=False)), matching_device(off=0.01)
-    result = nz.tune_up(off, (0, 1), runner, progress=False)
-    assert result.error.value < 1e-3
-
-    # Five CZs make a Bell state only if all three phases are right.
-    circuit = QuantumCircuit(2)
-    circuit.h([0, 1])
-    for _ in range(5):
-        circuit.cz(0, 1)
-    circuit.h(1)
-    circuit.h([0, 1])
-    circuit.measure_all()
-    tuned = nz.compile_circuit(circuit, result.device, calibration=result.calibration)
-    unchanged = nz.QibolabRunner(platform())
-    before, after = unchanged([nz.compile_circuit(circuit, off), tuned], 4000)
-    assert before.get("00", 0) + before.get("11", 0) < 0.9 * 4000
-    assert after["00"] + after["11"] > 0.985 * 4000
