@@ -61,6 +61,9 @@ class _Effort(NamedTuple):
 
 _USUAL = _Effort(starts_per_layout=4, finalists=12, rounds=10)
 _SPARING = _Effort(starts_per_layout=2, finalists=3, rounds=6)
+_ROUGH_ROUNDS = 5
+_KEPT_STARTS = 30
+_KEPT_FINALISTS = 4
 _SPARING_PASSES = 4
 """So many times a costly shape refines more finalists, while none of them is good enough."""
 
@@ -100,7 +103,8 @@ class ShapeSearch:
     """The search for the best gate of one shape, with or without its ``spares`` among the knobs.
 
     Each phase correction gives at least ``least_phase``, in radians. A gate that will be adjusted
-    later needs some, since a correction cannot go below zero.
+    later needs some, since a correction cannot go below zero. A ``rough`` setup, which is
+    quicker to simulate, takes step 1 and sorts out most of the starts of step 2.
     """
 
     def __init__(
@@ -110,7 +114,9 @@ class ShapeSearch:
         samples: tuple[int, int],
         spares: bool,
         least_phase: float = -0.01,  # a hair too much is not worth a turn
+        rough: PairSetup | None = None,
     ) -> None:
+        self._rough = rough and ShapeSearch(rough, shape, samples, spares)
         self._least_phase = least_phase
         self._setup = setup
         self._shape_name = shape
@@ -134,7 +140,8 @@ class ShapeSearch:
         gates, errors = self._refine(self._with_corrections(finalists))
 
         stage("  comparing the best gates with noise")
-        return self._best(gates, errors)
+        kept = np.sort(np.argsort(errors)[: _KEPT_FINALISTS if self._rough else None])
+        return self._best(gates.picked(kept.tolist()), errors[kept])
 
     def polished(self, pulses: Candidates) -> CZCalibration:
         """Return the best gate near ``pulses``, which were found without the spares."""
@@ -199,17 +206,23 @@ class ShapeSearch:
         grid = np.array(list(itertools.product(*scans)))  # (points, knobs)
         rate = setup.device.sample_rate
         grids = np.array([self._shape.starts(setup.pair, layout, rate, grid) for layout in layouts])
-        grid_errors = (self._deviations(layouts, grids) ** 2).sum(axis=-1)
+        grid_errors = ((self._rough or self)._deviations(layouts, grids) ** 2).sum(axis=-1)
         count = min(self._effort.starts_per_layout, len(grid))
         best_points = np.argsort(grid_errors, axis=1, kind="stable")[:, :count]
         starts = np.take_along_axis(grids, best_points[..., None], axis=1)
         repeated = [layout for layout in layouts for _ in range(count)]
-        refined, errors = self._refine(Candidates(repeated, np.concatenate(starts)))
+        refined = Candidates(repeated, np.concatenate(starts))
+        places = np.arange(len(repeated))
+        if self._rough:
+            refined, errors = self._rough._refine(refined, rounds=_ROUGH_ROUNDS)
+            kept = np.sort(np.argsort(errors)[:_KEPT_STARTS])
+            refined, places = refined.picked(kept.tolist()), places[kept]
+        refined, errors = self._refine(refined)
 
         # Two starts in one layout whose errors agree within a tenth are taken to be one minimum.
         distinct: dict[tuple[int, float], int] = {}
         for k in np.argsort(errors, kind="stable"):
-            minimum = (k // count, round(np.log(errors[k] + 1e-9), 1))
+            minimum = (places[k] // count, round(np.log(errors[k] + 1e-9), 1))
             distinct.setdefault(minimum, k)
         return refined.picked(list(distinct.values()))
 
@@ -257,12 +270,13 @@ class ShapeSearch:
         deviations = self._setup.deviations(flux.reshape(-1, *flux.shape[2:]), pulsed_rows)
         return deviations.reshape(*trials.shape[:2], -1)
 
-    def _refine(self, candidates: Candidates) -> tuple[Candidates, Array]:
+    def _refine(self, candidates: Candidates, rounds: int = 0) -> tuple[Candidates, Array]:
         """Take some rounds towards each candidate's minimum; return them with their errors."""
         size = candidates.points.shape[1]
         deviations = partial(self._deviations, candidates.layouts)
+        bounds = self._low[:size], self._high[:size]
         points, errors = descend(
-            deviations, candidates.points, self._low[:size], self._high[:size], self._effort.rounds
+            deviations, candidates.points, *bounds, rounds or self._effort.rounds
         )
         refined = candidates._replace(points=points)
         if self._setup.pair.coupler:  # its layouts differ much in the range that they take

@@ -130,10 +130,11 @@ class FluxPath:
 
     def late(self, volts: Array) -> Array:
         """Return the flux that was on the chip ``lookahead`` samples before each of ``volts``."""
-        flux = _each(self._arrivals, volts, self.oversampling)
         if self._mixing is None:
-            return flux[..., : self._count, :]
-        return self._mixing[: self._count] @ flux
+            return _each(self._arrivals, volts, self.oversampling)[..., : self._count, :]
+        felt = np.flatnonzero(self._mixing[: self._count].any(axis=0))  # on a large chip, few are
+        flux = _each([self._arrivals[k] for k in felt], volts[..., felt, :], self.oversampling)
+        return self._mixing[: self._count, felt] @ flux
 
     def through(self, target: Array) -> Array:
         """Return the flux on the chip for ``target``."""

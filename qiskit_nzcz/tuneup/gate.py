@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence as Rows
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,10 @@ from qiskit_nzcz.calibration.calibrate import cz_samples, usual_duration
 from qiskit_nzcz.calibration.pair_setup import PairSetup, line_gains
 from qiskit_nzcz.calibration.results import CZCalibration
 from qiskit_nzcz.calibration.tuning import ShapeSearch, tune
-from qiskit_nzcz.device.device import Device
+from qiskit_nzcz.device.device import Device, whole_samples, with_modes
+from qiskit_nzcz.device.flux_path import FluxPath
+from qiskit_nzcz.lines.line import Line
+from qiskit_nzcz.lines.stages import Fir
 from qiskit_nzcz.pulses.shapes import SHAPES
 from qiskit_nzcz.pulses.timeline import Timeline
 from qiskit_nzcz.simulation.model import gaussian_nodes
@@ -29,6 +32,8 @@ _GOOD_ERROR_IF_LOWER_MOVES = 1e-4
 _LENGTHENINGS: tuple[float, ...] = (0.0, 2e-9, 5e-9, 9e-9)
 _FLANKS = 2.5e-9
 """What a strong pulse needs beyond the speed limit, with sharp edges."""
+_LONGEST_RISE = 10e-9
+"""By then the edge of a step has passed."""
 _LEAST_CORRECTION = 0.4
 """In radians: room to take some phase back, once the gate has been measured."""
 _RELUCTANCE = 0.3
@@ -53,6 +58,7 @@ def search_gate(
     device: Device, indices: tuple[int, int], shape: str, progress: bool
 ) -> CZCalibration:
     """Return the best gate on a fitted device, longer than its file says if that is needed."""
+    device = _without_what_cancels(device, indices)
     pair = device.pair(indices)
     point = pair.working_point
     least = pair.speed_limit + _FLANKS + 2 * max(move.mode.line.rise_time for move in point.moves)
@@ -69,11 +75,38 @@ def search_gate(
     for extra in lengthenings:
         samples = cz_samples(device, pair, shortest + extra)
         setup = PairSetup(device, pair, line_gains(device, pair, samples[0]))
-        search = ShapeSearch(setup, shape, samples, spares=True, least_phase=_LEAST_CORRECTION)
-        found.append(tune(setup, shape, samples) if pair.coupler else search.run(progress))
+        if pair.coupler:
+            found.append(tune(setup, shape, samples))
+        else:
+            options: dict[str, Any] = {"least_phase": _LEAST_CORRECTION, "rough": _rough(setup)}
+            found.append(ShapeSearch(setup, shape, samples, spares=True, **options).run(progress))
         if found[-1].error < good:
             break
     return min(found, key=lambda gate: gate.error)
+
+
+def _without_what_cancels(device: Device, indices: tuple[int, int]) -> Device:
+    """Return a device that is quicker to simulate, without what predistortion undoes for a pair."""
+    modes = list(device.modes)
+    for q in () if device.pair(indices).coupler else indices:  # a coupler's search needs the volts
+        if modes[q].line == modes[q].believed_line:
+            modes[q] = replace(modes[q], line=replace(modes[q].line, stages=()), line_estimate=None)
+    return with_modes(device, modes, crosstalk=None)
+
+
+def _rough(setup: PairSetup) -> PairSetup:
+    """Return a setup in which each line's rise and delay act on whole samples, as a filter."""
+    device = setup.device
+    rate = device.sample_rate
+    impulse = np.eye(1, whole_samples(_LONGEST_RISE, rate))[0]
+    modes = list(device.modes)
+    for q, gain in zip(setup.modes, setup.gains, strict=True):
+        response = FluxPath(device, [q]).through(gain * impulse[None])
+        taps = np.trim_zeros(response.reshape(len(impulse), -1).mean(axis=1), "f")
+        line = Line((Fir(taps=tuple(taps.tolist()), sample_rate=rate),))
+        modes[q] = replace(modes[q], line=line, line_estimate=Line())
+    rough = with_modes(device, modes)
+    return PairSetup(rough, rough.pair(setup.pair.indices))
 
 
 def adjusted_gate(bench: Bench, fit: Fit, gate: CZCalibration) -> CZCalibration:
