@@ -110,7 +110,7 @@ def store(
             "flux", (), duration, GatePulses(label="flux", duration=duration, flux=flux)
         )
         schedule = _mapped(Schedule(tuple(program.schedule.unrolled()), duration), convert)
-        if flux:
+        if pulsed:
             schedule = Schedule((whole, *schedule.operations), duration)
     wait = 0 if shots is None else shot_wait(device, rep_delay)
     keeps_tails = keep_tails or not real_time

@@ -4,6 +4,7 @@ A *probe* is a flux pulse that is no gate. Times are in samples.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 from qiskit.circuit import Gate, QuantumCircuit
 
@@ -17,8 +18,21 @@ from qiskit_nzcz.transpiler.passes import predistort
 from qiskit_nzcz.transpiler.program import Program
 
 
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ProbingProgram(Program):
-    """A fit takes its flux to be played in full, so an instrument must not cut a filter's tail."""
+    """A fit takes its flux to be played in full, so an instrument must not cut a filter's tail.
+
+    Attributes:
+        bare_lines: Whether the lab's own filters must be off, even on a line that the device takes
+            as perfect. They will be off once it has a model, so that must be fitted without them.
+    """
+
+    bare_lines: bool = False
+
+
+def needs_bare_lines(program: Program) -> bool:
+    """Return whether the lab's own filters must be off on every line that a program pulses."""
+    return isinstance(program, ProbingProgram) and program.bare_lines
 
 
 def flux_probe(qubits: Sequence[int], flux: Mapping[int, Array]) -> Operation:
@@ -50,6 +64,8 @@ def probing_program(
     readout_start: int,
     name: str,
     parking: tuple[Parking, ...] = (),
+    *,
+    bare_lines: bool = False,
 ) -> Program:
     """Return a program on the calibration's device, or refuse one that leaves the AWG's range.
 
@@ -69,6 +85,7 @@ def probing_program(
         schedule=schedule,
         calibration=calibration,
         parking=parking,
+        bare_lines=bare_lines,
     )
     return predistort(program, enabled=True)
 

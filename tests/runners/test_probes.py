@@ -31,7 +31,7 @@ def bench(request, tmp_path, monkeypatch):
         yield lab
 
 
-def probes(device, line):
+def probes(device, line, **options):
     """Return two square pulses on qH, and one on its neighbour, with lengths off every grid."""
     device = with_qubit(device, 0, line=line, line_estimate=None)
     operations = [
@@ -39,12 +39,25 @@ def probes(device, line):
         neighbour_pulse(1, np.full(7, 0.1))._replace(start=50),
         flux_probe([0], {0: np.full(3, -0.2)})._replace(start=75),
     ]
-    return probing_program(nz.Calibration(device=device), operations, [0], 131, "probes")
+    return probing_program(nz.Calibration(device=device), operations, [0], 131, "probes", **options)
 
 
 @pytest.mark.parametrize("bench", ["qblox", "laboneq"], indirect=True)
 def test_a_filter_that_the_instrument_lacks_keeps_its_tail(bench):
     check_run(bench, [probes(bench.device, LINE)], [1, 0, 0])
+
+
+@pytest.mark.parametrize("bench", ["qibolab-qm", "laboneq"], indirect=True)
+def test_a_line_without_a_model_is_measured_without_the_labs_filters(bench):
+    program = probes(bench.device.with_ideal_lines(), nz.Line(), bare_lines=True)
+    check_run(bench, [program], [1, 0, 0])
+
+
+@pytest.mark.parametrize("bench", ["qibolab-dummy"], indirect=True)
+def test_a_program_without_flux_plays_on_a_chip_with_biases_and_crosstalk(bench):
+    device = replace(bench.device, crosstalk=[[1, 0.01, 0], [0.01, 1, 0], [0, 0, 1]])
+    program = probing_program(nz.Calibration(device=device), [], [0], 0, "empty")
+    check_run(bench, [program], [1, 0, 0])
 
 
 @pytest.mark.parametrize("bench", ["qblox"], indirect=True)

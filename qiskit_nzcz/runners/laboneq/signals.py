@@ -11,6 +11,7 @@ from qiskit_nzcz.export.delays import output_waits
 from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.runners.lab import check_bias
 from qiskit_nzcz.runners.laboneq.nodes import core_of, has_option, output_bias
+from qiskit_nzcz.runners.probing import needs_bare_lines
 
 _HIGHEST_MODULATION = 500e6
 """Half the bandwidth of an SHF instrument's output."""
@@ -157,7 +158,8 @@ class Signals:
         calibration.range = 2 * self._stored.full_scale
         calibration.amplitude = 1.0
         self._delay(signal, self._waits.flux[qubit])
-        labs_stay = calibration.precompensation and not mode.believed_line.stages
+        is_ours = mode.believed_line.stages or needs_bare_lines(self._stored.program)
+        labs_stay = calibration.precompensation and not is_ours
         if self._lab.has_filters(qubit) and not labs_stay:
             calibration.precompensation = _precompensation(self._stored.filters[qubit].settings)
         elif calibration.precompensation and not self._lab.has_filters(qubit):

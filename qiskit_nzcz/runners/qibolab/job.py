@@ -21,6 +21,7 @@ from qiskit_nzcz.export.stored import StoredProgram
 from qiskit_nzcz.lines.stages import Stage
 from qiskit_nzcz.pulses.schedule import Schedule
 from qiskit_nzcz.runners.lab import check_readout_fits, measurements, stored_for
+from qiskit_nzcz.runners.probing import needs_bare_lines
 from qiskit_nzcz.runners.qibolab.drivers import Driver, Track
 from qiskit_nzcz.transpiler.program import Program
 
@@ -201,8 +202,9 @@ class Job:
                 f"{bias:+.3f} V, past its range of {full_scale:g} V. Nothing was clipped. Use "
                 "an amplified output, or take attenuation out of the line."
             )
-        twice_filtered = self._stored.filters[qubit].in_samples and getattr(config, "filters", None)
-        self.settings[channel] = {"filters": []} if twice_filtered else {}
+        is_ours = self._stored.filters[qubit].in_samples or needs_bare_lines(self.program)
+        has_filters = getattr(config, "filters", None)
+        self.settings[channel] = {"filters": []} if is_ours and has_filters else {}
 
         volts = np.pad(volts, (self._waits.flux[qubit], 0))
         # Blocks of zeros become waits, and the driver stores equal blocks once.

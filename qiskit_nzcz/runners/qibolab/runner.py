@@ -24,7 +24,7 @@ class QibolabRunner:
     The platform supplies the wiring, the calibrated readout and the idle biases. A bias that the
     device states too must agree. The program supplies the drives with their frequencies, and the
     flux, predistorted in its samples. Where it predistorts a line, the platform's own filters on
-    that line are off during the run. Elsewhere they stay on.
+    that line are off during the run. Elsewhere they stay on, except in a bring-up.
 
     Args:
         platform: A ``qibolab.Platform``, connected.

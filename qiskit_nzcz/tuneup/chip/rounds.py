@@ -153,7 +153,9 @@ class ChipRound:
             ]
             name = program_name(number)
             programs.append(
-                probing_program(self.calibration, operations, self.measured(k), end, name)
+                probing_program(
+                    self.calibration, operations, self.measured(k), end, name, bare_lines=True
+                )
             )
         return programs
 
