@@ -29,8 +29,9 @@ class LabOneQRunner:
     too. The lab's calibration supplies the local oscillators, the drives' ranges, the biases, and
     the readout with its thresholds. The program supplies the drives' frequencies and the flux
     outputs' range and precompensation, which are put back after each call. On a line that the
-    device takes as perfect, the lab's own precompensation stays on. A bias that is not the
-    device's is refused. The lines' delays are made up for on top of the lab's ``port_delay``.
+    device takes as perfect, the lab's own precompensation stays on, except in a bring-up. A bias
+    that is not the device's is refused. The lines' delays are made up for on top of the lab's
+    ``port_delay``.
 
     Args:
         session: A ``laboneq`` ``Session``, connected.
