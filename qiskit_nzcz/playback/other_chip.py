@@ -52,6 +52,12 @@ def as_compiled(program: Program) -> Program:
     return program.original if isinstance(program, _OnOtherChip) else program
 
 
+def missed_delays(program: Program) -> list[float]:
+    """Return by how much each mode's flux comes later than the program expects, in seconds."""
+    both = zip(program.device.modes, as_compiled(program).device.modes, strict=True)
+    return [true.line.delay - believed.believed_line.delay for true, believed in both]
+
+
 def _faults(program: Program) -> Faults:
     return program.faults if isinstance(program, _OnOtherChip) else _NO_FAULTS
 

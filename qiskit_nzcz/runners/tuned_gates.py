@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nzcz._common.arrays import Array
-from qiskit_nzcz.device.device import Device, with_couplers, working_point
+from qiskit_nzcz.device.device import Device, with_couplers
 from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.playback.couplers import couplers_beside
 from qiskit_nzcz.playback.gate_flux import GateFlux
@@ -91,19 +91,14 @@ def _change(played: Program, pulses: GatePulses, flux: Array, dt: float) -> Arra
 def lost_to_neighbours(chip: Device, pair: Sequence[int], flux: Array, dt: float) -> float:
     """Return the mean population that a gate hands to neighbours in 0. It is leakage, and error.
 
-    A resting neighbour cannot take any, nor can its coupler. With fixed couplings that matters only
-    if the neighbour is parked, or if the lower qubit moves: then both come near their other
-    neighbours, with sudden edges.
+    A resting neighbour cannot take any, nor can its coupler, so here each gets levels in turn.
     ``flux`` is on the chip, for the :func:`gate_lines`.
     """
     own = with_couplers(chip, pair)
     lines = gate_lines(chip, pair)
-    point = working_point(chip, pair)
     lost = 0.0
     for neighbour in chip.neighbours(*pair):
         modes = list(dict.fromkeys([*own, *with_couplers(chip, [*pair, neighbour])]))
-        if len(modes) == 3 and not point.moves_lower and neighbour not in point.parked:
-            continue
         model = build_model(chip, modes, "none", excitations=2)
         unitary = gate_unitary(model, flux[[lines.index(mode) for mode in modes]], dt)
         starts = (model.levels.max(axis=1) < 2) & ~model.levels[:, 2:].any(axis=1)

@@ -19,6 +19,7 @@ Slopes and covariances are in units of each unknown's doubt.
 """
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -126,6 +127,17 @@ class Fit:
         self.predicted = self._predict(point, self.played)
         self._slopes_taken_at[:] = np.inf
 
+    def copy(self) -> "Fit":
+        """Return a fit to the same counts, which goes on by itself."""
+        return deepcopy(self, {id(kept): kept for kept in (self.predictor, *self.played)})
+
+    def settled_from(self, point: Array) -> "Fit":
+        """Return a copy at the best point that is nearest to another."""
+        other = self.copy()
+        other.move_to(point)
+        other.settle()
+        return other
+
     def settle(self) -> None:
         """Go to the nearest best point."""
         self._descend(rough=False)
@@ -171,7 +183,12 @@ class Fit:
         others = np.delete(np.arange(len(doubt)), [column, size])
         basis, triangle = np.linalg.qr(matrix[:, others])
 
+        # The others first make up for the missing feature, so that the phases stay as they are.
+        step = -np.linalg.solve(triangle, basis.T @ without)
+        without = without + matrix[:, others] @ step
         points = np.tile(self.point, (len(values) + 1, 1))
+        points[:, others] += step * doubt[others]
+        points = points.clip(self.unknowns.low, self.unknowns.high)
         points[1:, column] = values
         points[:, size] = np.append(0, np.full(len(values), _STEP * doubt[size]))
         chances = self.predictor.probabilities(points, self.played, coarse=True)

@@ -1,6 +1,5 @@
 """A *study*: the experiments on one qubit, line or pair, round after round, with one fit to all."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,6 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.tuneup.fitting import Fit, Played, Prediction, roots
 
-FITS_WELL = 1.6
 _NOTABLE_MISFIT = 4.0
 _WORST_MISFIT = 25.0
 _MISFIT_SHOTS = 1000
@@ -79,16 +77,8 @@ class Study:
         return ()
 
     def _improved(self, fit: Fit) -> Fit:
-        """Return the best of a fit and its jumps. Further ones are tried while it fits badly."""
-        best = fit
-        for point in self._jumps(fit):
-            other = copy.deepcopy(fit, {id(kept): kept for kept in (fit.predictor, *fit.played)})
-            other.move_to(point)
-            other.settle()
-            best = min(best, other, key=Fit.misfit)
-            if worst_misfit(best) < FITS_WELL:
-                break
-        return best
+        """Return the best of a fit and its jumps."""
+        return min([fit, *map(fit.settled_from, self._jumps(fit))], key=Fit.misfit)
 
 
 def worst_misfit(fit: Fit) -> float:

@@ -1,5 +1,6 @@
 """Gate reports on a chip whose flux lines have other delays than its file."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -85,3 +86,19 @@ def test_lines_that_are_out_of_step_give_the_gate_of_the_whole_waveform(name, sa
     for gate in nz.report_gates(on_chip(program, delayed(device, samples)), noise="none"):
         assert gate.leakage == pytest.approx(whole.leakage, abs=1e-7)
         assert gate.conditional_phase == pytest.approx(phase, abs=1e-6)
+
+
+@pytest.mark.parametrize("samples", [-7, -1])
+def test_trajectories_say_what_they_cut_off_an_early_gate(device, samples):
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    circuit.delay(96)
+    circuit.barrier()
+    circuit.cz(0, 1)
+    program = on_chip(nz.compile_circuit(circuit, device), delayed(device, samples))
+    exact = nz.simulate(program, noise="none", method="exact")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A probability may be off")
+        drawn = nz.simulate(program, noise="none", method="trajectories")
+    assert abs(drawn.state_fidelity - exact.state_fidelity) < drawn.shortcut_error
+    assert drawn.shortcut_error < 0.005 * samples**2

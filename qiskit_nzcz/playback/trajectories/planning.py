@@ -27,7 +27,7 @@ from qiskit_nzcz.playback.couplers import (
     own_coupler,
 )
 from qiskit_nzcz.playback.neighbours import Register, resonant_exchanges
-from qiskit_nzcz.playback.other_chip import thermal_chance
+from qiskit_nzcz.playback.other_chip import missed_delays, thermal_chance
 from qiskit_nzcz.playback.signals import FluxStream
 from qiskit_nzcz.playback.trajectories.channels import LocalChannels
 from qiskit_nzcz.playback.trajectories.steps import Apply, Branch, Channel, Step, VirtualZ
@@ -76,7 +76,24 @@ def plan_trajectories(program: Program, register: Register, noise: str) -> Plan:
     steps += planner.block(schedule, 0, schedule.readout_start, flux, set(warm))
     duration = schedule.readout_start / device.sample_rate
     exchange = sum(2 * np.pi * rate for _, rate in resonant_exchanges(device, register.qubits))
-    return Plan(steps, channels.error + channels.couplers.error + exchange * duration)
+    cut = _cut_off(program, register.qubits)
+    return Plan(steps, channels.error + channels.couplers.error + exchange * duration + cut)
+
+
+def _cut_off(program: Program, qubits: list[int]) -> float:
+    """Return the error from CZs whose flux comes early or late, on a chip unlike its file.
+
+    Outside a gate's time, that flux gives its phase but no exchange.
+    """
+    device = program.device
+    missed = [abs(delay) for delay in missed_delays(program)]
+    error = 0.0
+    for gate in program.schedule.unrolled() if any(missed) else ():
+        if gate.name == "nz_cz" and gate.qubits[0] in qubits:
+            pair = device.pair(gate.qubits)
+            time = max(missed[move.index] for move in pair.working_point.moves)
+            error += (2 * np.pi * pair.j2 * time) ** 2
+    return error
 
 
 def _random_start(qubit: int, chance: float) -> Apply:

@@ -36,7 +36,7 @@ from qiskit_nzcz.tuneup.qubit.patterns import (
     measured_phases,
 )
 from qiskit_nzcz.tuneup.revision import Revision, without_guesses
-from qiskit_nzcz.tuneup.study import FITS_WELL, Batch, is_hopeless, worst_misfit
+from qiskit_nzcz.tuneup.study import Batch, is_hopeless, worst_misfit
 
 PAUSE = 13e-9
 """Between a rotation and a flux pulse. It is more than the delay that a line may have."""
@@ -59,10 +59,18 @@ _STILL = 0.3
 _ECHO_STEP = 0.5e-9
 _DELAY_STEP = 1e-9
 _ECHOES_TO_TRY = 3
+_SAME_ECHO = 1.5e-9
+_FITS_WELL = 1.3
 _WRAPPED = 10.0
 """A late round with such a misfit may be whole turns off."""
 _SIGNIFICANT = 3.0
 """In standard errors."""
+
+
+def _other_echoes(fit: Fit) -> Array:
+    """Return the most promising points with the reflection at another time."""
+    delay, amplitude = fit.unknowns.columns("echo_delay", "echo_amplitude")
+    return fit.jumps(delay, np.arange(*ECHO_DELAYS, _ECHO_STEP), amplitude)[:_ECHOES_TO_TRY]
 
 
 class LineStudy(QubitStudy):
@@ -181,7 +189,10 @@ class LineStudy(QubitStudy):
             )
         if any(each.setting == "z" for each in batch.played) and "arc" not in self.stages:
             self._find_delay(batch)
+        before = self.fit.copy()
         self.add(batch)
+        if batch.stage == "tails" and worst_misfit(self.fit) > _FITS_WELL:
+            self._doubt_echo(before, batch)
         if is_hopeless(self.fit):
             raise NetZeroError(
                 f"No arc and line describe the flux pulses on {name}. Its volts may be more than "
@@ -209,11 +220,20 @@ class LineStudy(QubitStudy):
             yield unknowns.point({"gain": gain, "idle_flux": idle, "delay": self._values["delay"]})
 
     def _jumps(self, fit: Fit) -> Iterable[Array]:
-        stage = self.stages[fit.rounds.max() - 1]
-        if stage != "line" and (stage != "tails" or worst_misfit(fit) < FITS_WELL):
-            return ()
-        delay, amplitude = fit.unknowns.columns("echo_delay", "echo_amplitude")
-        return fit.jumps(delay, np.arange(*ECHO_DELAYS, _ECHO_STEP), amplitude)[:_ECHOES_TO_TRY]
+        return _other_echoes(fit) if self.stages[fit.rounds.max() - 1] == "line" else ()
+
+    def _doubt_echo(self, before: Fit, batch: Batch) -> None:
+        """Fit the last batch with each reflection that the counts ``before`` it also allow."""
+        (column,) = before.unknowns.columns("echo_delay")
+        tried = [before.point[column]]
+        for point in _other_echoes(before):
+            if worst_misfit(self.fit) < _FITS_WELL:
+                return
+            other = before.settled_from(point)
+            if np.abs(other.point[column] - tried).min() > _SAME_ECHO:
+                tried.append(other.point[column])
+                other.add(batch.played, batch.frequencies)
+                self.fit = min(self.fit, other, key=Fit.misfit)
 
     def known_mode(self) -> KnownMode:
         """Return the fitted mode, with its doubts.
