@@ -128,10 +128,10 @@ def rehearsal(device, seed):
 
 def true_errors(chip, result):
     """Return each gate's noiseless error: from rest, and one one-qubit pulse after itself."""
-    return {names: _errors(chip, result, chip.pair(names).indices) for names in result.errors}
+    return {names: gate_errors(chip, result, chip.pair(names).indices) for names in result.errors}
 
 
-def _errors(chip, result, pair):
+def gate_errors(chip, result, pair):
     """The pair, its neighbours and their couplers all have levels. The neighbours begin in 0."""
     rate = chip.sample_rate
     circuit = QuantumCircuit(len(chip.qubits))
@@ -141,7 +141,9 @@ def _errors(chip, result, pair):
     period = length + round(chip.timing.single_qubit * rate)
     margin = round(2e-9 * rate)  # for what is left of the lines' delays
     lines = gate_lines(chip, pair)
-    target = sum(program._timeline.flux(lines, -x, 2 * period - x) for x in (margin, margin + period))
+    target = sum(
+        program._timeline.flux(lines, -x, 2 * period - x) for x in (margin, margin + period)
+    )
     path = FluxPath(result.device, lines, chip=chip)
     flux = path.through(target)
 

@@ -2,8 +2,8 @@
 
 The first two rounds are fixed *probes*: square pulses to each crossing, from very short to long.
 From ++ they show how fast each qubit's phase runs, and from 11 how far and how fast it swaps. If
-the static qubit moves, two more go to the crossing with its own level 2. A pair whose
-modes have been studied one by one needs fewer probes, but its coupling and its crossing may be far off.
+the static qubit moves, two more go to the crossing with its own level 2. A pair whose modes have
+been studied one by one needs fewer probes, but its coupling and its crossing may be far off.
 
 Later rounds play *trains* of the tuned gate, which amplify its phases. Its leakage adds up only at
 certain gaps, and shows only as its square. So some trains end on a pulse that swaps 11 halfway into
@@ -23,7 +23,7 @@ from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting
 from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, Played, spread
-from qiskit_nzcz.tuneup.gate import gate_slopes
+from qiskit_nzcz.tuneup.gate import gate_slopes, unitaries
 from qiskit_nzcz.tuneup.in_circuit import circuit_sequences
 from qiskit_nzcz.tuneup.moves import other_crossing
 from qiskit_nzcz.tuneup.probes import probe, strong_probe
@@ -266,7 +266,7 @@ def _playable(
 def _resonant_gap(bench: Bench, fit: Fit) -> int:
     """Return the gap, in samples, at which 02 gains most nearly whole turns on 11 in each gate."""
     waveform = bench.waveform(Sequence(1), rotations=False)
-    unitary = fit.predictor.unitaries(fit.point[None], [waveform])[0, 0]
+    unitary = unitaries(fit, fit.point[None], [waveform])[0, 0]
     rate = bench.device.sample_rate
     gaps = np.arange(math.ceil(_MOST_GAP * rate) + 1)
 

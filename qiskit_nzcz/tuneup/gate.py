@@ -186,7 +186,9 @@ class _FittedSetup(PairSetup):
         self._flux = gate.flux
         whole = bench.waveform(Sequence(1), rotations=False)
         self._waveform = whole._replace(frames=whole.frames - gate.virtual_z)
-        self._layer = Timeline(bench.gate).flux(bench.lines, -whole.start, whole.volts.shape[1] - whole.start)
+        self._layer = Timeline(bench.gate).flux(
+            bench.lines, -whole.start, whole.volts.shape[1] - whole.start
+        )
 
     def _deviations(self, flux: Array) -> Array:
         target = np.tile(self._layer, (len(flux), 1, 1))  # the neighbours keep their parking

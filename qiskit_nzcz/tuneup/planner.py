@@ -22,7 +22,13 @@ from qiskit_nzcz.tuneup import design
 from qiskit_nzcz.tuneup.diagnosis import check_fit, check_survey, failure
 from qiskit_nzcz.tuneup.experiments import Bench, Experiment, Sequence
 from qiskit_nzcz.tuneup.folder import Counts
-from qiskit_nzcz.tuneup.gate import adjusted_gate, excess_of_a_good_gate, judge, same_layout, search_gate
+from qiskit_nzcz.tuneup.gate import (
+    adjusted_gate,
+    excess_of_a_good_gate,
+    judge,
+    same_layout,
+    search_gate,
+)
 from qiskit_nzcz.tuneup.prediction import Predictor
 from qiskit_nzcz.tuneup.rounds import Plan, Round, Stage, as_table
 from qiskit_nzcz.tuneup.study import Batch, Study

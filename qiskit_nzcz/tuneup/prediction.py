@@ -1,9 +1,9 @@
 """What the model predicts for the experiments on a pair, at many points at once.
 
 A density matrix of d states, six or with a coupler ten, goes through each piece of a waveform (see
-``slicing``). After each tuned gate comes its *excess*, a small unitary for what the gate does beyond
-the model. One-qubit rotations are instantaneous, in the middle of their pulses, and leave level 2
-alone.
+``slicing``). After each tuned gate comes its *excess*, a small unitary for what the gate does
+beyond the model. One-qubit rotations are instantaneous, in the middle of their pulses, and leave
+level 2 alone.
 """
 
 from collections.abc import Sequence

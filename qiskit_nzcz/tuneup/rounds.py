@@ -95,7 +95,8 @@ class PairFolder(Folder):
         blank = [[""] * 4] * len(plan.experiments)
         rows = blank if counts is None else as_table(counts).astype(str).tolist()
         lines = [
-            f"# Of {plan.shots} shots. The right bit is qubit {fluxed} and the left qubit {static}.",
+            f"# Of {plan.shots} shots. The right bit is qubit {fluxed} and the left qubit "
+            f"{static}.",
             ",".join(["program", *_COLUMNS]),
             *(",".join([str(k), *row]) for k, row in zip(plan.program_numbers, rows, strict=True)),
         ]

@@ -61,7 +61,7 @@ class Arrivals:
         self._kept: dict[object, Array] = {}
 
     def flux(self, group: Group, row: int, mode: Transmon) -> Array:
-        """Return the flux from one ``row`` of a group, shape ``(waveforms, samples, fine steps)``."""
+        """Return the flux from a group's ``row``, shape ``(waveforms, samples, fine steps)``."""
         key = id(group), row, mode.line
         if key not in self._kept:
             unit = replace(mode, volts_per_flux_quantum=1.0)
@@ -127,7 +127,7 @@ class Slicer:
         self._steps = np.where(places < lengths[:, None], starts[:, None] + places, -1)
 
     def _cuts(self, waveform: Waveform) -> list[tuple[int, int, bool, float]]:
-        """Return each piece's first step, its steps, whether it ends a gate, and a step's length."""
+        """Return each piece's first step, its steps, whether it ends a gate, and their length."""
         duration = waveform.volts.shape[1] / self._rate
         if not waveform.volts.any():
             count = math.ceil(duration / _IDLE_PIECE)

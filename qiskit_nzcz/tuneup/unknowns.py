@@ -243,7 +243,7 @@ def _of_coupler(doubts: Doubts) -> Doubts:
         return doubts._replace(frequency=doubts.coupler)
     least = {name: max(getattr(doubts, name), x) for name, x in _COUPLER_DOUBTS.items()}
     wide = {"frequency": doubts.coupler, "anharmonicity": 6 * doubts.anharmonicity}
-    return doubts._replace(**least, **wide, from_file=False)  # type: ignore[arg-type]
+    return doubts._replace(**least, **wide, from_file=False)
 
 
 def _coupling_unknowns(pair: Pair, doubts: Doubts) -> dict[str, Unknown]:

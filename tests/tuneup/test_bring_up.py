@@ -190,12 +190,14 @@ def test_a_dead_flux_line_is_named(device):
     chip = virtual._chip
     weak = replace(chip.qubits[0], volts_per_flux_quantum=1e3)
     runner = nz.VirtualChip(with_modes(chip, [weak, *chip.modes[1:]]), seed=0, progress=False)
-    with pytest.raises(nz.NetZeroError, match="no gate. qH-qM: Flux pulses on qH move no phase"):
+    with pytest.raises(nz.NetZeroError, match="qH-qM: Flux pulses on qH move no phase"):
         nz.bring_up(file, runner, [PAIR], progress=False)
 
 
 def test_the_first_flux_pulses_are_weak_even_if_the_volts_are_twice_off(device):
-    doubled = [replace(q, volts_per_flux_quantum=2 * q.volts_per_flux_quantum) for q in device.qubits]
+    doubled = [
+        replace(q, volts_per_flux_quantum=2 * q.volts_per_flux_quantum) for q in device.qubits
+    ]
     runner, seen = stopping(nz.VirtualChip(device, seed=0, progress=False), rounds=2)
     with pytest.raises(Stop):
         nz.bring_up(replace(device, qubits=doubled), runner, [PAIR], progress=False)

@@ -5,6 +5,7 @@ import pytest
 from helpers import with_qubit
 from qiskit import QuantumCircuit
 from true_chips import true_chip, true_error
+from unknown_chips import gate_errors
 
 import qiskit_nzcz as nz
 
@@ -207,3 +208,17 @@ def test_a_line_that_nobody_has_corrected_gets_a_gate_that_works_in_circuits(bel
     circuit.sx([0, 1])
     program = nz.compile_circuit(circuit, result.device, calibration=result.calibration)
     assert nz.VirtualChip(chip, noise="none").report(program).state_fidelity > 0.998
+
+
+@pytest.mark.slow
+def test_a_pair_with_a_coupler_is_tuned():
+    whole = nz.load_device("tunable3")
+    device = replace(whole, qubits=whole.qubits[:2], couplers=whole.couplers[:1])
+    chip = true_chip(device, (0, 1), seed=0)
+    (coupler,) = chip.couplers
+    mode = replace(coupler.transmon, frequency=5.462e9, volts_per_flux_quantum=2.015)
+    chip = replace(chip, couplers=(replace(coupler, transmon=mode, g=(74e6, 70e6)),))
+    tuned = tune(device, chip, (0, 1))
+    error, _ = gate_errors(chip, tuned, (0, 1))
+    assert error < 1e-3
+    assert abs(error - tuned.error.value) < 3 * tuned.error.uncertainty

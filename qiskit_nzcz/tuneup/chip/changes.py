@@ -24,7 +24,7 @@ def changes(before: Device, after: Device) -> Iterator[Change]:
 
 
 def _values(device: Device) -> dict[tuple[str, str], float]:
-    values = {}
+    values: dict[tuple[str, str], float] = {}
     rate = device.sample_rate
     frequencies = [*drive_frequencies(device), *(c.transmon.frequency for c in device.couplers)]
     for index, (mode, frequency) in enumerate(zip(device.modes, frequencies, strict=True)):

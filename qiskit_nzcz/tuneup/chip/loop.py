@@ -6,7 +6,6 @@ from functools import partial
 
 from qiskit_nzcz._common.errors import NetZeroError, check_count
 from qiskit_nzcz._common.files import PathLike
-from qiskit_nzcz.calibration.results import Calibration
 from qiskit_nzcz.calibration.storage import calibration_text
 from qiskit_nzcz.device.device import (
     Device,
@@ -95,9 +94,7 @@ def chip_session(
     check_count("shots", shots, least=LEAST_SHOTS, most=10**7)
     file = as_stored(device) if previous is None else _with_earlier_values(device, previous, shape)
     chosen, qubits = _chosen(file, pairs, previous)
-    gates = previous and Calibration(
-        device=file, cz=previous.calibration.cz, drag=previous.calibration.drag
-    )
+    gates = replace(previous.calibration, device=file) if previous else None
     earlier = {study.key: study.parameters for study in previous.studies} if previous else {}
     content = device_text(file), gates and calibration_text(gates), chosen, qubits, shape, shots
     identity = fingerprint(*content, earlier, *rehearsal(runner))
@@ -111,7 +108,7 @@ def _chosen(
     device: Device, pairs: Iterable[Sequence[Qubit]] | None, previous: BringUp | None
 ) -> tuple[tuple[tuple[int, int], ...], tuple[int, ...]]:
     """Return the pairs to tune, and the qubits to study for them."""
-    tuned = previous and [device.pair(gate.qubits) for gate in previous.gates]
+    tuned = [device.pair(gate.qubits) for gate in previous.gates] if previous else None
     if pairs is None:
         chosen = [pair for pair in tuned or device.pairs if not why_unusable(device, pair)]
     else:
@@ -152,7 +149,7 @@ def _with_earlier_values(device: Device, previous: BringUp, shape: str) -> Devic
     if layout(before) != layout(as_stored(device)):
         raise NetZeroError(
             "A retune needs the qubits, couplings, sample rate and gate times of the earlier "
-            "result. Give its device, with today's frequencies, or bring the chip up from the start."
+            "result. Give its device, with today's frequencies, or bring the chip up anew."
         )
     if other := next((cz.shape for cz in previous.calibration.cz if cz.shape != shape), None):
         raise NetZeroError(f"A retune keeps the earlier gates' shape. Give shape={other!r}.")

@@ -120,7 +120,7 @@ class DrivePredictor:
         state[..., 0, 0] = 1
         ends = [*(turn.start for turn in pattern.turns), pattern.end][1:]
         for (gate, start, axis), end in zip(pattern.turns, ends, strict=True):
-            # A pulse holds its own detuning. All else of its time is counted with the wait after it.
+            # A pulse holds its own detuning. All else of its time counts with the wait after it.
             time = (end - start) * self._dt
             wait = time - len(envelopes[gate]) * self._dt
             phase = 2 * np.pi * ((values["frequency"] - drive) * wait + slow * time)
@@ -195,7 +195,7 @@ class DriveStudy(QubitStudy):
         relaxations: Sequence[float] = (),
         echoes: Sequence[float] = (),
     ) -> list[QubitExperiment]:
-        """Return ``rows`` of sx (s) and x, waits of three kinds, and so many pairs of opposite x."""
+        """Return ``rows`` of sx (s) and x, three kinds of wait, and rows of opposite x."""
         step = bench.rotation
 
         def pattern(turns: Sequence[Turn], wait: int = 0) -> Pattern:

@@ -130,7 +130,7 @@ class LinePredictor(ABC):
     ) -> Array:
         """Return the chances to read 0 and 1, shape ``(points, experiments, 2)``."""
         waveforms = list({id(each.waveform): each.waveform for each in played}.values())
-        chances = {}
+        chances: dict[tuple[int, str], Array] = {}
         for qubit in {waveform.pattern.qubit for waveform in waveforms}:
             own = [waveform for waveform in waveforms if waveform.pattern.qubit == qubit]
             for setting, found in self._chances(points, qubit, own).items():

@@ -31,7 +31,7 @@ def of_qubit(
     readouts: Readouts,
     others: Iterable[int],
 ) -> Priors:
-    """Return the unknowns of a qubit that must reach ``needed``, and that feels ``others``' lines."""
+    """Return the unknowns of a qubit that must reach ``needed``, and feels ``others``' lines."""
     unknowns = _of_mode(start, needed) | _of_watchers(device, readouts)
     for other in others:
         unknowns[f"crosstalk_{other}"] = _crosstalk(device, index, other)

@@ -165,7 +165,7 @@ class QubitStudy(Study, ABC):
 
 
 def measured_phases(batch: Batch, middle: float) -> Array:
-    """Return each pattern's phase as a complex number. ``middle`` is the share of ones at no contrast."""
+    """Return each pattern's phase as a vector. Without contrast, a share ``middle`` reads 1."""
     vectors: dict[int, complex] = defaultdict(complex)
     for played, (_, ones) in zip(batch.played, batch.frequencies, strict=True):
         if played.setting in AXES:
