@@ -21,6 +21,7 @@ import numpy as np
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz._common.errors import NetZeroError, located
 from qiskit_nzcz.device.pair import Pair
+from qiskit_nzcz.tuneup.coupler_probes import CouplerProbes
 from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting
 from qiskit_nzcz.tuneup.fitting import PREDICTABLE, Fit, Played, spread
 from qiskit_nzcz.tuneup.gate import gate_slopes, unitaries
@@ -84,6 +85,7 @@ def crossing(bench: Bench) -> list[Experiment]:
         *_playable(bench, on_it + beside, ("11",)),
         *_playable(bench, on_it[::2], PHASES[:2]),
         *_playable(bench, on_it[1:2], PHASES[2:]),
+        *_in_range(bench, CouplerProbes(bench).short() if _pair(bench).coupler else []),
     ]
 
 
@@ -106,6 +108,7 @@ def chevron(bench: Bench) -> list[Experiment]:
         *_playable(bench, slopes + _at_other_crossing(bench), ("11",)),
         *_playable(bench, phases, PHASES),
         *_playable(bench, _at_other_crossing(bench)[1:], PHASES[2:]),
+        *_in_range(bench, CouplerProbes(bench).long() if _pair(bench).coupler else []),
     ]
 
 
@@ -163,13 +166,17 @@ def trains(
         half_swap._replace(gates=n, gap=gap, wait=wait) for n in (1, 3, 8) for wait in (0, 1, 2)
     ]
     offered = _playable(bench, plain, PHASES) + _playable(bench, interfering, ("11",))
+    if _pair(bench).coupler:
+        swaps = CouplerProbes(bench)
+        after = [swaps.half_swap._replace(gates=1, wait=wait) for wait in range(4)]
+        offered += _playable(bench, after, (swaps.settings[0], "11"))
     required = _playable(bench, circuit_sequences(bench), PHASES) if is_check else []
     offered = list(dict.fromkeys(required + offered + _ramsey(bench)))
 
     chances, slopes, all_slopes = fit.chances(as_played(bench, offered))
     # The x and the y of one phase go together, since either alone leaves its sign open.
     groups = [[k, k + 1] for k, (_, setting) in enumerate(offered) if setting.endswith("x")]
-    groups += [[k] for k, (_, setting) in enumerate(offered) if setting == "11"]
+    groups += [[k] for k, (_, setting) in enumerate(offered) if setting not in PHASES]
     wanted = gate_slopes(bench, fit)
     information = fit.whitened(chances, slopes)
     chosen = _most_telling(groups, all_slopes, information, wanted, fit, count, len(required))
@@ -253,14 +260,18 @@ def _playable(
     bench: Bench, sequences: list[Sequence], settings: tuple[Setting, ...]
 ) -> list[Experiment]:
     """Return each sequence with each setting, but for those that would leave the AWG's range."""
-    experiments = []
-    for sequence in sequences:
+    return _in_range(bench, [Experiment(x, setting) for x in sequences for setting in settings])
+
+
+def _in_range(bench: Bench, experiments: list[Experiment]) -> list[Experiment]:
+    def fits(experiment: Experiment) -> bool:
         try:
-            bench.check_range(sequence)
+            bench.check_range(experiment.sequence)
         except NetZeroError:
-            continue
-        experiments += [Experiment(sequence, setting) for setting in settings]
-    return experiments
+            return False
+        return True
+
+    return list(filter(fits, experiments))
 
 
 def _resonant_gap(bench: Bench, fit: Fit) -> int:

@@ -101,7 +101,10 @@ class Predictor:
         """Return the pieces at each point, with the excess after each gate."""
         chips, which = np.unique(points[:, : self.unknowns.chip_count], axis=0, return_inverse=True)
         models = [self._varied(chip.tobytes()) for chip in chips]
-        found = list(in_threads(slicer.pieces, models))
+        among = np.ix_(self._lines, self._lines)
+        crosstalks = [self.unknowns.crosstalk(chip)[among] for chip in chips]
+        each = zip(models, crosstalks, strict=True)
+        found = list(in_threads(lambda both: slicer.pieces(*both), each))
         unitaries, exposures = (
             np.array(field)[which.ravel()] for field in zip(*found, strict=True)
         )

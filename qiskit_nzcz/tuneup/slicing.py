@@ -106,7 +106,6 @@ class Slicer:
         self._per_sample = next(n for n in range(1, fine + 1) if fine % n == 0 and n >= least)
         self.frame = device.qubits[lines[1]].frequency
         self._arrivals = Arrivals(rate)
-        self._mixing = device.crosstalk and np.array(device.crosstalk)[np.ix_(lines, lines)]
 
         volts = [w.volts if w.volts.any() else w.volts[:, :1] for w in waveforms]
         self._groups = grouped(volts, [w.advances for w in waveforms], ratio=1.4)
@@ -141,19 +140,20 @@ class Slicer:
             for start in range(begin, end, _STEPS)
         ]
 
-    def pieces(self, model: Model) -> Pieces:
-        """Return the pieces on a model of the pair, beside the other lines at rest."""
-        parts = [self._weights(model, group) for group in self._groups]
+    def pieces(self, model: Model, crosstalk: Array) -> Pieces:
+        """Return the pieces on a model of the pair, beside the other lines at rest.
+
+        ``crosstalk`` is the matrix among all of the lines.
+        """
+        parts = [self._weights(model, crosstalk, group) for group in self._groups]
         weights, dephasing = (np.concatenate(own) for own in zip(*parts, strict=True))
         return solve_pieces(model, weights, dephasing, self._steps, self._dt)
 
-    def _weights(self, model: Model, group: Group) -> tuple[Array, Array]:
+    def _weights(self, model: Model, crosstalk: Array, group: Group) -> tuple[Array, Array]:
         """Return for each step the weights of the model's operators, and its dephasing rates."""
         modes = [*model.transmons, *model.resting]
         fine = np.array([self._arrivals.flux(group, *each) for each in enumerate(modes)])
-        fine = fine.reshape(len(modes), -1)
-        if self._mixing is not None:
-            fine = self._mixing @ fine
+        fine = crosstalk @ fine.reshape(len(modes), -1)
         fine = fine.reshape(len(modes), -1, fine_steps(self._rate) // self._per_sample)
         mean = np.full(fine.shape[-1], 1 / fine.shape[-1])
         flux = fine @ mean  # (lines, steps)

@@ -43,6 +43,7 @@ _WEAK_TAILS_NS = (9, 50)
 _LARGEST_TAIL = 0.2
 """Far beyond a tail's doubt, for a line that nobody has corrected."""
 _SWEET_SPOT_DOUBT = 3e6
+_CROSSTALK_DOUBT = 6e-3
 _STUDY_DOUBT = 1.5
 """In the standard errors of a line's study, whose model is not quite that of a pair."""
 _FURTHEST_BUS = 100e9
@@ -111,6 +112,8 @@ class Unknowns(Priors):
         self._known = known or {}
         doubts = AFTER_LINES if known else FROM_FILE if earlier is None else AFTER_DRIFT
         chip = _chip_unknowns(coupled, doubts, knows_static, self._known)
+        if coupled.coupler_index in self._known:
+            chip |= _crosstalk_unknowns(device, coupled)
         others = _other_unknowns(coupled)
         is_measured = coupled.coupler or other_crossing(device, coupled)
         unmeasured = [] if is_measured else [_UNMEASURED]
@@ -164,6 +167,21 @@ class Unknowns(Priors):
                 mode = _with_same_move(mode, moves[index])
             found.append(mode)
         return found, fields
+
+    def crosstalk(self, point: Array) -> Array:
+        """Return the chip's crosstalk matrix at a point."""
+        matrix = np.array(self.device.crosstalk or np.eye(len(self.device.modes)))
+        for place, entry in self.crosstalk_entries(point).items():
+            matrix[place] = entry
+        return matrix
+
+    def crosstalk_entries(self, point: Array) -> dict[tuple[int, int], float]:
+        """Return those entries of that matrix which are unknowns."""
+        values = self.values(point)
+        coupler = self.device.pair(self.pair).working_point.modes[-1]
+        names = (f"crosstalk_from_{role}" for role in ROLES)
+        both = zip(self.pair, names, strict=False)
+        return {(coupler, qubit): values[name] for qubit, name in both if name in values}
 
     def chip_to_store(self, point: Array) -> Device:
         """Return the device at a point as a file can hold it, or refuse it."""
@@ -236,6 +254,18 @@ def _chip_unknowns(
                 own["delay"] = around(mode.line.delay, 0.1e-9)
         unknowns |= {f"{role}_{name}": unknown for name, unknown in own.items()}
     return unknowns
+
+
+def _crosstalk_unknowns(device: Device, pair: Pair) -> dict[str, Unknown]:
+    """Return what the qubits that move leak into their coupler. Only a gate shows that well."""
+    point = pair.working_point
+    into_coupler = device.crosstalk[point.modes[2]] if device.crosstalk else None
+    return {
+        f"crosstalk_from_{ROLES[point.row(move)]}": around(
+            into_coupler[move.index] if into_coupler else 0.0, _CROSSTALK_DOUBT
+        )
+        for move in point.held
+    }
 
 
 def _of_coupler(doubts: Doubts) -> Doubts:

@@ -49,9 +49,9 @@ def coupling(planner: Planner, device: Device) -> Revision:
     if fitted.coupler and (index := fitted.coupler_index):
         mode = replace(storable(fitted.coupler.transmon), unusable=device.modes[index].unusable)
         mode = without_guesses(mode, ["anharmonicity_mhz", "direct_mhz"])
-        return Revision(
-            {index: mode}, {indices: {"g": fitted.coupler.g, "direct": fitted.coupler.direct}}
-        )
+        couplings = {"g": fitted.coupler.g, "direct": fitted.coupler.direct}
+        crosstalk = planner.unknowns.crosstalk_entries(planner.fit.point)
+        return Revision({index: mode}, {indices: couplings}, crosstalk)
     (table,) = (c for c in device.couplings if set(c.qubits) == set(indices))
     fields = {
         "j1": fitted.j1,

@@ -11,6 +11,7 @@ from typing import Any
 from qiskit_nzcz._common.arrays import Array
 from qiskit_nzcz.device.device import Device
 from qiskit_nzcz.device.working_point import Move
+from qiskit_nzcz.tuneup.coupler_probes import LOBE_SHARE
 from qiskit_nzcz.tuneup.experiments import samples_of
 from qiskit_nzcz.tuneup.probes import ramped
 from qiskit_nzcz.tuneup.qubit.coupler_model import CouplerLine
@@ -32,8 +33,6 @@ _NEAREST = 4.0
 _QUBIT_DETUNING = 60e6
 _EDGES = 10e-9
 """What the edges of a pulse add to its flat part."""
-_LOBE_SHARE = 0.75
-"""Of the flux at which the coupler is back at its idle frequency, beyond its sweet spot."""
 _LOBE_EDGE = 3e-9
 _LOBE_TOP = 5e-9
 _GAPS_NS = {"line": (0, 5, 10, 15, 20, 28), "tails": (0, 3, 7, 12, 17, 24, 45, 90)}
@@ -125,7 +124,7 @@ class CouplerLineStudy(LineStudy):
         short = ramped(near, _EDGES, rate, is_far=False)
         lobe = ramped(far, _EDGES, rate, is_far=False)  # if it idles near its sweet spot
         if abs(far) > 1.5 * abs(near):
-            height = round(_LOBE_SHARE * (near + far), 6)
+            height = round(LOBE_SHARE * (near + far), 6)
             steps = bench.samples(_LOBE_EDGE)
             edge = tuple((round(height * (k + 0.5) / steps, 9), 1) for k in range(steps))
             lobe = (*edge, (height, bench.samples(_LOBE_TOP)), *edge[::-1])
