@@ -20,6 +20,7 @@ import numpy as np
 
 from qiskit_nzcz._common.arrays import Array, wrap
 from qiskit_nzcz._common.errors import NetZeroError, located
+from qiskit_nzcz.device.dressing import drive_frequencies
 from qiskit_nzcz.device.pair import Pair
 from qiskit_nzcz.tuneup.coupler_probes import CouplerProbes
 from qiskit_nzcz.tuneup.experiments import PHASES, Bench, Experiment, Sequence, Setting
@@ -35,7 +36,8 @@ _RAMSEY = 300e-9
 _LONG_RAMSEY = 1.2e-6
 _LEAST_DETUNING = 7e6
 """Between the probes that look for a crossing."""
-_MOST_GAP = 5e-9
+_MOST_WAIT = 12e-9
+_CLOSE_PHASE = 0.25
 _USEFUL = 0.03
 
 
@@ -147,24 +149,29 @@ def _at_other_crossing(bench: Bench) -> list[Sequence]:
 
 
 def trains(
-    bench: Bench, fit: Fit, count: int, *, with_probes: bool = False, is_check: bool = False
+    bench: Bench, fit: Fit, count: int, *, is_spaced: bool, with_probes: bool, is_check: bool
 ) -> list[Experiment]:
     """Return the ``count`` experiments that say most about the bench's gate.
+
+    Tight trains also teach the fit what a line leaves after a gate. If its predistortion cannot
+    follow, they only mislead. With ``is_spaced`` the gates are as far apart as in a circuit.
 
     ``with_probes`` offers short probes too, for when even one gate cannot be predicted. A check
     always has the gate as circuits use it.
     """
-    gap = _resonant_gap(bench, fit)
+    gap = _resonant_gap(bench, fit, least=bench.rotation * is_spaced)
     half = _full_swap(bench)
     point = _pair(bench).working_point
     half_swap = strong_probe(bench, point.moves, 1, half / 2)
-    plain = [Sequence(gates) for gates in (1, 2, 4, 8)] + [Sequence(8, gap)]
+    plain = [Sequence(1), *(Sequence(n, gap * is_spaced) for n in (3, 8))]
+    if not is_spaced:
+        plain += [Sequence(2), Sequence(8, gap)]
     if with_probes:
         shares = (0.1, 0.3, 1) if point.moves_lower else (0.3, 1)
         plain += [probe(bench, side, half * share) for side in (1, -1) for share in shares]
-    interfering = [
-        half_swap._replace(gates=n, gap=gap, wait=wait) for n in (1, 3, 8) for wait in (0, 1, 2)
-    ]
+    # Three phases of the leaked amplitude tell both of its parts from a fault of the half swap.
+    waits = [_wait_for(bench, 2 * np.pi * third / 3) for third in range(3)]
+    interfering = [half_swap._replace(gates=n, gap=gap, wait=x) for n in (1, 6) for x in waits]
     offered = _playable(bench, plain, PHASES) + _playable(bench, interfering, ("11",))
     if _pair(bench).coupler:
         swaps = CouplerProbes(bench)
@@ -274,16 +281,27 @@ def _in_range(bench: Bench, experiments: list[Experiment]) -> list[Experiment]:
     return list(filter(fits, experiments))
 
 
-def _resonant_gap(bench: Bench, fit: Fit) -> int:
-    """Return the gap, in samples, at which 02 gains most nearly whole turns on 11 in each gate."""
+def _resonant_gap(bench: Bench, fit: Fit, least: int) -> int:
+    """Return a gap of at ``least`` some samples, with which 02 gains whole turns in each gate."""
     waveform = bench.waveform(Sequence(1), rotations=False)
     unitary = unitaries(fit, fit.point[None], [waveform])[0, 0]
     rate = bench.device.sample_rate
-    gaps = np.arange(math.ceil(_MOST_GAP * rate) + 1)
 
     # The unitary is in the drives' frame, and virtual Z does not turn what really interferes.
     drives = waveform.drive_frequencies[0] - waveform.drive_frequencies[1]
     frame = 2 * np.pi * drives * waveform.volts.shape[1] / rate + waveform.frames @ [1, -1]
     per_gate = np.angle(unitary[4, 4] / unitary[3, 3]) - frame
-    idle = -2 * np.pi * (drives + _pair(bench).fluxed.anharmonicity) * gaps / rate
-    return int(np.argmin(np.abs(wrap(per_gate + idle))))
+    return _wait_for(bench, -per_gate, least)
+
+
+def _wait_for(bench: Bench, phase: float, least: int = 0) -> int:
+    """Return the shortest wait, in samples, in which 02 gains about a ``phase`` on 11.
+
+    It may be long, if the two are nearly a whole number of turns apart in each sample.
+    """
+    rate = bench.device.sample_rate
+    waits = least + np.arange(math.ceil(_MOST_WAIT * rate) + 1)
+    upper, lower = drive_frequencies(bench.device)[list(bench.pair)]
+    detuning = upper - lower + _pair(bench).fluxed.anharmonicity
+    misses = np.abs(wrap(-2 * np.pi * detuning * waits / rate - phase))
+    return int(waits[np.argmin(np.maximum(misses, _CLOSE_PHASE))])

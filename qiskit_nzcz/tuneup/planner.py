@@ -168,7 +168,12 @@ class Planner(Study):
             return _PROBES[stage](bench)
         count = self._course.trains[len(self.pair.working_point.moves) > 1]
         return design.trains(
-            bench, self.fit, count, with_probes=not self.rounds, is_check=stage == "check"
+            bench,
+            self.fit,
+            count,
+            is_spaced=self._course.is_shared,
+            with_probes=not self.rounds,
+            is_check=stage == "check",
         )
 
     def _bench(self, gate: CZCalibration | None) -> Bench:

@@ -18,7 +18,7 @@ _UNITS = {
     r"volts_per_flux_quantum": ("V", 1.0),
     r"(\w+_)?phase": ("°", math.pi / 180),
     r"readout_error_[01]|thermal|level_2_reads_0|loss": ("%", 0.01),
-    r"tail_.+_ns|echo_amplitude|crosstalk|(into|from)_qubit": ("%", 0.01),
+    r"tail_.+_ns|echo_amplitude|crosstalk(_from_\w+)?|(into|from)_qubit": ("%", 0.01),
     r"line_\d+": ("σ", 1.0),
 }
 """Each unit, with its size in SI units or flux quanta, by the names that have it."""
