@@ -7,6 +7,7 @@ It needs the extra [qec], and takes about seven minutes on one core.
 
 import warnings
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,13 +15,17 @@ from qiskit import QuantumCircuit
 import qiskit_nzcz as nz
 from qiskit_nzcz.calibration.drag import drag_error
 from qiskit_nzcz.calibration.pair_setup import gate_length
-from qiskit_nzcz.playback.other_chip import on_chip
+from qiskit_nzcz.device.dressing import drive_frequencies
+from qiskit_nzcz.playback.other_chip import as_compiled, on_chip
 from qiskit_nzcz.qec.decay import Decay, lengths_to_fit
 from qiskit_nzcz.qec.decoding import scaled, tally
 from qiskit_nzcz.qec.memory_program import MemoryProgram
+from qiskit_nzcz.qec.noisy_circuit import ProgramNoise
 from qiskit_nzcz.qec.rounds import overlapped
+from qiskit_nzcz.qec.steps import Effect, Error
 from qiskit_nzcz.qec.surface_code import find_code, memory_circuit
 from qiskit_nzcz.simulation.model import idle_zz
+from qiskit_nzcz.transpiler.zz.leftovers import ledger_of_leftovers
 
 SHOTS = 50_000
 LENGTHS = lengths_to_fit(10)
@@ -37,6 +42,21 @@ def cz_errors(device, pair):
     return np.array([1 - gate.fidelity, gate.leakage])
 
 
+class WithDetunedDrives(ProgramNoise):
+    """Adds the phase that each qubit gathers against a drive at the file's frequency."""
+
+    def _phase_errors(self, schedule):
+        yield from super()._phase_errors(schedule)
+        chip, file = self._device, as_compiled(self._program).device
+        per_sample = (drive_frequencies(chip) - drive_frequencies(file)) / chip.sample_rate
+        ground_state = dict.fromkeys(range(len(chip.qubits)), 1)
+        ledger = ledger_of_leftovers(chip, schedule, schedule.readout_start, ground_state)
+        for span in ledger.spans(1):
+            chance = np.sin(np.pi * per_sample[span.term[0]] * ledger.net_time(span)) ** 2
+            middle = (span.start + span.end) / 2
+            yield span.end - 0.1, Error(Effect.PHASE, span.term, [chance], "waiting", middle)
+
+
 class Memory:
     """A device's overlapped memory, whose errors can be scaled by their source.
 
@@ -49,8 +69,12 @@ class Memory:
         program = nz.compile_circuit(
             circuit, device, calibration=calibration, cancel_zz=True, progress=False
         )
-        played = on_chip(program, chip) if chip else program
-        compiled = MemoryProgram(played, code, basis, noise="full", progress=False)
+        played, noise = program, ProgramNoise
+        if chip:  # a stabilizer circuit cannot hold the phase ramps of detuned drives
+            played = replace(on_chip(program, chip), schedule=program.schedule)
+            noise = WithDetunedDrives
+        with patch("qiskit_nzcz.qec.memory_program.ProgramNoise", noise):
+            compiled = MemoryProgram(played, code, basis, noise="full", progress=False)
         self.calibration = program.calibration
         self.cycle = compiled.round_samples / device.sample_rate
         self.circuits = [compiled.circuit(rounds) for rounds in LENGTHS]
