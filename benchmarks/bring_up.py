@@ -13,6 +13,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
+from qiskit_nzcz.device.writing import device_text
+from qiskit_nzcz.tuneup.gate import search_gate
+from qiskit_nzcz.tuneup.own_parking import with_own_parking
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from unknown_chips import rehearsal, true_errors
@@ -55,6 +59,13 @@ class Timed:
         return counts
 
 
+def known_exactly(chip):
+    """Return the gates that the bring-up's own search finds if it is given the true chip."""
+    gates = [search_gate(chip, pair.indices, "net_zero", False) for pair in chip.pairs]
+    gates = [replace(with_own_parking(chip, gate), tuned_for=None) for gate in gates]
+    return nz.Calibration(device=chip, cz=tuple(gates))
+
+
 def graph_state_fidelities(chip, result):
     """Return the fidelity on the chip after the bring-up, and with the chip known exactly."""
     circuit = QuantumCircuit(len(chip.qubits))
@@ -62,10 +73,11 @@ def graph_state_fidelities(chip, result):
     for pair in chip.pairs:
         circuit.cz(*pair.indices)
     runner = nz.VirtualChip(chip, progress=False)
-    return [
-        runner.report(nz.compile_circuit(circuit, device, calibration=gates, progress=False))
-        for device, gates in ((result.device, result.calibration), (chip, None))
+    reports = [
+        runner.report(nz.compile_circuit(circuit, gates.device, calibration=gates, progress=False))
+        for gates in (result.calibration, known_exactly(chip))
     ]
+    return [f"{x.state_fidelity:.4f} ± {x.state_fidelity_error:.4f}" for x in reports]
 
 
 def logical_errors(chip, result):
@@ -73,7 +85,7 @@ def logical_errors(chip, result):
     from eth17 import Memory
 
     tuned = Memory(result.device, calibration=result.calibration, chip=chip)
-    return [memory.errors()[0] for memory in (tuned, Memory(chip))]
+    return [memory.errors()[0] for memory in (tuned, Memory(chip, calibration=known_exactly(chip)))]
 
 
 def one_chip(name, keep, seed):
@@ -93,6 +105,7 @@ def one_chip(name, keep, seed):
     seconds = time.process_time() - start - timed.seconds
     if folder:
         result.save(folder, overwrite=True)
+        (folder / "true_chip.toml").write_text(device_text(runner._chip))
 
     chip = runner._chip  # as it has drifted
     # Of a gate from rest, and of one that follows another after a one-qubit pulse: the worse.
@@ -104,7 +117,7 @@ def one_chip(name, keep, seed):
     lines += [f"{part} is left out. {reason}" for part, reason in result.left_out.items()]
     print("\n  ".join(lines), file=sys.stderr, flush=True)
     if name == "surface7" and not result.left_out:
-        found = [f"{x.state_fidelity:.4f}" for x in graph_state_fidelities(chip, result)]
+        found = graph_state_fidelities(chip, result)
         print("seed {}: graph state {}, known exactly {}".format(seed, *found), flush=True)
     if name == "eth17" and not result.left_out:
         found = logical_errors(chip, result)

@@ -44,7 +44,8 @@ def _length(device: Device, cz: CZCalibration) -> int:
     return gate_length(device, device.pair(cz.qubits), cz.flux.shape[1])
 
 
-def _gate_flux(device: Device, gates: Sequence[CZCalibration]) -> dict[int, Array]:
+def gate_flux(device: Device, gates: Sequence[CZCalibration]) -> dict[int, Array]:
+    """Return the target flux of the modes of ``gates`` that start together."""
     total = max(_length(device, cz) for cz in gates)
     start = buffer_samples(device)
     flux = {}
@@ -65,7 +66,7 @@ def clash(device: Device, first: CZCalibration, second: CZCalibration) -> bool:
     hit = point.parked.keys() & other.modes
     if set(point.modes) & set(other.modes) or hit - {move.index for move in other.moves}:
         return True
-    flux = _gate_flux(device, [first, second])
+    flux = gate_flux(device, [first, second])
     return any(
         exchange_error(device, {q: flux[q] for q in both})[0][0] > SAFE_ERROR
         for both in meetings(device, point, other)
@@ -82,7 +83,7 @@ def build_layer(
 ) -> Layer:
     """Return the pulses of CZs that do not :func:`clash`, each changed to one of the ``angles``."""
     gates = list(map(at_angle, czs, angles))
-    flux = _gate_flux(device, gates)
+    flux = gate_flux(device, gates)
     busy = set(flux)
     steps = [round(angle / _PARKING_STEP) for angle in angles]
     records: list[Parking] = []
@@ -112,7 +113,7 @@ def _parking(
 
     The last are the phases that were measured beyond the model, for the pulses that have one.
     """
-    flux = _gate_flux(device, gates)
+    flux = gate_flux(device, gates)
     pairs = [device.pair(cz.qubits) for cz in gates]
     points = {pair.indices: working_point(device, pair.indices) for pair in pairs}
     parked = sorted({index for point in points.values() for index in point.parked} - flux.keys())

@@ -66,9 +66,12 @@ class Parking:
     reason: str
 
 
-def park_pulse(move: Move, samples: int, start: int, total: int) -> Array:
-    """Return a square pulse of zero area from sample ``start``. Idle samples fill up ``total``."""
-    pulse = square(move, samples)
+def park_pulse(move: Move, samples: int, start: int, total: int, roll: int = 0) -> Array:
+    """Return a square pulse of zero area from sample ``start``. Idle samples fill up ``total``.
+
+    It changes its side ``roll`` samples later than it would, and what that cuts off wraps around.
+    """
+    pulse = np.roll(square(move, samples), roll)
     pulse = pulse - pulse.mean()  # whole samples leave a little area
     return np.concatenate([np.zeros(start), pulse, np.zeros(total - start - samples)])
 
@@ -105,7 +108,7 @@ def measured_parking(
             if start + found.samples > _length(flux):
                 continue
             move = Move(parked, mode, found.frequency)
-            pulse = park_pulse(move, found.samples, start, _length(flux))
+            pulse = park_pulse(move, found.samples, start, _length(flux), found.roll)
             own = {device.index(name) for name in cz.qubits}
             others = [q for q in device.neighbours(parked) if q in flux and q not in own]
             errors = (exchange_error(device, {parked: pulse, q: flux[q]})[0][0] for q in others)
@@ -155,7 +158,7 @@ def _gate_qubits(device: Device, gates: Sequence[ControlledPhase]) -> set[int]:
     return {device.index(name) for cz in gates for name in cz.qubits}
 
 
-def _lengths_to_try(device: Device, parked: int, strong: int, total: int) -> list[int]:
+def lengths_to_try(device: Device, parked: int, strong: int, total: int) -> list[int]:
     """Return even lengths that cover the ``strong`` pulse, and let the line settle in ``total``."""
     settling = settling_samples([device.qubits[parked].line], device.sample_rate)
     buffer = buffer_samples(device)
@@ -174,7 +177,7 @@ def _search(
     """Return the frequency and the samples that disturb a parked qubit and its neighbours least."""
     mode = device.modes[parked]
     total = _length(flux)
-    lengths = _lengths_to_try(device, parked, max(cz.strong_samples for cz in gates), total)
+    lengths = lengths_to_try(device, parked, max(cz.strong_samples for cz in gates), total)
     trials = list(itertools.product(frequencies, lengths))
     start = buffer_samples(device)
     pulses = np.array([park_pulse(Move(parked, mode, f), n, start, total) for f, n in trials])

@@ -117,12 +117,14 @@ class ParkingPulse:
         frequency: At which it waits, in hertz.
         samples: For how long.
         phase: What the chip adds to its phase beyond the model, in radians.
+        roll: By how many samples its change of side is put off.
     """
 
     qubit: str
     frequency: float
     samples: int
     phase: float = 0.0
+    roll: int = 0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -90,6 +90,7 @@ class _ParkingKeys(Section):
     frequency_hz: float = Field(gt=0)
     samples: int = Field(ge=2, le=MAX_PULSE_SAMPLES)
     phase_rad: float = 0
+    roll_samples: int = Field(default=0, ge=-MAX_PULSE_SAMPLES, le=MAX_PULSE_SAMPLES)
 
 
 class _CZKeys(Section):
@@ -332,6 +333,7 @@ def _gate(keys: _CZKeys, device: Device, tuned_for: str) -> CZCalibration:
                 frequency=x.frequency_hz,
                 samples=x.samples,
                 phase=x.phase_rad,
+                roll=x.roll_samples,
             )
             for x in keys.parking
         )

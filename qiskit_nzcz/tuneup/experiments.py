@@ -127,12 +127,6 @@ class Bench:
         """The tuned CZ as a circuit would play it, with the parking that it needs."""
         return self._gates.layer([self.pair], parking=True).operations
 
-    def parking(self) -> list[tuple[int, float, int]]:
-        """Return each qubit that the gate parks, with its frequency and for how many samples."""
-        layer = self._gates.layer([self.pair], parking=True)
-        pulses = {q: row for op in self.gate[1:] if op.pulses for q, row in op.pulses.flux.items()}
-        return [(x.qubit, x.frequency, len(np.flatnonzero(pulses[x.qubit]))) for x in layer.parking]
-
     def placed(self, experiment: Experiment) -> Placed:
         """Return an experiment's operations."""
         operations = [

@@ -14,7 +14,6 @@ from qiskit_nzcz.calibration.results import (
     Calibration,
     CZCalibration,
     DragCalibration,
-    ParkingPulse,
 )
 from qiskit_nzcz.device.writing import as_stored
 from qiskit_nzcz.runners.tuned_gates import gate_lines
@@ -29,6 +28,7 @@ from qiskit_nzcz.tuneup.gate import (
     same_layout,
     search_gate,
 )
+from qiskit_nzcz.tuneup.own_parking import with_own_parking
 from qiskit_nzcz.tuneup.prediction import Predictor
 from qiskit_nzcz.tuneup.rounds import Plan, Round, Stage, as_table
 from qiskit_nzcz.tuneup.study import Batch, Study
@@ -213,13 +213,7 @@ class Planner(Study):
         say(f"  {self.pair.name}: searching for a {self._shape} pulse ...", show=self._progress)
         device = self._bench(None).device
         gate = search_gate(device, self.unknowns.pair, self._shape, self._progress)
-        if not self._course.is_shared:
-            return gate
-        parking = (
-            ParkingPulse(qubit=device.qubits[q].name, frequency=frequency, samples=samples)
-            for q, frequency, samples in self._bench(gate).parking()
-        )
-        return replace(gate, parking=tuple(parking))
+        return with_own_parking(device, gate) if self._course.is_shared else gate
 
     def _adjusted(self, gate: CZCalibration) -> Bench:
         # Twice, since the virtual Z rotations that undo the neighbours' shifts follow the pulse.
