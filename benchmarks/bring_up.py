@@ -23,6 +23,7 @@ from qiskit import QuantumCircuit
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.writing import device_text
+from qiskit_nzcz.playback.other_chip import on_chip
 from qiskit_nzcz.tuneup.gate import search_gate
 from qiskit_nzcz.tuneup.own_parking import with_own_parking
 
@@ -72,11 +73,11 @@ def graph_state_fidelities(chip, result):
     circuit.h(range(len(chip.qubits)))
     for pair in chip.pairs:
         circuit.cz(*pair.indices)
-    runner = nz.VirtualChip(chip, progress=False)
-    reports = [
-        runner.report(nz.compile_circuit(circuit, gates.device, calibration=gates, progress=False))
+    programs = [
+        nz.compile_circuit(circuit, gates.device, calibration=gates, progress=False)
         for gates in (result.calibration, known_exactly(chip))
     ]
+    reports = [nz.simulate(on_chip(x, chip), trajectories=12_000, progress=False) for x in programs]
     return [f"{x.state_fidelity:.4f} ± {x.state_fidelity_error:.4f}" for x in reports]
 
 
