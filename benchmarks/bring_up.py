@@ -117,7 +117,7 @@ def one_chip(name, keep, seed):
     lines += [f"{'-'.join(x)} {errors[x]:.1e}, stated {claim!r}" for x, claim in claims.items()]
     lines += [f"{part} is left out. {reason}" for part, reason in result.left_out.items()]
     print("\n  ".join(lines), file=sys.stderr, flush=True)
-    if name == "surface7" and not result.left_out:
+    if name == "surface7" and seed == 0 and not result.left_out:
         found = graph_state_fidelities(chip, result)
         print("seed {}: graph state {}, known exactly {}".format(seed, *found), flush=True)
     if name == "eth17" and not result.left_out:
