@@ -38,6 +38,7 @@ _LEAST_CORRECTION = 0.4
 """In radians: room to take some phase back, once the gate has been measured."""
 _RELUCTANCE = 0.3
 """A sample's move, times this, counts as a deviation. What was measured holds only nearby."""
+_PHASE_ROWS = 3
 _NODES = 5
 """For the mean over the unmeasured unknown."""
 
@@ -109,17 +110,28 @@ def _rough(setup: PairSetup) -> PairSetup:
     return PairSetup(rough, rough.pair(setup.pair.indices))
 
 
-def adjusted_gate(bench: Bench, fit: Fit, gate: CZCalibration) -> CZCalibration:
-    """Return the bench's ``gate``, moved to where the fit expects the least error."""
+def adjusted_gate(
+    bench: Bench, fit: Fit, gate: CZCalibration, shift: ArrayLike = 0.0
+) -> CZCalibration:
+    """Return the bench's ``gate``, moved to where its deviations, plus ``shift``, are least."""
     samples = (gate.strong_samples, gate.correction_samples)
-    setup = _FittedSetup(bench, fit, gate)
+    setup = _FittedSetup(bench, fit, gate, shift)
     refined = ShapeSearch(setup, gate.shape, samples, spares=True).refined(gate)
     return replace(refined, parking=gate.parking)
 
 
-def gate_slopes(bench: Bench, fit: Fit) -> Array:
+def half_history(bench: Bench, fit: Fit) -> Array:
+    """Return half of what an earlier gate adds to the deviations of the gate's phases.
+
+    A gate that is tuned to lie that far the other way is as good after another as it is from rest.
+    """
+    first, second = (_gate_deviations(bench, fit, fit.point[None], x)[0] for x in (False, True))
+    return np.where(np.arange(len(first)) < _PHASE_ROWS, (second - first) / 2, 0.0)
+
+
+def gate_slopes(bench: Bench, fit: Fit, follows: bool = False) -> Array:
     """Return the slopes of the gate's deviations by the unknowns that counts can narrow."""
-    _, slopes = fit.with_slopes(lambda points: _gate_deviations(bench, fit, points))
+    _, slopes = fit.with_slopes(lambda points: _gate_deviations(bench, fit, points, follows))
     slopes[:, fit.unknowns.unmeasured] = 0
     return slopes
 
@@ -136,20 +148,20 @@ def excess_of_a_good_gate(bench: Bench, fit: Fit) -> Array:
     return least_squares(misses, np.zeros(len(columns))).x
 
 
-def judge(bench: Bench, fit: Fit) -> Verdict:
-    """Return what the fit expects of the bench's gate.
+def judge(bench: Bench, fit: Fit, *, follows: bool = False, shift: ArrayLike = 0.0) -> Verdict:
+    """Return what the fit expects of the bench's gate: from rest, or if it ``follows`` another.
 
     The deviations are taken as linear in the fitted unknowns, and so as Gaussian. An unmeasured
     one turns an amplitude too far for that, so it is averaged over by Gauss-Hermite quadrature.
     """
-    slopes = gate_slopes(bench, fit)
+    slopes = gate_slopes(bench, fit, follows)
     covariance = slopes @ fit.covariance() @ slopes.T
 
     unmeasured = fit.unknowns.unmeasured
     nodes, weights = gaussian_nodes(_NODES if unmeasured else 1)
     points = np.tile(fit.point, (len(nodes), 1))
     points[:, unmeasured] += np.outer(nodes, fit.unknowns.doubt[unmeasured])
-    means = _gate_deviations(bench, fit, points)  # (nodes, deviations)
+    means = _gate_deviations(bench, fit, points, follows) + shift  # (nodes, deviations)
 
     def sum_of_squares(rows: list[int]) -> Estimate:
         """Return its mean, and its standard deviation within the nodes and between them."""
@@ -171,18 +183,24 @@ def unitaries(fit: Fit, points: Array, waveforms: Rows[Waveform]) -> Array:
     return fit.predictor.unitaries(points, waveforms)
 
 
-def _gate_deviations(bench: Bench, fit: Fit, points: Array) -> Array:
-    waveform = bench.waveform(Sequence(1), rotations=False)
-    return deviations(unitaries(fit, points, [waveform])[:, 0])
+def _gate_deviations(bench: Bench, fit: Fit, points: Array, follows: bool = False) -> Array:
+    """Return those of a gate from rest, or of one that follows another and a one-qubit pulse."""
+    if not follows:
+        waveform = bench.waveform(Sequence(1), rotations=False)
+        return deviations(unitaries(fit, points, [waveform])[:, 0])
+    sequences = (Sequence(2, gap=bench.rotation), Sequence(1, wait=bench.rotation))
+    both = unitaries(fit, points, [bench.waveform(x, rotations=False) for x in sequences])
+    return deviations(both[:, 0] @ both[:, 1].conj().mT)
 
 
 class _FittedSetup(PairSetup):
     """Plays trial pulses on the fitted model, with the neighbours and the gate's excess."""
 
-    def __init__(self, bench: Bench, fit: Fit, gate: CZCalibration) -> None:
+    def __init__(self, bench: Bench, fit: Fit, gate: CZCalibration, shift: ArrayLike) -> None:
         super().__init__(bench.device, bench.device.pair(bench.pair), gate.gains)
         self._bench = bench
         self._fit = fit
+        self._shift = shift
         self._flux = gate.flux
         whole = bench.waveform(Sequence(1), rotations=False)
         self._waveform = whole._replace(frames=whole.frames - gate.virtual_z)
@@ -196,7 +214,7 @@ class _FittedSetup(PairSetup):
         own = target[:, : len(self.gains), start : start + flux.shape[-1]]
         own[:] = flux * np.array(self.gains)[:, None]
         waveforms = [self._waveform._replace(volts=volts) for volts in self._bench.volts(target)]
-        return deviations(unitaries(self._fit, self._fit.point[None], waveforms)[0])
+        return deviations(unitaries(self._fit, self._fit.point[None], waveforms)[0]) + self._shift
 
     def deviations(
         self, flux: Array, pulsed_rows: Rows[int] = (0, 1), offsets: ArrayLike = 0.0

@@ -78,7 +78,9 @@ def conclusion(planner: Planner) -> Conclusion:
     fit = planner.fit
     last = planner.rounds[-1]
     (gate,) = last.bench.calibration.cz
-    in_trains, leakage = judge(last.bench, fit)
+    # A shared device's predistortion cannot follow the fit, so a gate may feel the one before it.
+    verdicts = [judge(last.bench, fit, follows=x) for x in {False, planner.is_shared}]
+    in_trains, leakage = max(verdicts)
     in_circuits = error_in_circuits(last, fit, in_trains)
     lost = _lost_to_neighbours(last.bench)
     error, leakage = _sum(in_circuits or in_trains, lost), _sum(leakage, lost)

@@ -15,6 +15,7 @@ from qiskit_nzcz.calibration.results import (
     CZCalibration,
     DragCalibration,
 )
+from qiskit_nzcz.device.device import Device, whole_samples, with_modes
 from qiskit_nzcz.device.writing import as_stored
 from qiskit_nzcz.runners.tuned_gates import gate_lines
 from qiskit_nzcz.tuneup import design
@@ -24,6 +25,7 @@ from qiskit_nzcz.tuneup.folder import Counts
 from qiskit_nzcz.tuneup.gate import (
     adjusted_gate,
     excess_of_a_good_gate,
+    half_history,
     judge,
     same_layout,
     search_gate,
@@ -97,6 +99,7 @@ class Planner(Study):
         self._rotations = tuple(replace(pulse, tuned_for=None) for pulse in rotations)
         self._earlier_gate = earlier_gate
         self._course = course
+        self.is_shared = course.is_shared
         self._progress = progress
         if earlier_gate and course.is_shared:
             # The device is not the model on which that gate was tuned, and the gate was good.
@@ -147,7 +150,7 @@ class Planner(Study):
         stage = self._course.stages[done]
         bench = self._next_bench(stage)
         if done and self.rounds[-1].plan.stage == "check":
-            now, then = (judge(b, self.fit).error.value for b in (self.rounds[-1].bench, bench))
+            now, then = (self._expected_error(b) for b in (self.rounds[-1].bench, bench))
             if now - then < _WORTH_A_ROUND:
                 return None
         plan = Plan(
@@ -171,7 +174,7 @@ class Planner(Study):
             bench,
             self.fit,
             count,
-            is_spaced=self._course.is_shared,
+            is_spaced=self.is_shared,
             with_probes=not self.rounds,
             is_check=stage == "check",
         )
@@ -180,12 +183,29 @@ class Planner(Study):
         """Return a bench on the fitted device, on which ``gate`` keeps its target flux."""
         device = self.unknowns.device
         try:
-            if not self._course.is_shared:
+            if not self.is_shared:
                 device = as_stored(self.unknowns.chip_to_store(self.fit.point))
+            elif self.pair.coupler and "trains" in self.stages:
+                device = as_stored(self._with_couplers_line())
         except NetZeroError as error:
             raise failure(self.pair, f"The fit gives no possible chip: {error}") from None
         gates = (replace(gate, tuned_for=None),) if gate else ()
         return Bench(Calibration(device=device, cz=gates, drag=self._rotations), self.unknowns.pair)
+
+    def _with_couplers_line(self) -> Device:
+        """Return the shared device with the coupler's fitted line, which no other gate uses."""
+        device = self.unknowns.device
+        rate = device.sample_rate
+        index = self.pair.working_point.modes[2]
+        modes = list(device.modes)
+        before = modes[index]
+        (*_, fitted), _ = self.unknowns.modes(self.fit.point)
+        line = replace(fitted.line, delay=before.line.delay)
+        step = np.ones(whole_samples(device.timing.cz_strong, rate))
+        old, new = (x.distort(step, sample_rate=rate).mean() for x in (before.line, line))
+        volts = float(before.volts_per_flux_quantum * new / old)  # the gate keeps its mean height
+        modes[index] = replace(before, line=line, volts_per_flux_quantum=volts)
+        return with_modes(device, modes)
 
     def _next_bench(self, stage: Stage) -> Bench:
         if stage in _PROBES:
@@ -197,9 +217,9 @@ class Planner(Study):
 
         (gate,) = self.rounds[-1].bench.calibration.cz
         bench = self._adjusted(gate)
-        expected = judge(bench, self.fit).error.value
-        is_last = len(self.rounds) + 1 == len(self._course.stages)
-        if expected > _WORTH_A_SEARCH and not is_last and not self._course.is_shared:
+        if self.is_shared or len(self.rounds) + 1 == len(self._course.stages):
+            return bench
+        if (expected := self._expected_error(bench)) > _WORTH_A_SEARCH:
             other = self._searched()
             if other.error < expected / 2 and not same_layout(other, gate):
                 point = self.fit.point.copy()
@@ -213,13 +233,21 @@ class Planner(Study):
         say(f"  {self.pair.name}: searching for a {self._shape} pulse ...", show=self._progress)
         device = self._bench(None).device
         gate = search_gate(device, self.unknowns.pair, self._shape, self._progress)
-        return with_own_parking(device, gate) if self._course.is_shared else gate
+        return with_own_parking(device, gate) if self.is_shared else gate
 
     def _adjusted(self, gate: CZCalibration) -> Bench:
         # Twice, since the virtual Z rotations that undo the neighbours' shifts follow the pulse.
         for _ in range(2):
-            gate = adjusted_gate(self._bench(gate), self.fit, gate)
+            bench = self._bench(gate)
+            gate = adjusted_gate(bench, self.fit, gate, self._shift(bench))
         return self._bench(gate)
+
+    def _shift(self, bench: Bench) -> Array | float:
+        """Return what the gate should make up for, since its predistortion cannot."""
+        return half_history(bench, self.fit) if self.is_shared else 0.0
+
+    def _expected_error(self, bench: Bench) -> float:
+        return judge(bench, self.fit, shift=self._shift(bench)).error.value
 
     def _refit(self, frequencies: list[Array], point: Array, bench: Bench) -> None:
         """Build the fit again at ``point``. Only gates like that of ``bench`` get the excess."""

@@ -6,7 +6,7 @@ The phases follow each other. Within one, all studies run side by side, round af
 2. *lines*: each qubit's arc, line, delay and crosstalk.
 3. *couplers*: the same for each coupler, with its couplings.
 4. *crossings*: each pair's coupling and anharmonicity. The lines are fitted again with those.
-5. *gates*: each pair's CZ. From here on the device stays as it is, so no gate spoils another.
+5. *gates*: each pair's CZ. From here on the qubits stay as they are, so no gate spoils another.
 6. *parking*: the phase of each parked qubit.
 
 A retune takes only the first and the last two. A study that fails takes out what rests on it.
@@ -162,6 +162,8 @@ class Conductor:
             return None
         for gate in round_.calibration.cz:
             self._set_gate(subject.pair, gate)
+            if index := self.device.pair(subject.pair).coupler_index:  # its line follows the fit
+                self._revise(Revision({index: round_.calibration.device.modes[index]}))
         return round_.plan.stage, list(round_.plan.experiments)
 
     def learn(self, round_: ChipRound, counts: Counts) -> None:
