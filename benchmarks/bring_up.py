@@ -13,7 +13,6 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -24,11 +23,9 @@ from qiskit import QuantumCircuit
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.writing import device_text
 from qiskit_nzcz.playback.other_chip import on_chip
-from qiskit_nzcz.tuneup.gate import search_gate
-from qiskit_nzcz.tuneup.own_parking import with_own_parking
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from unknown_chips import rehearsal, true_errors
+from unknown_chips import known_exactly, rehearsal, true_errors
 
 CHIPS = {  # the pairs, and the seeds
     "starmon3": ([("qH", "qM")], 20),
@@ -58,13 +55,6 @@ class Timed:
         counts = self.runner(programs, shots)
         self.seconds += time.process_time() - start
         return counts
-
-
-def known_exactly(chip):
-    """Return the gates that the bring-up's own search finds if it is given the true chip."""
-    gates = [search_gate(chip, pair.indices, "net_zero", False) for pair in chip.pairs]
-    gates = [replace(with_own_parking(chip, gate), tuned_for=None) for gate in gates]
-    return nz.Calibration(device=chip, cz=tuple(gates))
 
 
 def graph_state_fidelities(chip, result):

@@ -13,6 +13,8 @@ from qiskit_nzcz.device.writing import as_stored
 from qiskit_nzcz.runners.tuned_gates import gate_lines
 from qiskit_nzcz.simulation.gates.blocks import gate_unitary
 from qiskit_nzcz.simulation.model import build_model
+from qiskit_nzcz.tuneup.gate import search_gate
+from qiskit_nzcz.tuneup.own_parking import with_own_parking
 
 DRIFT = 30e-6  # flux quanta in 1000 programs
 GUESSED = ("anharmonicity_mhz", "volts_per_flux_quantum", "sweet_spot_ghz", "line", "t1_us")
@@ -124,6 +126,14 @@ def rehearsal(device, seed):
         progress=False,
     )
     return guessed_file(device, chip, faults), runner
+
+
+def known_exactly(chip, pairs=None):
+    """Return the gates that the bring-up's own search finds if it is given the true chip."""
+    chosen = map(chip.pair, pairs) if pairs else chip.pairs
+    gates = [search_gate(chip, pair.indices, "net_zero", False) for pair in chosen]
+    gates = [replace(with_own_parking(chip, gate), tuned_for=None) for gate in gates]
+    return nz.Calibration(device=chip, cz=tuple(gates))
 
 
 def true_errors(chip, result):

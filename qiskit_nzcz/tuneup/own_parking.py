@@ -1,9 +1,9 @@
 """The parking that a tuned gate keeps, so that it can be measured with it.
 
-The trains tune out the phases that a neighbour gives, but not the population that it takes. So that
-decides here. Off their sweet spots, the gate and the parked qubit would change sides at different
-times, and the qubit would pass its idle frequency while the gate is at its crossing. Pulses that
-change sides together with the gate are therefore tried too.
+The trains tune out the phases that a neighbour gives, but not the population that it exchanges. So
+that decides here. Off their sweet spots, the gate and the parked qubit would change sides at
+different times, and the qubit would pass its idle frequency while the gate is at its crossing.
+Pulses that change sides together with the gate are therefore tried too.
 """
 
 from dataclasses import replace
@@ -38,8 +38,8 @@ def with_own_parking(device: Device, cz: CZCalibration) -> CZCalibration:
             exchange, zz = exchange_error(device, {parked: pulses, neighbour: own_flux})
             costs += exchange + ZZ_WEIGHT * zz
         kept = np.argsort(costs, kind="stable")[:_FINALISTS]
-        taken = _taken(device, cz, parked, flux | {parked: pulses[kept]})
-        best = kept[np.argmin(costs[kept] + taken)]
+        exchanged = _exchanged(device, cz, parked, flux | {parked: pulses[kept]})
+        best = kept[np.argmin(costs[kept] + exchanged)]
         parking.append(trials[best])
         flux[parked] = pulses[best]
     return replace(cz, parking=tuple(parking))
@@ -74,13 +74,14 @@ def _change_of_side(device: Device, cz: CZCalibration) -> int | None:
     return int(area.argmax()) + 1 if area[-1] < area.max() / 2 else None
 
 
-def _taken(device: Device, cz: CZCalibration, parked: int, flux: dict[int, Array]) -> Array:
-    """Return for a batch of pulses the mean population that the qubit takes from the gate."""
+def _exchanged(device: Device, cz: CZCalibration, parked: int, flux: dict[int, Array]) -> Array:
+    """Return for a batch of pulses the mean chance that the parked qubit changes its level."""
     modes = with_couplers(device, (*device.pair(cz.qubits).indices, parked))
     rows = np.broadcast_arrays(*(flux.get(mode, 0.0) for mode in modes))
     path = FluxPath(device, modes)
-    model = build_model(device, modes, "none", excitations=2)
-    states, unitaries = lab_unitaries(model, path.through(np.stack(rows, axis=1)), path.step, 2)
+    model = build_model(device, modes, "none", excitations=3)
+    states, unitaries = lab_unitaries(model, path.through(np.stack(rows, axis=1)), path.step, 3)
     levels = model.levels[states]
-    starts = (levels.max(axis=1) < 2) & ~levels[:, 2:].any(axis=1)
-    return (np.abs(unitaries[:, levels[:, 2] > 0][:, :, starts]) ** 2).sum(axis=(1, 2)) / 4
+    is_computational = (levels.max(axis=1) < 2) & ~levels[:, 3:].any(axis=1)
+    changes = (levels[:, None, 2] != levels[:, 2]) & is_computational  # (final, first)
+    return (np.abs(unitaries[:, changes]) ** 2).sum(axis=1) / 8

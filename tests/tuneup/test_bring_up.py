@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from true_chips import cut_out
-from unknown_chips import rehearsal, true_errors
+from unknown_chips import known_exactly, rehearsal, true_errors
 
 import qiskit_nzcz as nz
 from qiskit_nzcz.device.device import with_modes
@@ -155,14 +155,23 @@ def test_a_chip_with_parking_is_tuned_around_its_dead_qubit():
     target = nz.NetZeroBackend(result.device, calibration=result.calibration).target
     assert all(dead not in qubits for qubits in target["cz"])
 
+    chip = nz.VirtualChip(virtual._chip, noise="none")
+
+    def fidelity(gates, turned, partners):
+        circuit = QuantumCircuit(4)
+        circuit.h([device.index(name) for name in turned])
+        for name in partners:
+            circuit.cz(device.index("D1"), device.index(name))
+        program = nz.compile_circuit(circuit, gates.device, calibration=gates)
+        return chip.report(program).state_fidelity
+
     # Each gate parks the other's partner, whose phase must be right too.
     assert all(cz.parking for cz in result.calibration.cz)
-    circuit = QuantumCircuit(4)
-    circuit.h([0, 1, device.index("X1")])
-    circuit.cz(0, 1)
-    circuit.cz(0, device.index("X1"))
-    program = nz.compile_circuit(circuit, result.device, calibration=result.calibration)
-    assert nz.VirtualChip(virtual._chip, noise="none").report(program).state_fidelity > 0.99
+    assert fidelity(result.calibration, ["X1"], ["Z1"]) > 0.999
+    assert fidelity(result.calibration, ["Z1"], ["X1"]) > 0.999
+    graph_state = (["D1", "Z1", "X1"], ["Z1", "X1"])
+    best = known_exactly(virtual._chip, result.errors)
+    assert fidelity(result.calibration, *graph_state) > fidelity(best, *graph_state) - 0.01
 
 
 @pytest.mark.slow
