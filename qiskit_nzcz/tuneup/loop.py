@@ -49,7 +49,7 @@ def tune_up(
 ) -> TuneUp:
     """Tune a pair's CZ on a chip, from counts alone.
 
-    It takes up to 220 programs in five or six rounds. The one-qubit gates and the idle frequencies
+    It takes about 200 programs in five or six rounds. The one-qubit gates and the idle frequencies
     must be tuned already. No program leaves the AWG's range.
 
     Args:

@@ -97,6 +97,7 @@ def test_a_weak_coupling_is_cut_within_the_reported_error(device, method):
     assert nz.simulate(strong, noise="none", method=method).groups == whole.groups
 
 
+@pytest.mark.filterwarnings("ignore:.*condition.*:DeprecationWarning")  # in the reference
 @pytest.mark.parametrize(("joins", "groups"), [("condition", 2), ("bit", 2), ("nothing", 3)])
 def test_feedback_and_shared_bits_join_qubits(loose, joins, groups):
     chip = replace(loose, couplings=())

@@ -35,7 +35,8 @@ class BringUp:
         device: With the measured values. The gates are right only together with it.
         calibration: The CZs with their parking, and each qubit's ``sx`` and ``x``.
         gates: For each tuned pair its ``qubits``, its ``error`` and ``leakage`` as in
-            :class:`TuneUp`, and its idle ``zz`` in hertz.
+            :class:`TuneUp`, and its idle ``zz`` in hertz. The error is that of a gate from rest or,
+            if that is worse, of one that follows another after a one-qubit pulse.
         left_out: Why each qubit or pair, by name, is marked unusable.
         least_zz_biases: For each coupler, the volts to add to its bias so that its pair's ZZ is
             least. Nothing has set them.
