@@ -1,7 +1,6 @@
 """Bring-ups on virtual chips with every fault, judged by the chips' true values."""
 
 import shutil
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -175,11 +174,11 @@ def test_a_chip_with_parking_is_tuned_around_its_dead_qubit():
 
 
 @pytest.mark.slow
+# The simulator's bound adds the worst case of each of up to 64 pulses beside an idle coupler.
+@pytest.mark.filterwarnings("ignore:A probability may be off")
 def test_a_pair_with_a_coupler_is_brought_up():
     file, runner = rehearsal(nz.load_device("tunable3"), seed=0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*error may be above", nz.NetZeroWarning)
-        result = nz.bring_up(file, runner, [("Q1", "Q2")], progress=False)
+    result = nz.bring_up(file, runner, [("Q1", "Q2")], progress=False)
     chip = runner._chip
     assert_good(chip, result, 2e-3)
     assert result.programs <= 900
