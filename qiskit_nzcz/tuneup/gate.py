@@ -111,7 +111,7 @@ def _rough(setup: PairSetup) -> PairSetup:
 
 
 def adjusted_gate(
-    bench: Bench, fit: Fit, gate: CZCalibration, shift: ArrayLike = 0.0
+    bench: Bench, fit: Fit, gate: CZCalibration, shift: Array | float = 0.0
 ) -> CZCalibration:
     """Return the bench's ``gate``, moved to where its deviations, plus ``shift``, are least."""
     samples = (gate.strong_samples, gate.correction_samples)
@@ -148,7 +148,7 @@ def excess_of_a_good_gate(bench: Bench, fit: Fit) -> Array:
     return least_squares(misses, np.zeros(len(columns))).x
 
 
-def judge(bench: Bench, fit: Fit, *, follows: bool = False, shift: ArrayLike = 0.0) -> Verdict:
+def judge(bench: Bench, fit: Fit, *, follows: bool = False, shift: Array | float = 0.0) -> Verdict:
     """Return what the fit expects of the bench's gate: from rest, or if it ``follows`` another.
 
     The deviations are taken as linear in the fitted unknowns, and so as Gaussian. An unmeasured
@@ -196,7 +196,7 @@ def _gate_deviations(bench: Bench, fit: Fit, points: Array, follows: bool = Fals
 class _FittedSetup(PairSetup):
     """Plays trial pulses on the fitted model, with the neighbours and the gate's excess."""
 
-    def __init__(self, bench: Bench, fit: Fit, gate: CZCalibration, shift: ArrayLike) -> None:
+    def __init__(self, bench: Bench, fit: Fit, gate: CZCalibration, shift: Array | float) -> None:
         super().__init__(bench.device, bench.device.pair(bench.pair), gate.gains)
         self._bench = bench
         self._fit = fit

@@ -31,6 +31,9 @@ _WORST_ERROR = 1e-2
 _NOTABLE_MISFIT = 2.0
 _NOTABLE_TAIL = 0.015
 _NOTABLE_LOSS = 1e-4
+_MISS_WITH_COUPLER = 3e-4
+_MISS_IF_LOWER_MOVES = 8e-4
+"""The rms by which the true error misses the fit's, on the chips of ``benchmarks/bring_up.py``."""
 _LOSS_DOUBT = 0.14
 """Relative. The loss goes as the square of a coupling, whose doubt is 7 %."""
 _GUESSED_LOSS_DOUBT = 1.5
@@ -84,6 +87,7 @@ def conclusion(planner: Planner) -> Conclusion:
     in_circuits = error_in_circuits(last, fit, in_trains)
     lost = _lost_to_neighbours(last.bench)
     error, leakage = _sum(in_circuits or in_trains, lost), _sum(leakage, lost)
+    error = _sum(error, Estimate(0.0, _doubt_in_model(planner)))
     if error.value > _WORST_ERROR:
         raise failure(
             planner.pair,
@@ -115,6 +119,13 @@ def conclusion(planner: Planner) -> Conclusion:
             "That is computed from the device, not measured. Another interaction_ghz may lower it."
         )
     return Conclusion(error, leakage, rounds, notes)
+
+
+def _doubt_in_model(planner: Planner) -> float:
+    """Return by how much a gate's error may differ from what the fit can know of it."""
+    if planner.pair.coupler:
+        return _MISS_WITH_COUPLER
+    return _MISS_IF_LOWER_MOVES * (planner.is_shared and planner.pair.working_point.moves_lower)
 
 
 def _lost_to_neighbours(bench: Bench) -> Estimate:
