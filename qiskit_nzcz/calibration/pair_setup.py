@@ -28,7 +28,6 @@ class PairSetup:
         self.device = device
         self.pair = pair
         self.modes = pair.working_point.modes
-        self.lead_row = pair.working_point.row(pair.working_point.lead)
         self.gains = tuple(gains) or (1.0,) * len(self.modes)
         self.settling_samples = gate_settling(device, pair)
         self.buffer_samples = buffer_samples(device)

@@ -109,7 +109,7 @@ def measured_parking(
                 continue
             move = Move(parked, mode, found.frequency)
             pulse = park_pulse(move, found.samples, start, _length(flux), found.roll)
-            own = {device.index(name) for name in cz.qubits}
+            own = _gate_qubits(device, [cz])
             others = [q for q in device.neighbours(parked) if q in flux and q not in own]
             errors = (exchange_error(device, {parked: pulse, q: flux[q]})[0][0] for q in others)
             is_clear = min(frequencies) - 1 <= found.frequency <= max(frequencies) + 1
