@@ -134,7 +134,7 @@ def _gates(findings: Findings) -> list[Markup]:
     if not rows:
         return []
     return [
-        _remark("The worst comes first. Each ± is one standard error; two cover about 95 %."),
+        _remark("The worst comes first. Each ± is one standard error, which may be too small."),
         _table(["pair", "error", "leakage", "idle ZZ (kHz)"], rows),
     ]
 
